@@ -1,0 +1,31 @@
+"""A node that stands still at a surveyed place."""
+
+import math
+
+import numpy as np
+
+from covey.agents.events import Action
+from covey.agents.node import Heard, Node
+from covey.agents.settings import NodeSettings
+from covey.bus.envelope import Refused
+from covey.fusion.model import MEMBERS, Beacon
+from covey.sensors.samples import Command, Gyro
+
+HEARTBEAT = 0.95  # s between messages, unless there are ranges to pass on
+
+
+class Anchor(Node):
+    def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
+        super().__init__(settings, life, now)
+        place = np.array(settings.anchors[settings.name])
+        self._beacon = Beacon(place, np.zeros(3), np.zeros((3, 3)), np.zeros((3, MEMBERS)), memory=0.0)
+        self._last_sent = -math.inf
+
+    def _step(self, t: float, heard: list[Heard]) -> list[Action]:
+        if t - self._last_sent < HEARTBEAT and not any(one.own for one in heard):
+            return []
+        self._last_sent = t
+        return [self._announce(t, self._beacon, heard, [one.distance for one in heard])]
+
+    def _take_motion(self, sample: Gyro | Command) -> None:
+        raise Refused("samples_unused")

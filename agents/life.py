@@ -1,0 +1,77 @@
+"""One life of a node, from its start to its end, with all its inputs recorded. Every shell drives a node through this."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from covey.agents.agent import Agent
+from covey.agents.anchor import Anchor
+from covey.agents.events import Action, Event, Received, Tick
+from covey.agents.node import Node
+from covey.agents.settings import NodeSettings
+from covey.files.errors import InputError
+from covey.files.settings import Settings
+from covey.recording.mcap_file import RecordingReader, RecordingWriter
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges
+
+# An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
+_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange]
+_CODES = {kind: code for code, kind in enumerate(_KINDS)}
+
+
+class Birth(Settings):
+    """All that a recording needs besides the events."""
+
+    node: NodeSettings
+    life: int
+    number: int
+    """1 for the node's first life in this run."""
+    started: float
+    """On the node's clock."""
+    clock_offset: float
+    """The node's clock less scenario time. Only the shell knows it."""
+    epoch: float
+    """What result files call scenario time zero."""
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.node.name}.{self.number}.mcap"
+
+
+class Life:
+    def __init__(self, birth: Birth, recordings: Path | None) -> None:
+        self.birth = birth
+        self.node: Node = (Anchor if birth.node.is_anchor else Agent)(birth.node, birth.life, birth.started)
+        self._writer = recordings and RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
+
+    def take(self, now: float, events: Sequence[Event]) -> list[Action]:
+        if self._writer:  # first, so that a crash can be replayed
+            self._writer.write(now, [(_CODES[type(event)], *event) for event in events])
+        handle = self.node.handle
+        return [action for event in events for action in handle(now, event)]
+
+    def flush(self) -> None:
+        if self._writer:
+            self._writer.flush()
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+
+class RecordedLife:
+    def __init__(self, path: Path) -> None:
+        self.reader = RecordingReader(path)
+        try:
+            self.birth = Birth.model_validate(self.reader.header)
+        except ValidationError:
+            raise InputError(path, "has a damaged header", "move the file away") from None
+
+    def steps(self) -> Iterator[tuple[float, list[Event]]]:
+        for now, step in self.reader.steps():
+            try:
+                events = [_KINDS[code](*fields) for code, *fields in step]
+            except (TypeError, IndexError, ValueError):
+                return
+            yield now, events

@@ -1,0 +1,86 @@
+"""All that a node is told. Scenario files and log folders are built from the same pieces."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from covey.files.names import Name
+from covey.files.settings import Settings
+from covey.files.units import Count, Hertz, Metres, Number, Radians, Speed
+
+MOST_ANCHORS = 256
+MOST_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit
+
+
+def _three(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError("should be three numbers, as [x, y, z]")
+    return value
+
+
+Three = BeforeValidator(_three)
+Coordinate = Annotated[Metres, Field(ge=-MOST_COORDINATE, le=MOST_COORDINATE)]
+Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], Three]
+Seed = Annotated[Count, Field(ge=0, lt=2**63)]
+MotionKind = Literal["free", "planar"]
+Method = Literal["dpf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
+
+
+class Noise(Settings):
+    range: Metres = Field(0.3, ge=0, le=1000)
+    """Standard deviation of a range, m."""
+    bearing: Radians = Field(0.03, ge=0, le=3.2)
+    """Standard deviation of a bearing, rad."""
+    gyro: Number = Field(0.0045, ge=0, le=10)
+    """Noise density of the turn rate, rad/s/√Hz."""
+    velocity: Number = Field(0.045, ge=0, le=100)
+    """Noise density of the true velocity about the commanded one, m/s/√Hz."""
+
+
+class Filter(Settings):
+    method: Method = "dpf"
+    """`dpf` is covey's filter; the others are for comparison."""
+    particles: Count = Field(5000, ge=50, le=100_000)
+    """Particles per agent."""
+    rate: Hertz = Field(5.0, ge=1, le=100)
+    """Steps per second. Each step gives a pose and sends a navigation message."""
+
+
+class Doubt(Settings):
+    position: Metres = Field(1.0, ge=0, le=1e5)
+    """Standard deviation per axis, m."""
+    attitude: Radians = Field(0.1, ge=0, le=1e3)
+    """Standard deviation per axis, rad. From 1 up, the attitude counts as unknown."""
+
+
+class Start(Settings):
+    position: Point
+    orientation: tuple[float, float, float, float]
+    known_to: Doubt
+
+
+class Route(Settings):
+    waypoints: tuple[Point, ...]
+    speed: Speed
+
+
+class NodeSettings(Settings):
+    name: Name
+    seed: Seed = 1
+    anchors: dict[Name, Point] = Field({}, max_length=MOST_ANCHORS)
+    """A node whose own name stands here is an anchor."""
+    motion: MotionKind = "free"
+    noise: Noise = Noise()
+    filter: Filter = Filter()
+    start: Start | None = None
+    height: Coordinate = 0.0
+    """The z of a planar robot, which it knows even when it knows nothing else."""
+    antenna: Point = (0.0, 0.0, 0.0)
+    route: Route | None = None
+    gyro_timeout: float | None = 0.5
+    """Seconds for which a sample holds; None for ever."""
+    command_timeout: float | None = 0.5
+
+    @property
+    def is_anchor(self) -> bool:
+        return self.name in self.anchors

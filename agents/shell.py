@@ -1,0 +1,140 @@
+"""Runs one node in real time: serial drivers, the local sockets and the bus, on one asyncio loop.
+
+Inputs are stamped as they arrive and handed over together at each step, so the node is only ever called from one place.
+"""
+
+import asyncio
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import structlog
+import zmq
+
+from covey.agents.events import Action, Drive, Event, Pose, Publish, Received, Tick
+from covey.agents.life import Life
+from covey.bus.link_model import Inbox
+from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
+from covey.sensors import local_messages
+from covey.sensors.codec import BadFrame
+from covey.sensors.device_clock import DeviceClock
+from covey.sensors.protocols import CODECS
+from covey.sensors.samples import Sample, with_peers_named
+from covey.sensors.serial_driver import SerialDriver
+
+MOST_INPUTS = 20_000  # samples waiting for a step
+COUNTERS_PERIOD = 10.0  # s between log lines with the counters
+
+log = structlog.get_logger()
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+
+    def wall_seconds_until(self, t: float) -> float: ...
+
+
+@dataclass(frozen=True)
+class Wiring:
+    devices: Sequence[tuple[str, str]] = ()
+    """Each device's protocol and port."""
+    radio_names: dict[str, str] = field(default_factory=dict)
+    """The node that carries each radio id."""
+    bus: str = ANY_LOOPBACK_PORT
+    local_in: str = ANY_LOOPBACK_PORT
+    local_out: str = ANY_LOOPBACK_PORT
+
+
+@dataclass(frozen=True)
+class Step:
+    due: float
+    ended: float
+    skipped: int
+    """Steps before this one that were not taken, because their successor was due already."""
+    actions: list[Action]
+
+
+class Shell:
+    def __init__(self, wiring: Wiring, clock: Clock, inbox: Inbox) -> None:
+        """Binds the sockets, and reads from then on. Needs a running loop."""
+        self._wiring, self._clock, self._inbox = wiring, clock, inbox
+        self._samples: list[Sample] = []
+        self._counters: Counter[str] = Counter()
+        self._command_clock = DeviceClock()
+
+        self._context: Context = zmq.Context()
+        self._publisher, self._local_out = Publisher(self._context), Publisher(self._context)
+        self._local_in = Subscriber(self._context, self._take_local)
+        self.subscriptions = Subscriptions(self._context, lambda peer, data: inbox.offer(clock.now(), peer, data))
+        self.bus_endpoint = self._publisher.bind(wiring.bus)
+        self.local_endpoints = self._local_in.bind(wiring.local_in), self._local_out.bind(wiring.local_out)
+        self.drivers = [SerialDriver(port, CODECS[name](), clock.now, self._take) for name, port in wiring.devices]
+
+    def start_reading(self, tasks: asyncio.TaskGroup) -> None:
+        tasks.create_task(self.subscriptions.watch())
+        for driver in self.drivers:
+            tasks.create_task(driver.run())
+
+    async def run(self, life: Life, first: float, last: float, stepped: Callable[[Step], None]) -> None:
+        """Step at the filter's rate, from the time `first` until `last`."""
+        rate = life.birth.node.filter.rate
+        steps = math.floor((last - first) * rate + 1e-6) if math.isfinite(last) else math.inf
+        index, status, next_counters = 0, "", first + COUNTERS_PERIOD
+        while index <= steps:
+            await asyncio.sleep(self._clock.wall_seconds_until(first + index / rate))
+            now = self._clock.now()
+            skipped = max(0, int(min((now - first) * rate, steps)) - index)
+            due = first + (index + skipped) / rate
+            index += skipped + 1
+
+            events: list[Event] = [
+                *self._samples,
+                *(Received(*message) for message in self._inbox.arrived(now)),
+                Tick(due),
+            ]
+            self._samples.clear()
+            actions = life.take(now, events)
+            for action in actions:
+                if isinstance(action, Publish):
+                    self._publisher.send(action.data)
+                elif isinstance(action, Drive):
+                    self._local_out.send(local_messages.encode_command("drive", *action))
+                elif isinstance(action, Pose) and action.estimate.status != status:
+                    status = action.estimate.status
+                    log.info("status", status=status, position=action.estimate.position.round(3).tolist())
+            stepped(Step(due, self._clock.now(), skipped, actions))
+            life.flush()
+
+            if now >= next_counters:
+                log.info("counters", **self.counters(life))
+                next_counters = now + COUNTERS_PERIOD
+
+    def counters(self, life: Life) -> Counter[str]:
+        bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
+        return life.node.counters + self._counters + self._inbox.counters + bad_frames
+
+    def close(self) -> None:
+        for closable in (self.subscriptions, self._publisher, self._local_in, self._local_out):
+            closable.close()
+        with contextlib.suppress(zmq.ZMQError):
+            self._context.term()
+
+    def _take(self, sample: Sample) -> None:
+        if len(self._samples) < MOST_INPUTS:
+            self._samples.append(with_peers_named(sample, self._wiring.radio_names))
+        else:
+            self._counters["samples_overflow"] += 1
+
+    def _take_local(self, data: bytes) -> None:
+        try:
+            command = local_messages.decode_command("cmd_vel", data)
+        except BadFrame:
+            self._counters["samples_malformed"] += 1
+            return
+        if command is None:
+            self._counters["samples_unused"] += 1
+        else:
+            self._take(self._command_clock.stamp([command], self._clock.now())[0])

@@ -1,0 +1,26 @@
+"""Takes each message once, by source, life and sequence, in bounded memory."""
+
+WINDOW = 1024
+MOST_LIVES = 4096
+
+_WINDOW_MASK = (1 << WINDOW) - 1
+
+
+class Dedup:
+    def __init__(self) -> None:
+        # Per source and life: the highest sequence, and a bit for each of the WINDOW sequences up to it.
+        # The least recently heard comes first.
+        self._windows: dict[tuple[str, int], tuple[int, int]] = {}
+
+    def is_new(self, source: str, life: int, sequence: int) -> bool:
+        """A message older than the window counts as seen."""
+        highest, seen = self._windows.pop((source, life), (sequence, 0))
+        if sequence > highest:
+            seen = (seen << min(sequence - highest, WINDOW)) & _WINDOW_MASK
+            highest = sequence
+        behind = highest - sequence
+        new = behind < WINDOW and not (seen >> behind) & 1
+        self._windows[source, life] = (highest, seen | 1 << behind if new else seen)
+        if len(self._windows) > MOST_LIVES:
+            del self._windows[next(iter(self._windows))]
+        return new

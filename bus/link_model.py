@@ -1,0 +1,98 @@
+"""A bad radio, as one seeded model per directed link. It stands at the receiver, before dedup."""
+
+import heapq
+import random
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+MOST_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
+MOST_IN_FLIGHT = 100_000  # messages per receiver
+
+
+class Conditions(Protocol):
+    @property
+    def loss(self) -> float: ...
+    @property
+    def burst(self) -> float: ...
+    @property
+    def latency(self) -> float: ...
+    @property
+    def jitter(self) -> float: ...
+    @property
+    def duplicate(self) -> float: ...
+    @property
+    def corrupt(self) -> float: ...
+    @property
+    def bandwidth(self) -> float | None: ...
+
+
+class Link:
+    def __init__(self, seed: str) -> None:
+        self._random = random.Random(seed)
+        self._losing = False
+        self._busy_until = float("-inf")
+
+    def carry(self, now: float, data: bytes, conditions: Conditions) -> list[tuple[float, bytes]]:
+        """The copies of a message that arrive, each with its time."""
+        if conditions.bandwidth is not None:
+            if self._busy_until > now + MOST_QUEUE:
+                return []
+            now = self._busy_until = max(now, self._busy_until) + 8 * len(data) / conditions.bandwidth
+        if conditions.loss and self._loses(conditions.loss, conditions.burst):
+            return []
+        copies = [self._copy(now, data, conditions)]
+        if conditions.duplicate and self._random.random() < conditions.duplicate:
+            copies.append(self._copy(now, data, conditions))
+        return copies
+
+    def _loses(self, loss: float, burst: float) -> bool:
+        """Gilbert's two states. Independent losses already run 1 / (1 - loss) in a row, the least that burst can be."""
+        if burst * (1 - loss) <= 1:
+            chance = loss
+        elif self._losing:
+            chance = 1 - 1 / burst
+        else:
+            chance = loss / (burst * (1 - loss))
+        self._losing = self._random.random() < chance
+        return self._losing
+
+    def _copy(self, now: float, data: bytes, conditions: Conditions) -> tuple[float, bytes]:
+        delay = conditions.latency
+        if conditions.jitter:
+            delay = max(0.0, self._random.gauss(delay, conditions.jitter))
+        if conditions.corrupt and data and self._random.random() < conditions.corrupt:
+            damaged = bytearray(data)
+            damaged[self._random.randrange(len(data))] ^= self._random.randrange(1, 256)
+            data = bytes(damaged)
+        return now + delay, data
+
+
+class Inbox:
+    """All the links into one receiver, and the messages in flight on them."""
+
+    def __init__(self, seed: str, conditions: Callable[[float, str], Conditions | None]) -> None:
+        """`conditions(now, sender)` gives the state of a link, or None while it is cut."""
+        self._seed = seed
+        self._conditions = conditions
+        self._links: dict[str, Link] = {}
+        self._in_flight: list[tuple[float, int, str, bytes]] = []
+        self._order = 0
+        self.counters: Counter[str] = Counter()
+
+    def offer(self, now: float, sender: str, data: bytes) -> None:
+        link = self._links.get(sender) or self._links.setdefault(sender, Link(f"{self._seed}/{sender}"))
+        conditions = self._conditions(now, sender)
+        full = len(self._in_flight) >= MOST_IN_FLIGHT
+        copies = [] if conditions is None or full else link.carry(now, data, conditions)
+        self.counters["messages_offered"] += 1
+        if not copies:
+            self.counters["messages_lost"] += 1
+        for arrival, copy in copies:
+            self._order += 1
+            heapq.heappush(self._in_flight, (arrival, self._order, sender, copy))
+
+    def arrived(self, now: float) -> Iterator[tuple[float, str, bytes]]:
+        while self._in_flight and self._in_flight[0][0] <= now:
+            arrival, _, sender, data = heapq.heappop(self._in_flight)
+            yield arrival, sender, data

@@ -1,0 +1,106 @@
+"""ZeroMQ PUB and SUB on an asyncio loop, with no broker.
+
+ZeroMQ's own heartbeats stay off: they can abort a process whose queue is full. A SUB does not notice a dead link
+either, so `Subscriptions` watches each peer's silence and connects again.
+"""
+
+import asyncio
+from collections.abc import Callable
+
+import zmq
+
+from covey.bus import envelope
+
+ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
+MOST_QUEUED = 256  # messages per peer, on each side
+MOST_PER_TURN = 64  # messages read before other tasks get the loop
+SILENCE = 3.0  # s
+
+# A frame over this limit makes ZeroMQ drop the connection, uncounted. Smaller oversize frames reach the node's count.
+MOST_FRAME_BYTES = 16 * envelope.MOST_BYTES
+
+Context = zmq.Context[zmq.Socket[bytes]]
+
+_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)  # pyzmq's enums are slow
+
+
+class _Socket:
+    def __init__(self, context: Context, kind: int) -> None:
+        self._socket = context.socket(kind)
+        self._socket.linger = 0
+        self._socket.hwm = MOST_QUEUED
+        self._socket.maxmsgsize = MOST_FRAME_BYTES
+
+    def bind(self, endpoint: str) -> str:
+        """Returns the endpoint with its port filled in."""
+        self._socket.bind(endpoint)
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def connect(self, endpoint: str) -> None:
+        self._socket.connect(endpoint)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Publisher(_Socket):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, zmq.PUB)
+
+    def send(self, data: bytes) -> None:
+        self._socket.send(data, _NOBLOCK)
+
+
+class Subscriber(_Socket):
+    """Calls `deliver` with each frame. A reader on the descriptor costs half of what awaiting each frame does."""
+
+    def __init__(self, context: Context, deliver: Callable[[bytes], None]) -> None:
+        super().__init__(context, zmq.SUB)
+        self._socket.subscribe(b"")
+        self._deliver = deliver
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._socket.fileno(), self._drain)
+        self._loop.call_soon(self._drain)
+        self.last_heard = self._loop.time()
+
+    def _drain(self) -> None:
+        """The descriptor signals edges, so it stays quiet until the socket has been seen empty."""
+        for _ in range(MOST_PER_TURN):
+            if self._socket.closed or not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                return
+            self.last_heard = self._loop.time()
+            self._deliver(self._socket.recv(_NOBLOCK))
+        self._loop.call_soon(self._drain)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._socket.fileno())
+        super().close()
+
+
+class Subscriptions:
+    """One SUB per peer, so that it is known whose link each message came by."""
+
+    def __init__(self, context: Context, deliver: Callable[[str, bytes], None], silence: float = SILENCE) -> None:
+        self._context, self._deliver, self._silence = context, deliver, silence
+        self._peers: dict[str, tuple[str, Subscriber]] = {}
+
+    def follow(self, peer: str, endpoint: str | None) -> None:
+        """Listen to `peer` at `endpoint` from now on; None stops listening."""
+        if peer in self._peers:
+            self._peers.pop(peer)[1].close()
+        if endpoint is not None:
+            subscriber = Subscriber(self._context, lambda data: self._deliver(peer, data))
+            subscriber.connect(endpoint)
+            self._peers[peer] = (endpoint, subscriber)
+
+    async def watch(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(self._silence / 3)
+            for peer, (endpoint, subscriber) in list(self._peers.items()):
+                if loop.time() - subscriber.last_heard > self._silence:
+                    self.follow(peer, endpoint)
+
+    def close(self) -> None:
+        for peer in list(self._peers):
+            self.follow(peer, None)

@@ -1,0 +1,137 @@
+"""What `run`, `sim` and `replay` share: the result folder, Ctrl-C, the report and the exit status."""
+
+import contextlib
+import itertools
+import re
+import resource
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from covey.agents.warm_up import warm_up
+from covey.cli import exits
+from covey.cli.progress import progress_bar, swarm_watcher
+from covey.cli.summary import describe, print_summary
+from covey.files.errors import InputError
+from covey.scenarios import simulation
+from covey.scenarios.emulation.launcher import Launcher, check_size
+from covey.scenarios.loading import load_scenario, plan_scenario
+from covey.scenarios.plan import Plan
+from covey.scenarios.replay.inputs import open_replay
+from covey.scenarios.results import Results, RunBroke, claim_folder
+from covey.scenarios.scoring import make_report
+
+Checkpoint = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path | None
+    overwrite: bool
+    record: bool
+
+
+def emulate(name: str, overrides: Sequence[str], output: Output, speed: float) -> int:
+    scenario = load_scenario(name, overrides)
+    check_size(scenario)
+    plan = plan_scenario(scenario)
+
+    def work(results: Results, checkpoint: Checkpoint) -> None:
+        with swarm_watcher(plan) as watcher:
+            Launcher(plan, results, speed, watcher, checkpoint).run()
+
+    return _conduct("run", plan, output, work)
+
+
+def simulate(name: str, overrides: Sequence[str], output: Output) -> int:
+    plan = plan_scenario(load_scenario(name, overrides))
+
+    def work(results: Results, checkpoint: Checkpoint) -> None:
+        with progress_bar(plan.duration, checkpoint) as progress:
+            simulation.simulate(plan, results, progress)
+
+    return _conduct("sim", plan, output, work)
+
+
+def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
+    if output.folder is not None and output.folder.resolve() == folder.resolve():
+        raise InputError(output.folder, "is the input too", "name another folder with --out")
+    recorded = open_replay(folder, overrides)
+
+    def work(results: Results, checkpoint: Checkpoint) -> None:
+        with progress_bar(recorded.plan.duration, checkpoint) as progress:
+            recorded.run(results, progress)
+
+    return _conduct("replay", recorded.plan, output, work)
+
+
+def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, Checkpoint], None]) -> int:
+    """However the work ends, what it got done is scored and kept."""
+    folder = output.folder or _new_folder(plan.settings.name)
+    claim_folder(folder, output.overwrite)
+    _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
+    results = Results(folder, plan, output.record)
+    print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
+    print("loading the kernels (a first run compiles them, for about 20 s)", file=sys.stderr)
+    warm_up(plan.settings.filter)
+
+    outcome, status = "done", exits.DONE
+    with _deferred_interrupts() as checkpoint:
+        try:
+            work(results, checkpoint)
+        except KeyboardInterrupt:
+            outcome, status = "interrupted", exits.INTERRUPTED
+        except RunBroke as error:
+            outcome, status = "broke", exits.BROKE
+            results.notes.append(str(error))
+            exits.complain(str(error))
+        report = make_report(results, command, outcome)
+        results.write_report(report)
+    print_summary(report, folder)
+    failed = not all(expectation["passed"] for expectation in report["expectations"])
+    return status or (exits.EXPECTATION_FAILED if failed else exits.DONE)
+
+
+def _new_folder(name: str) -> Path:
+    """Made here and now, so that two runs in one second get two folders."""
+    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name).strip('_-') or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in itertools.count(1):
+        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(folder, f"cannot be made: {error.strerror}", "name a folder with --out") from None
+    return folder
+
+
+def _allow_open_files(needed: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < needed:
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (needed if hard == resource.RLIM_INFINITY else min(needed, hard), hard)
+        )
+
+
+@contextlib.contextmanager
+def _deferred_interrupts() -> Iterator[Checkpoint]:
+    """Ctrl-C and SIGTERM take effect at the next checkpoint, and so never in the middle of a file."""
+    asked: list[int] = []
+
+    def checkpoint() -> None:
+        if asked:
+            raise KeyboardInterrupt
+
+    before = {
+        number: signal.signal(number, lambda got, _: asked.append(got)) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield checkpoint
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

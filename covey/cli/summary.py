@@ -1,0 +1,76 @@
+"""The closing summary, on standard output."""
+
+from pathlib import Path
+from typing import Any
+
+from covey.scenarios.plan import Plan
+
+MOST_ROWS = 8
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def describe(plan: Plan) -> str:
+    agents = [node for node in plan.nodes.values() if not node.is_anchor]
+    anchors = next(iter(plan.nodes.values())).anchors
+    parts = [counted(len(agents), "agent"), counted(len(anchors), "anchor"), f"{plan.duration:g} s"]
+    return ", ".join(parts + ([counted(len(plan.settings.faults), "fault")] if plan.settings.faults else []))
+
+
+def print_summary(report: dict[str, Any], folder: Path) -> None:
+    expectations = report["expectations"]
+    failed = sum(not expectation["passed"] for expectation in expectations)
+    verdict = report["outcome"]
+    if verdict == "done" and expectations:
+        verdict = f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
+    lines = [f"{report['name']}: {verdict}, after {report['duration']:.0f} s", ""]
+    lines += [f"  {label:<16}{text}" for label, text in _figures(report["metrics"], report["command"])]
+    lines += ["", *_agents(report["nodes"]), ""]
+    for expectation in expectations:
+        value = "not measured" if expectation["value"] is None else f"{expectation['value']:.4g}"
+        mark = "ok    " if expectation["passed"] else "FAILED"
+        lines.append(f"  {mark} {expectation['metric']} {expectation['expected']} (it is {value})")
+    lines += [f"  note: {note}" for note in report["notes"]]
+    print(*lines, *([""] if lines[-1] else []), f"Results are in {folder}", sep="\n")
+
+
+def _figures(metrics: dict[str, float], command: str) -> list[tuple[str, str]]:
+    figures = [("position error", "not scored: there is no truth for these poses")]
+    if "position_rmse" in metrics:
+        figures = [
+            ("position error", f"{metrics['position_rmse']:.3f} m RMS, {metrics['position_max']:.2f} m at worst"),
+            ("uncertainty", f"{100 * metrics['inside_95']:.1f} % of errors inside the claimed 95 % ellipsoid"),
+        ]
+    if "attitude_rmse" in metrics:
+        figures.append(("attitude error", f"{metrics['attitude_rmse']:.3f} rad RMS"))
+    lost = f", {100 * metrics['messages_lost']:.0f} % of messages lost" if "messages_lost" in metrics else ""
+    figures.append(("radio", f"{metrics['bytes_per_node_second']:.0f} B/s per node{lost}"))
+    if command == "run":
+        figures.append(("late steps", f"{100 * metrics['late_steps']:.2f} %"))
+    if metrics["messages_refused"] or metrics["samples_refused"]:
+        dropped = [counted(int(metrics[f"{kind}s_refused"]), kind) for kind in ("message", "sample")]
+        figures.append(("dropped as bad", " and ".join(dropped)))
+    return figures
+
+
+def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:
+    agents = [(name, node) for name, node in nodes.items() if "status" in node]
+    if not agents:
+        return ["  no agent gave a pose"]
+    shown = agents
+    if len(agents) > MOST_ROWS:
+        shown = sorted(agents, key=lambda agent: -agent[1].get("position_rmse", agent[1]["position_sigma"]))[:MOST_ROWS]
+    width = max(len(name) for name in ("agent", *dict(shown))) + 2
+    lines = [f"  {'agent':<{width}}{'RMS error':>9}  {'last status':<16}last position"]
+    for name, node in shown:
+        error = f"{node['position_rmse']:.3f} m" if "position_rmse" in node else "-"
+        place = ", ".join(f"{part:.2f}" for part in node["position"])
+        restarts = f"  ({counted(node['lives'] - 1, 'restart')})" if node["lives"] > 1 else ""
+        lines.append(
+            f"  {name:<{width}}{error:>9}  {node['status']:<16}({place}) ± {node['position_sigma']:.2f} m{restarts}"
+        )
+    if len(shown) < len(agents):
+        lines.append(f"  and {len(agents) - len(shown)} better ones, in report.json")
+    return lines

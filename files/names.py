@@ -1,0 +1,18 @@
+"""What a node may be called. A name becomes a file name and a cell in a table, so it is kept plain."""
+
+import re
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
+
+
+def checked_name(name: object) -> str:
+    text = str(name) if type(name) is int else name
+    if not isinstance(text, str) or not _NAME.fullmatch(text):
+        raise ValueError("a name should be 1 to 32 letters, digits, '_' or '-', and start with a letter or digit")
+    return text
+
+
+Name = Annotated[str, BeforeValidator(checked_name)]

@@ -1,0 +1,88 @@
+"""Checks a document against a model of settings, and words the first fault for its writer."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from covey.files.errors import suggest
+from covey.files.yaml_file import Document, KeyPath
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, use_attribute_docstrings=True
+    )
+
+
+class SettingError(ValueError):
+    """Raised by a model's own check, to point at a key below that model."""
+
+    def __init__(self, path: KeyPath, cause: str, mend: str = "") -> None:
+        super().__init__(cause)
+        self.path, self.mend = path, mend
+
+
+Model = TypeVar("Model", bound=Settings)
+
+_PLAINER = {
+    "model_type": "should be keys and values",
+    "dict_type": "should be keys and values",
+    "tuple_type": "should be a list",
+    "list_type": "should be a list",
+}
+
+
+def validate(document: Document, model: type[Model]) -> Model:
+    try:
+        return model.model_validate(document.data)
+    except ValidationError as errors:
+        # A misspelt key also makes the right one missing; the misspelling is the cause.
+        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = tuple(part for part in error["loc"] if part != "[key]")
+    raised = error.get("ctx", {}).get("error")
+
+    if isinstance(raised, SettingError):
+        raise document.error((*path, *raised.path), str(raised), raised.mend)
+    if error["type"] == "extra_forbidden":
+        raise document.error(path, "unknown key", suggest(str(path[-1]), _keys_at(model, path[:-1])))
+    if error["type"] == "missing":
+        raise document.error(path, "is missing", "add it")
+    if error["type"] == "literal_error":
+        choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        raise document.error(path, f"{_brief(error['input'])} is not a choice", suggest(str(error["input"]), choices))
+    cause = str(raised) if raised else _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
+    raise document.error(path, f"{cause} (it is {_brief(error['input'])})")
+
+
+@contextlib.contextmanager
+def placing_errors(document: Document) -> Iterator[None]:
+    """For checks that need more than the document itself."""
+    try:
+        yield
+    except SettingError as error:
+        raise document.error(error.path, str(error), error.mend) from None
+
+
+def _brief(value: object) -> str:
+    text = "empty" if value is None else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
+    """The keys that are valid at `path`."""
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    if not path:
+        return list(fields)
+    inner, containers = next(_models_in(fields[str(path[0])].annotation))
+    return _keys_at(inner, path[1 + containers :])
+
+
+def _models_in(annotation: Any, containers: int = 0) -> Iterator[tuple[type[BaseModel], int]]:
+    """The models inside a type, each with the number of lists and mappings around it."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation, containers
+    is_container = getattr(annotation, "__origin__", None) in (list, tuple, dict)
+    for argument in get_args(annotation):
+        yield from _models_in(argument, containers + is_container)

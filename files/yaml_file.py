@@ -1,0 +1,140 @@
+"""YAML 1.2 as plain data that remembers where each value was written."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from covey.files.errors import InputError
+from covey.files.text import read_text
+
+MOST_BYTES = 2**20
+MOST_DEPTH = 20
+MOST_VALUES = 200_000  # counted with aliases expanded
+
+KeyPath = tuple[str | int, ...]
+
+_TAG = "tag:yaml.org,2002:"
+
+
+@dataclass
+class Document:
+    source: str
+    data: dict[str, Any] = field(default_factory=dict)
+    origins: dict[KeyPath, tuple[str, int | None]] = field(default_factory=dict)
+
+    def error(self, path: Sequence[str | int], cause: str, mend: str = "") -> InputError:
+        """An error about the value at `path`, placed at the nearest key that was written."""
+        known = tuple(path)
+        while known and known not in self.origins:
+            known = known[:-1]
+        source, line = self.origins.get(known, (self.source, None))
+        key = ".".join(map(str, path))
+        return InputError(source, f"{key}: {cause}" if key else cause, mend, line)
+
+    def override(self, assignment: str) -> None:
+        """Apply a `KEY=VALUE` from the command line. The key is dotted, and a number in it indexes a list."""
+        source = f"--set {assignment}"
+        key, equals, text = assignment.partition("=")
+        if not equals or not all(key.strip().split(".")):
+            raise InputError(source, "is not KEY=VALUE", "write, for example, --set network.loss=0.3")
+        value = _parse(text, source, {})
+
+        holder: Any = self.data
+        path: KeyPath = ()
+        parts = key.strip().split(".")
+        for depth, part in enumerate(parts, start=1):
+            if isinstance(holder, list) and not (part.isdecimal() and int(part) < len(holder)):
+                raise InputError(source, f"'{part}' is no index into this list", f"it has {len(holder)} items, from 0")
+            step = int(part) if isinstance(holder, list) else part
+            path += (step,)
+            present = holder[step] if isinstance(holder, list) else holder.get(step)
+            if depth == len(parts) or not isinstance(present, dict | list):
+                holder[step] = value if depth == len(parts) else {}
+                self.origins = {known: at for known, at in self.origins.items() if known[:depth] != path}
+                self.origins[path] = (source, None)
+            holder = holder[step]
+
+
+def read_yaml(path: Path) -> Document:
+    origins: dict[KeyPath, tuple[str, int | None]] = {}
+    data = _parse(read_text(path, MOST_BYTES), str(path), origins)
+    if not isinstance(data, dict | None):
+        raise InputError(path, "does not hold keys and values", "write lines such as 'duration: 60'", line=1)
+    return Document(str(path), data or {}, origins)
+
+
+def dump_yaml(data: dict[str, Any]) -> str:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = None
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.width = 120
+    text = io.StringIO()
+    yaml.dump(data, text)
+    return text.getvalue()
+
+
+def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]]) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    scalars = SafeConstructor(loader=yaml)
+    values = 0
+
+    def plain(node: Node, path: KeyPath) -> Any:
+        nonlocal values
+        values += 1
+        line = node.start_mark.line + 1
+        if len(path) > MOST_DEPTH or values > MOST_VALUES:
+            cause = f"nests deeper than {MOST_DEPTH} levels or expands to over {MOST_VALUES} values"
+            raise InputError(source, cause, "use fewer aliases and levels", line)
+        origins.setdefault(path, (source, line))
+        if isinstance(node, SequenceNode):
+            return [plain(item, (*path, index)) for index, item in enumerate(node.value)]
+        if isinstance(node, MappingNode):
+            return mapping(node, path)
+        if node.tag in (_TAG + "str", _TAG + "timestamp"):
+            return node.value
+        try:
+            return scalars.construct_object(node)
+        except (ValueError, KeyError):
+            raise InputError(source, f"'{node.value[:40]}' cannot be read", "put it in quotes", line) from None
+
+    def mapping(node: MappingNode, path: KeyPath) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if key.tag == _TAG + "merge":
+                for base in reversed(value.value) if isinstance(value, SequenceNode) else [value]:
+                    inherited = plain(base, (*path, "<<"))
+                    if not isinstance(inherited, dict):
+                        raise InputError(source, "'<<' merges only keys and values", "give it a mapping", line)
+                    merged |= inherited
+            elif not isinstance(key.value, str):
+                raise InputError(source, "a key is a list or a mapping", "use a plain word", line)
+            elif key.value in own:
+                raise InputError(source, f"the key '{key.value}' stands twice", "keep one", line)
+            else:
+                origins[(*path, key.value)] = (source, line)
+                own[key.value] = plain(value, (*path, key.value))
+        return merged | own
+
+    try:
+        root = yaml.compose(text)
+        return None if root is None else plain(root, ())
+    except MarkedYAMLError as error:
+        # An unclosed bracket or quote is found lines after it was opened.
+        unclosed = re.search("flow|quoted|simple key", error.context or "") and error.context_mark
+        mark = error.context_mark if unclosed else error.problem_mark
+        mend = "check the indentation, brackets and quotes"
+        raise InputError(source, f"is not valid YAML: {error.problem}", mend, mark.line + 1 if mark else None) from None
+    except YAMLError as error:
+        raise InputError(source, f"is not valid YAML: {str(error).splitlines()[0]}") from None
+    except RecursionError:
+        raise InputError(source, f"nests deeper than {MOST_DEPTH} levels", "use fewer levels") from None

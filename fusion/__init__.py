@@ -1,0 +1,1 @@
+"""The mathematics of finding a pose. docs/methods.md tells it in prose."""

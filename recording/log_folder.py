@@ -1,0 +1,113 @@
+"""Reads a folder of CSV files that users export from their own robots. docs/logs.md defines them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.files.errors import InputError
+from covey.files.names import checked_name
+from covey.files.tables import Columns, Table, read_csv
+from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
+from covey.recording.log import Array, Log, Streams
+
+INPUTS = ("ranges.csv", "cmd_vel.csv")
+QUATERNION = ("qx", "qy", "qz", "qw")
+
+_ID: Columns = {"id": None}
+_STAMP: Columns = {"t": TIME, "id": None}
+_PLACE: Columns = dict.fromkeys("xyz", LENGTH)
+_ATTITUDE: Columns = dict.fromkeys(QUATERNION, NO_UNIT)
+_FILES: dict[str, tuple[Columns, Columns]] = {
+    "anchors.csv": (_ID | _PLACE, {}),
+    "ranges.csv": (_STAMP | {"peer": None, "range": LENGTH}, {"sigma": LENGTH, "bearing": ANGLE}),
+    "cmd_vel.csv": (
+        _STAMP | {"vx": SPEED},
+        {"vy": SPEED, "vz": SPEED, "wx": TURN_RATE, "wy": TURN_RATE, "wz": TURN_RATE},
+    ),
+    "gyro.csv": (_STAMP | {"wz": TURN_RATE}, {"wx": TURN_RATE, "wy": TURN_RATE}),
+    "start.csv": (_ID | _PLACE | _ATTITUDE | {"sigma_position": LENGTH, "sigma_attitude": ANGLE}, {}),
+    "truth.csv": (_STAMP | _PLACE, _ATTITUDE),
+}
+
+
+def is_log_folder(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in INPUTS)
+
+
+def read_log_folder(folder: Path) -> Log:
+    tables = {name: read_csv(folder / name, *columns) for name, columns in _FILES.items() if (folder / name).exists()}
+    nodes: dict[str, Streams] = defaultdict(Streams)
+    anchors = {}
+
+    for name, row in _one_row_each(tables.get("anchors.csv"), "x", "y", "z"):
+        anchors[name] = (float(row[0]), float(row[1]), float(row[2]))
+    for name, row in _one_row_each(tables.get("start.csv"), *"xyz", *QUATERNION, "sigma_position", "sigma_attitude"):
+        nodes[name].start = row
+    if table := tables.get("ranges.csv"):
+        values, peers = table.stack("t", "range", "sigma", "bearing", default=np.nan), table.texts["peer"]
+        for name, rows in _rows_by_id(table):
+            nodes[name].ranges, nodes[name].peers = values[rows], [peers[row] for row in rows.tolist()]
+    for name, values in _split(tables.get("cmd_vel.csv"), "t", "vx", "vy", "vz", "wx", "wy", "wz"):
+        nodes[name].commands = values
+    for name, values in _split(tables.get("gyro.csv"), "t", "wx", "wy", "wz"):
+        nodes[name].gyro = values
+
+    notes = [note for table in tables.values() for note in table.notes()]
+    for name, values in _split(tables.get("truth.csv"), "t", *"xyz", *QUATERNION):
+        if name in nodes:
+            nodes[name].truth = values if values[:, 4:].any(axis=1).all() else values[:, :4]
+        else:
+            notes.append(f"truth.csv: no other file has rows of '{name}'")
+
+    log = Log(
+        anchors, dict(nodes), notes=notes, skipped_rows=sum(len(table.skipped_lines) for table in tables.values())
+    )
+    log.drop_unknown_peers()
+    return log
+
+
+def _rows_by_id(table: Table) -> Iterator[tuple[str, NDArray[np.intp]]]:
+    """Each id's rows, in order of time."""
+    found: dict[str, list[int]] = defaultdict(list)
+    for row, name in enumerate(table.texts["id"]):
+        found[name].append(row)
+    for name, listed in found.items():
+        try:
+            checked_name(name)
+        except ValueError as error:
+            raise InputError(table.path, f"'{name[:40]}' cannot be an id", str(error), table.lines[listed[0]]) from None
+        rows = np.array(listed)
+        yield name, rows[table.numbers["t"][rows].argsort(kind="stable")] if "t" in table.numbers else rows
+
+
+def _split(table: Table | None, *columns: str) -> Iterator[tuple[str, Array]]:
+    if table:
+        values = table.stack(*columns)
+        for name, rows in _rows_by_id(table):
+            yield name, values[rows]
+
+
+def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Array]]:
+    """For the files that describe a node once. No row of those can be spared."""
+    if table is None:
+        return
+    if table.skipped_lines:
+        raise InputError(
+            table.path, "this row is not complete", "give a finite number in each cell", table.skipped_lines[0]
+        )
+    values = table.stack(*columns)
+    for name, rows in _rows_by_id(table):
+        line = table.lines[rows[-1]]
+        if len(rows) > 1:
+            raise InputError(table.path, f"'{name}' stands twice", "keep one row", line)
+        row = values[rows[0]]
+        if abs(row[:3]).max() > 1e8:
+            raise InputError(table.path, "a coordinate is over 1e8 m", "give metres", line)
+        if len(row) > 3 and abs(np.linalg.norm(row[3:7]) - 1) > 0.05:
+            raise InputError(table.path, "qx, qy, qz, qw is not a unit quaternion", "for no turn, write 0,0,0,1", line)
+        if len(row) > 3 and not (0 <= row[7] <= 1e5 and 0 <= row[8] <= 1e3):
+            raise InputError(table.path, "a sigma is negative or far too large", "give metres and radians", line)
+        yield name, row

@@ -1,0 +1,90 @@
+"""A recording as an MCAP file: a header, then one msgpack message per step.
+
+It has no chunks. So a writer's memory stays flat, and a file cut short by SIGKILL holds all that was flushed.
+"""
+
+import contextlib
+import json
+import struct
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+import msgpack
+from mcap.exceptions import McapError
+from mcap.records import Footer, McapRecord, Message, Metadata
+from mcap.stream_reader import StreamReader
+from mcap.writer import Writer
+
+from covey import __version__
+from covey.files.errors import InputError
+
+FORMAT = 1
+MOST_RECORD_BYTES = 256 * 2**20
+
+_UNREADABLE = (McapError, struct.error, ValueError, OverflowError, msgpack.UnpackException)
+
+
+class RecordingWriter:
+    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+        self._file = path.open("xb")
+        self._writer = Writer(self._file, use_chunking=False)
+        self._writer.start(profile="covey", library=f"covey {__version__}")
+        self._writer.add_metadata("covey", {"format": str(FORMAT), "header": json.dumps(header)})
+        self._channel = self._writer.register_channel("inputs", "msgpack", schema_id=0)
+        self.flush()
+
+    def write(self, now: float, step: Any) -> None:
+        time = max(round(now * 1e9), 0)
+        self._writer.add_message(self._channel, time, msgpack.packb((now, step)), time)
+
+    def flush(self) -> None:
+        self._file.flush()
+
+    def close(self) -> None:
+        with self._file:
+            self._writer.finish()  # type: ignore[no-untyped-call]
+
+
+class RecordingReader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.complete = False
+        """Whether the last reading reached the file's proper end."""
+        with contextlib.closing(self._records()) as records:
+            ours = (record.metadata for record in records if isinstance(record, Metadata) and record.name == "covey")
+            metadata = next(ours, {})
+        try:
+            version, self.header = int(metadata["format"]), json.loads(metadata["header"])
+        except (KeyError, ValueError):
+            raise InputError(path, "is not a covey recording, or has lost its header", "move it away") from None
+        if version > FORMAT:
+            raise InputError(path, f"has format {version}, from a newer covey", "upgrade covey")
+
+    def steps(self) -> Iterator[tuple[float, Any]]:
+        """In the order written, as far as the file is whole."""
+        with contextlib.suppress(*_UNREADABLE, TypeError):
+            for record in self._records():
+                if isinstance(record, Message):
+                    now, step = msgpack.unpackb(record.data)
+                    yield float(now), step
+
+    def _records(self) -> Generator[McapRecord, None, None]:
+        self.complete = False
+        try:
+            with self.path.open("rb") as file, contextlib.suppress(*_UNREADABLE):
+                for record in StreamReader(file, record_size_limit=MOST_RECORD_BYTES).records:
+                    self.complete = self.complete or isinstance(record, Footer)
+                    yield record
+        except OSError as error:
+            raise InputError(self.path, f"cannot be read: {error.strerror}") from None
+
+
+def finish(path: Path) -> None:
+    """Give a recording whose writer was killed its proper end, without which other tools will not open it."""
+    reader = RecordingReader(path)
+    mended = path.with_suffix(".part")
+    with contextlib.closing(RecordingWriter(mended, reader.header)) as writer:
+        for now, step in reader.steps():
+            writer.write(now, step)
+    mended.replace(path)

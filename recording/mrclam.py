@@ -1,0 +1,59 @@
+"""Reads the UTIAS Multi-Robot Cooperative Localization and Mapping data sets, from their own files.
+
+Leung, Halpern, Barfoot and Liu, International Journal of Robotics Research 30(8), 2011.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from covey.files.tables import read_columns
+from covey.files.units import NO_UNIT
+from covey.recording.log import Array, Log, Streams
+
+NOISE = {"range": 0.15, "bearing": 0.03, "velocity": 0.02, "gyro": 0.05}
+START_KNOWN_TO = (0.3, 0.2)  # m, rad
+COMMAND_DELAY = 0.2  # s; the odometry files hold commands, which the robots follow this much later
+
+
+def is_mrclam(folder: Path) -> bool:
+    return (folder / "Barcodes.dat").is_file()
+
+
+def read_mrclam(folder: Path) -> Log:
+    log = Log({}, {}, settings={"motion": "planar", "noise": dict(NOISE)})
+
+    def read(name: str, columns: str) -> Array:
+        table = read_columns(folder / name, dict.fromkeys(columns.split(), NO_UNIT))
+        log.notes += table.notes()
+        log.skipped_rows += len(table.skipped_lines)
+        values = table.stack(*columns.split())
+        return values[values[:, 0].argsort(kind="stable")]
+
+    for subject, x, y in read("Landmark_Groundtruth.dat", "subject x y").tolist():
+        log.anchors[f"a{subject:.0f}"] = (x, y, 0.0)
+    names = {
+        barcode: f"a{subject:.0f}" if f"a{subject:.0f}" in log.anchors else f"r{subject:.0f}"
+        for subject, barcode in read("Barcodes.dat", "subject barcode").tolist()
+    }
+
+    robots = [match[1] for path in folder.iterdir() if (match := re.fullmatch(r"Robot(\d+)_Odometry.dat", path.name))]
+    for robot in sorted(robots, key=int):
+        node = log.nodes[f"r{robot}"] = Streams()
+        odometry = read(f"Robot{robot}_Odometry.dat", "time speed turn")
+        node.commands = np.zeros((len(odometry), 7))
+        node.commands[:, [0, 1, 6]] = odometry + np.array([COMMAND_DELAY, 0, 0])
+
+        # The second column is the barcode, whatever its heading says, and the "range" is depth along the camera's axis.
+        t, barcodes, depth, bearing = read(f"Robot{robot}_Measurement.dat", "time barcode range bearing").T
+        node.ranges = np.column_stack([t, depth / np.cos(bearing), np.full(len(t), np.nan), bearing])
+        node.peers = [names.get(barcode, f"barcode {barcode:.0f}") for barcode in barcodes.tolist()]
+
+        t, x, y, heading = read(f"Robot{robot}_Groundtruth.dat", "time x y heading").T
+        node.truth = np.column_stack([t, x, y, np.zeros((len(t), 3)), np.sin(heading / 2), np.cos(heading / 2)])
+        if len(t):
+            node.start = np.append(node.truth[0, 1:], START_KNOWN_TO)
+
+    log.drop_unknown_peers()
+    return log

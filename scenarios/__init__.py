@@ -1,0 +1,1 @@
+"""Scenarios and what runs them: the simulated world, faults, virtual time, emulation, replay and results."""

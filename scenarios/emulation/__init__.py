@@ -1,0 +1,1 @@
+"""`covey run`: an OS process for each node and one for the world, with real sockets and real drivers."""

@@ -1,0 +1,85 @@
+"""What the launcher and its children say to each other, over a private pipe. None of it is the swarm's own talk."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from covey.fusion.kernels import Array
+from covey.scenarios.results import PoseRow
+
+
+@dataclass
+class ScaledClock:
+    """Scenario time plus an offset. It stands at the offset until the run is given its start."""
+
+    speed: float
+    offset: float = 0.0
+    start: float = math.inf
+    """When scenario time is zero, on the machine's monotonic clock."""
+
+    def now(self) -> float:
+        return max(time.monotonic() - self.start, 0.0) * self.speed + self.offset
+
+    def wall_seconds_until(self, t: float) -> float:
+        return max(self.start + (t - self.offset) / self.speed - time.monotonic(), 0.0)
+
+
+class Go(NamedTuple):
+    start: float
+
+
+class Follow(NamedTuple):
+    """To a node: a peer's address, or None now that the peer has gone."""
+
+    peer: str
+    endpoint: str | None
+
+
+class OutOfReach(NamedTuple):
+    """To a node's link model."""
+
+    peers: frozenset[str]
+
+
+class Attach(NamedTuple):
+    """To the world: an agent's local sockets, or None now that it has gone."""
+
+    name: str
+    endpoints: tuple[str, str] | None
+
+
+class WorldReady(NamedTuple):
+    devices: dict[str, list[tuple[str, str]]]
+    radio_names: dict[str, str]
+
+
+class Truth(NamedTuple):
+    t: float
+    poses: Array
+    lag: float
+    """Seconds by which the world is behind the clock."""
+
+
+class NodeReady(NamedTuple):
+    bus: str
+    local: tuple[str, str]
+
+
+class Stepped(NamedTuple):
+    due: float
+    ended: float
+    skipped: int
+    pose: PoseRow | None
+    peers_heard: int
+    counters: Counter[str]
+    calibration: dict[str, float]
+
+
+class Crashed(NamedTuple):
+    cause: str
+
+
+class Finished(NamedTuple):
+    pass

@@ -1,0 +1,293 @@
+"""Starts the processes, tells them each other's addresses, carries out the faults, and gathers the results.
+
+It passes on none of the swarm's messages. Every socket binds a port that the system chooses, so runs never clash.
+"""
+
+import contextlib
+import gc
+import math
+import signal
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any, Protocol, cast
+
+from covey.agents.shell import Wiring
+from covey.files.errors import InputError
+from covey.recording import mcap_file
+from covey.scenarios.emulation.child import Child, Main
+from covey.scenarios.emulation.control import (
+    Attach,
+    Crashed,
+    Finished,
+    Follow,
+    Go,
+    NodeReady,
+    OutOfReach,
+    ScaledClock,
+    Stepped,
+    Truth,
+    WorldReady,
+)
+from covey.scenarios.emulation.node_process import NodeProcess
+from covey.scenarios.emulation.world_process import WorldProcess
+from covey.scenarios.plan import Plan
+from covey.scenarios.results import Results, RunBroke
+from covey.scenarios.schema import Scenario
+
+MOST_NODES = 250  # a LinkTrack id is one byte
+WORLD = "the world"
+START_TIMEOUT = 60.0  # s of wall time, as are the next three
+HEAD_START = 0.5  # for connections to form before time zero
+OVERRUN_TIMEOUT = 30.0
+STOP_TIMEOUT = 3.0
+
+
+@dataclass
+class Seat:
+    """One node's place in the run, through all its lives."""
+
+    lives: int = 0
+    paused: bool = False
+    resumed: float = -1.0
+    killed: bool = False
+    ready: NodeReady | None = None
+    last: Stepped | None = None
+    error: float | None = None
+    """Of the last pose, m."""
+    pid: int | None = None
+    out_of_reach: frozenset[str] = frozenset()
+    file_name: str = field(default="", repr=False)
+
+
+class Watcher(Protocol):
+    def event(self, t: float, text: str) -> None: ...
+
+    def update(self, t: float, seats: dict[str, Seat]) -> None: ...
+
+
+def check_size(scenario: Scenario) -> None:
+    if (nodes := scenario.agents.count + len(scenario.anchors)) > MOST_NODES:
+        raise InputError(scenario.name, f"has {nodes} nodes, and covey run takes {MOST_NODES}", "use covey sim")
+
+
+class Launcher:
+    def __init__(
+        self, plan: Plan, results: Results, speed: float, watcher: Watcher, checkpoint: Callable[[], None]
+    ) -> None:
+        """`checkpoint` is called between pieces of work, and raises to stop the run."""
+        assert isinstance(plan.settings, Scenario)
+        self._plan, self._scenario, self._results = plan, plan.settings, results
+        self._watcher, self._checkpoint = watcher, checkpoint
+        self._clock, self._timetable = ScaledClock(speed), plan.timetable()
+        self._seats = {name: Seat() for name in plan.nodes}
+        self._children: dict[str, Child] = {}
+        self._world: WorldReady | None = None
+        self._truth: Truth | None = None
+        self._started = False
+        self._worst_lag = 0.0
+        self._cut_short: list[str] = []
+
+    def run(self) -> None:
+        try:
+            self._start()
+            self._follow_timetable()
+        finally:
+            self._stop()
+
+    def _start(self) -> None:
+        (self._results.folder / "logs").mkdir()
+        gc.collect()
+        gc.freeze()  # or each child's collector would touch, and so copy, the pages that they share
+        self._fork(WORLD, WorldProcess(self._scenario, self._clock).main)
+        self._listen_until(lambda: self._world is not None, START_TIMEOUT, "the world did not start")
+        self._apply_faults(0.0)
+        waiting = lambda: [name for name, seat in self._seats.items() if not (seat.ready or seat.killed)]  # noqa: E731
+        self._listen_until(lambda: not waiting(), START_TIMEOUT, "a node did not start")
+
+        self._clock.start, self._started = time.monotonic() + HEAD_START, True
+        for child in self._children.values():
+            child.send(Go(self._clock.start))
+        self._watcher.event(0.0, f"started {len(self._children) - 1} node processes and the world")
+
+    def _follow_timetable(self) -> None:
+        duration = self._plan.duration
+        changes = deque(t for t in sorted({0.0, *self._timetable.changes}) if t < duration)
+        while (now := self._clock.now()) < duration:
+            while changes and not self._clock.wall_seconds_until(changes[0]):
+                self._announce(changes[0])
+                self._apply_faults(changes.popleft())
+            self._listen(min(0.1, self._clock.wall_seconds_until(changes[0] if changes else duration)))
+            self._results.elapsed = min(now, duration)
+            self._watcher.update(now, self._seats)
+        self._results.elapsed = duration
+
+        def ended() -> bool:
+            running = any(name in self._children and not seat.paused for name, seat in self._seats.items())
+            return (
+                not running
+                and self._truth is not None
+                and self._truth.t >= duration - 1 / self._scenario.filter.rate / 2
+            )
+
+        self._listen_until(ended, OVERRUN_TIMEOUT + self._worst_lag / self._clock.speed, "a process hangs")
+        self._watcher.update(duration, self._seats)
+
+    def _announce(self, t: float) -> None:
+        for fault in self._timetable.faults:
+            if t in (fault.at, fault.end):
+                self._watcher.event(t, str(fault) if t == fault.at else f"end of {fault}")
+
+    def _apply_faults(self, t: float) -> None:
+        for name, seat in self._seats.items():
+            seat.killed = bool(self._timetable.striking(t, "kill", name))
+            if seat.killed and name in self._children:
+                self._children[name].signal(signal.SIGKILL)
+                self._cut_short.append(seat.file_name)
+                while name in self._children:
+                    self._read(self._children[name])
+            elif not seat.killed and name not in self._children:
+                self._start_node(name, t)
+            self._apply_pause(name, t)
+
+    def _apply_pause(self, name: str, t: float) -> None:
+        seat = self._seats[name]
+        paused = bool(self._timetable.striking(t, "pause", name))
+        if self._started and seat.ready and paused != seat.paused:
+            self._children[name].signal(signal.SIGSTOP if paused else signal.SIGCONT)
+            seat.paused, seat.resumed = paused, t
+
+    def _start_node(self, name: str, t: float) -> None:
+        assert self._world is not None
+        seat = self._seats[name]
+        seat.lives += 1
+        birth = self._plan.birth(name, seat.lives, t)
+        wiring = Wiring(self._world.devices.get(name, ()), self._world.radio_names)
+        child = self._fork(name, NodeProcess(self._plan, birth, wiring, self._clock, self._results.recordings).main)
+        seat.pid, seat.file_name, seat.out_of_reach = child.pid, birth.file_name, frozenset()
+
+    def _fork(self, name: str, main: Main) -> Child:
+        log_file = self._results.folder / "logs" / ("_world.log" if name == WORLD else f"{name}.log")
+        self._children[name] = Child(name, main, log_file, self._children.values())
+        return self._children[name]
+
+    def _listen_until(self, done: Callable[[], bool], timeout: float, failure: str) -> None:
+        deadline = time.monotonic() + timeout
+        while not done():
+            if time.monotonic() > deadline:
+                raise RunBroke(f"{failure}; see the logs of {', '.join(self._children)}")
+            self._listen(0.1)
+
+    def _listen(self, timeout: float) -> None:
+        self._checkpoint()
+        for child in wait(cast(Any, list(self._children.values())), timeout):
+            self._read(cast(Child, child))
+
+    def _read(self, child: Child) -> None:
+        try:
+            message = child.pipe.recv()
+        except (EOFError, OSError):
+            how = self._bury(child)
+            if child.name == WORLD or not self._seats[child.name].killed:
+                self._cut_short += [] if child.name == WORLD else [self._seats[child.name].file_name]
+                raise RunBroke(f"{child.name} crashed: {how}") from None
+            return
+        match message:
+            case Stepped():
+                self._take_step(child.name, message)
+            case Truth():
+                self._take_truth(message)
+            case WorldReady():
+                self._world = message
+            case NodeReady():
+                self._introduce(child, message)
+            case Finished():
+                self._bury(child)
+            case Crashed(cause):
+                self._bury(child)
+                raise RunBroke(f"{child.name} crashed: {cause}; see {child.log_file}")
+
+    def _introduce(self, child: Child, ready: NodeReady) -> None:
+        for name, seat in self._seats.items():
+            if seat.ready:
+                child.send(Follow(name, seat.ready.bus))
+        self._tell_address(child.name, ready)
+        if self._started:
+            child.send(Go(self._clock.start))
+            self._apply_pause(child.name, self._clock.now())
+
+    def _tell_address(self, name: str, ready: NodeReady | None) -> None:
+        self._seats[name].ready = ready
+        for peer, seat in self._seats.items():
+            if seat.ready and peer != name:
+                self._children[peer].send(Follow(name, ready and ready.bus))
+        if WORLD in self._children and not self._plan.nodes[name].is_anchor:
+            self._children[WORLD].send(Attach(name, ready and ready.local))
+
+    def _bury(self, child: Child) -> str:
+        how = self._children.pop(child.name).reap()
+        if seat := self._seats.get(child.name):
+            self._tell_address(child.name, None)
+            last, seat.paused, seat.pid = seat.last, False, None
+            self._results.end_life(child.name, last.counters if last else Counter(), last.calibration if last else {})
+            seat.last = None if seat.killed else last
+        return how
+
+    def _take_step(self, name: str, step: Stepped) -> None:
+        seat, period = self._seats[name], 1 / self._scenario.filter.rate
+        # Steps that were due during a pause are the fault's doing.
+        missed = sum(step.due - back * period > seat.resumed for back in range(1, step.skipped + 1))
+        late = step.due > seat.resumed and step.ended - step.due > period
+        self._results.count_steps(name, taken=1 + missed, late=late + missed)
+        seat.last = step
+        if step.pose:
+            self._results.add_pose(name, step.pose)
+
+    def _take_truth(self, truth: Truth) -> None:
+        names, before = self._scenario.agents.names, self._truth
+        self._truth, self._worst_lag = truth, max(self._worst_lag, truth.lag)
+        self._results.add_truths(truth.t, names, truth.poses)
+        for index, name in enumerate(names):
+            last = self._seats[name].last
+            for known in (before, truth):
+                if known and last and last.pose and abs(known.t - last.due) < 0.02:
+                    self._seats[name].error = math.dist(last.pose.values[:3], known.poses[index, :3])
+        if self._timetable.limits_reach:
+            places = dict(zip(names, truth.poses[:, :3].tolist(), strict=True)) | self._scenario.anchors
+            for name, peers in self._timetable.out_of_reach(truth.t, places).items():
+                seat = self._seats[name]
+                if seat.ready and not seat.paused and peers != seat.out_of_reach:
+                    seat.out_of_reach = peers
+                    self._children[name].send(OutOfReach(peers))
+
+    def _stop(self) -> None:
+        """Ask every child to end, and kill those that do not. The world goes last, for its ptys are in use."""
+        for names in (set(self._seats), {WORLD}):
+            leaving = [child for name, child in self._children.items() if name in names]
+            for child in leaving:
+                child.signal(signal.SIGCONT)
+                child.send(Finished())
+            deadline = time.monotonic() + STOP_TIMEOUT
+            for child in leaving:
+                while child.name in self._children:
+                    if not child.pipe.poll(max(deadline - time.monotonic(), 0)):
+                        child.signal(signal.SIGKILL)
+                    with contextlib.suppress(RunBroke):
+                        self._read(child)
+
+        for file_name in self._cut_short if self._results.recordings else ():
+            _finish_recording(self._results.folder / "recording" / file_name)
+        if self._worst_lag > 1.0:
+            self._results.notes.append(
+                f"the world fell {self._worst_lag:.1f} s behind the clock; lower --speed, or use covey sim"
+            )
+
+
+def _finish_recording(path: Path) -> None:
+    try:
+        mcap_file.finish(path)
+    except InputError:  # it was killed before it wrote its header
+        path.unlink(missing_ok=True)

@@ -1,0 +1,84 @@
+"""A node's process in an emulation: the ordinary shell, on a scaled clock and behind the link model."""
+
+import asyncio
+import contextlib
+import math
+from pathlib import Path
+
+import structlog
+
+from covey.agents.events import Pose
+from covey.agents.life import Birth, Life
+from covey.agents.shell import Shell, Step, Wiring
+from covey.bus.link_model import Inbox
+from covey.scenarios.emulation.child import Parent
+from covey.scenarios.emulation.control import Follow, Go, NodeReady, OutOfReach, ScaledClock, Stepped
+from covey.scenarios.faults import Network
+from covey.scenarios.plan import Plan
+from covey.scenarios.results import pose_row
+from covey.scenarios.timetable import SLACK
+
+HEARD_WITHIN = 2.0  # s
+
+log = structlog.get_logger()
+
+
+class NodeProcess:
+    def __init__(self, plan: Plan, birth: Birth, wiring: Wiring, clock: ScaledClock, recordings: Path | None) -> None:
+        self._plan, self._birth, self._wiring, self._recordings = plan, birth, wiring, recordings
+        self._clock = ScaledClock(clock.speed, birth.clock_offset, clock.start)
+        self._timetable = plan.timetable()
+        self._out_of_reach: frozenset[str] = frozenset()
+
+    async def main(self, parent: Parent, tasks: asyncio.TaskGroup) -> None:
+        birth, offset, rate = self._birth, self._birth.clock_offset, self._birth.node.filter.rate
+        inbox = Inbox(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
+        go = asyncio.Event()
+
+        def take(message: Go | Follow | OutOfReach) -> None:
+            if isinstance(message, Follow):
+                shell.subscriptions.follow(*message)
+            elif isinstance(message, OutOfReach):
+                self._out_of_reach = message.peers
+            else:
+                self._clock.start = message.start
+                go.set()
+
+        def stepped(step: Step) -> None:
+            pose = next((pose_row(action, offset) for action in step.actions if isinstance(action, Pose)), None)
+            heard = len(life.node.neighbours.heard_since(step.due - HEARD_WITHIN))
+            times = step.due - offset, step.ended - offset
+            parent.send(Stepped(*times, step.skipped, pose, heard, shell.counters(life), life.node.calibration()))
+
+        with (
+            contextlib.closing(Life(birth, self._recordings)) as life,
+            contextlib.closing(Shell(self._wiring, self._clock, inbox)) as shell,
+        ):
+            parent.listen(take)
+            shell.start_reading(tasks)
+            for driver in shell.drivers:
+                await driver.opened.wait()
+            local_in, local_out = shell.local_endpoints
+            log.info(
+                "started",
+                life=birth.life,
+                bus=shell.bus_endpoint,
+                local_in=local_in,
+                local_out=local_out,
+                devices=self._wiring.devices,
+            )
+            parent.send(NodeReady(shell.bus_endpoint, shell.local_endpoints))
+            await go.wait()
+
+            # A restarted node waits a whole period, so that it has ranges for its first pose.
+            now = self._clock.now() - offset
+            first = (math.ceil(now * rate - SLACK) + 1) / rate if birth.started > offset else 1 / rate
+            try:
+                await shell.run(life, first + offset, self._plan.duration + offset, stepped)
+            finally:
+                log.info("stopped", **shell.counters(life))
+
+    def _conditions(self, now: float, sender: str) -> Network | None:
+        if sender in self._out_of_reach:
+            return None
+        return self._timetable.conditions(now - self._birth.clock_offset, sender, self._birth.node.name)

@@ -1,0 +1,101 @@
+"""The world's process: it plays each robot's devices on ptys, and its own software on the local sockets."""
+
+import asyncio
+import contextlib
+import os
+import tty
+from functools import partial
+
+import structlog
+import zmq
+
+from covey.agents.events import Drive
+from covey.bus.transport import Context, Publisher, Subscriber
+from covey.scenarios.emulation.child import Parent
+from covey.scenarios.emulation.control import Attach, Go, ScaledClock, Truth, WorldReady
+from covey.scenarios.schema import Scenario
+from covey.scenarios.timetable import SLACK
+from covey.scenarios.world.world import RATE, World
+from covey.sensors import local_messages
+from covey.sensors.protocols import CODECS
+from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
+
+SHORTEST_SLEEP = 0.02  # s of wall time; at a high speed, samples go out in bunches
+
+log = structlog.get_logger()
+
+
+class Device:
+    """A serial device at the far end of a pty."""
+
+    def __init__(self, protocol: str) -> None:
+        self.protocol = protocol
+        self._codec = CODECS[protocol]()
+        # The near end stays open here too, or the pty would hang up whenever its node is killed.
+        self._far, self._near = os.openpty()
+        tty.setraw(self._near)
+        os.set_blocking(self._far, False)
+        self.port = os.ttyname(self._near)
+
+    def send(self, samples: list[Sample]) -> None:
+        """What does not fit is lost, as on a UART that nobody reads."""
+        if samples:
+            with contextlib.suppress(BlockingIOError):
+                os.write(self._far, b"".join(map(self._codec.encode, samples)))
+
+
+class WorldProcess:
+    def __init__(self, scenario: Scenario, clock: ScaledClock) -> None:
+        self._scenario, self._clock = scenario, clock
+
+    async def main(self, parent: Parent, _: asyncio.TaskGroup) -> None:
+        scenario, clock = self._scenario, self._clock
+        self._world = world = World(scenario)
+        self._context: Context = zmq.Context()
+        self._sockets: dict[str, tuple[Publisher, Subscriber]] = {}
+        self._go = asyncio.Event()
+        devices = {name: (Device("xsens"), Device(scenario.radio_protocol)) for name in world.names}
+        radio_ids = {name: str(number) for number, name in enumerate([*world.names, *scenario.anchors])}
+
+        parent.listen(self._take)
+        ports = {name: [(device.protocol, device.port) for device in own] for name, own in devices.items()}
+        parent.send(WorldReady(ports, {number: name for name, number in radio_ids.items()}))
+        log.info("started", devices=ports)
+        await self._go.wait()
+
+        parent.send(Truth(0.0, world.truth(), 0.0))
+        next_truth = 1
+        while True:
+            until = min(world.t + max(1 / RATE, SHORTEST_SLEEP * clock.speed), next_truth / scenario.filter.rate)
+            await asyncio.sleep(clock.wall_seconds_until(until))
+            for name, samples in world.advance(until).items():
+                if name not in self._sockets:
+                    continue
+                imu, radio = devices[name]
+                imu.send([sample for sample in samples if isinstance(sample, Gyro)])
+                radio.send([with_peers_named(s, radio_ids) for s in samples if not isinstance(s, Gyro | Command)])
+                for sample in samples:
+                    if isinstance(sample, Command):
+                        self._sockets[name][0].send(
+                            local_messages.encode_command("cmd_vel", sample.v, sample.w, sample.t)
+                        )
+            if world.t >= next_truth / scenario.filter.rate - SLACK:
+                parent.send(Truth(world.t, world.truth(), clock.now() - world.t))
+                next_truth = int(world.t * scenario.filter.rate + SLACK) + 1
+
+    def _take(self, message: Go | Attach) -> None:
+        if isinstance(message, Go):
+            self._clock.start = message.start
+            self._go.set()
+            return
+        for socket in self._sockets.pop(message.name, ()):
+            socket.close()
+        if message.endpoints is not None:
+            sockets = Publisher(self._context), Subscriber(self._context, partial(self._obey, message.name))
+            for socket, endpoint in zip(sockets, message.endpoints, strict=True):
+                socket.connect(endpoint)
+            self._sockets[message.name] = sockets
+
+    def _obey(self, name: str, data: bytes) -> None:
+        if command := local_messages.decode_command("drive", data):
+            self._world.drive(name, Drive(command.v, command.w))

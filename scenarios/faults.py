@@ -1,0 +1,140 @@
+"""The network's conditions and the faults, as a scenario file states them."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from covey.agents.settings import Point
+from covey.files.names import Name
+from covey.files.settings import SettingError, Settings
+from covey.files.units import BitRate, Metres, Number, Radians, Ratio, Seconds
+from covey.files.yaml_file import KeyPath
+
+Share = Annotated[Ratio, Field(ge=0, le=1)]
+Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+]
+
+# Each kind of fault, with the keys that go with it.
+KINDS = {
+    "network": ("from", "to"),
+    "partition": (),
+    "kill": (),
+    "pause": (),
+    "range_outliers": ("share", "up_to"),
+    "clock_reset": (),
+    "shadow": ("hears",),
+    "carry": ("by", "turn"),
+}
+INSTANT = ("clock_reset", "carry")
+AGENTS_ONLY = ("carry", "shadow")
+
+
+class Network(Settings):
+    loss: Share = 0.0
+    """The share of messages lost, on each directed link."""
+    burst: Number = Field(1.0, ge=1, le=1e6)
+    """The mean number lost in a row. Up to 1 / (1 − loss), losses are independent."""
+    latency: Seconds = Field(0.0, ge=0, le=60)
+    """The mean delay, s."""
+    jitter: Seconds = Field(0.0, ge=0, le=60)
+    """The delay's standard deviation, s. It reorders messages."""
+    duplicate: Share = 0.0
+    """The share of messages that arrive twice."""
+    corrupt: Share = 0.0
+    """The share of messages that arrive with a damaged byte."""
+    bandwidth: Annotated[BitRate, Field(gt=0)] | None = None
+    """Bits per second per link, behind a queue of one second."""
+    reach: Annotated[Metres, Field(ge=0)] | None = None
+    """How far messages carry, m."""
+
+
+class Fault(Settings):
+    at: Seconds = Field(0.0, ge=0)
+    """When it starts, s."""
+    lasts: Annotated[Seconds, Field(gt=0)] | None = Field(None, alias="for")
+    """How long it lasts, s; left out, to the end."""
+
+    network: Network | None = None
+    """These keys replace the scenario's, on the links chosen by `from` and `to`."""
+    senders: Names | None = Field(None, alias="from")
+    """With `network`: only links from these nodes."""
+    receivers: Names | None = Field(None, alias="to")
+    """With `network`: only links to these nodes."""
+    partition: tuple[tuple[Name, ...], ...] | None = None
+    """Groups between which no message passes. Nodes not listed form one more group. Ranging goes on."""
+    kill: Names | None = None
+    """SIGKILL. The robot stands still and its radio is silent. It restarts knowing nothing of its pose."""
+    pause: Names | None = None
+    """SIGSTOP. The robot stands still."""
+    range_outliers: Names | None = None
+    """Some of the ranges that these nodes measure are wild. `all` means every node."""
+    share: Share = 0.2
+    """With `range_outliers`: how many."""
+    up_to: Metres = Field(300.0, gt=0, le=8000)
+    """With `range_outliers`: a wild range lies anywhere from 0 to this, m."""
+    clock_reset: Names | None = None
+    """The radio's counter starts again from zero."""
+    shadow: Names | None = None
+    """These agents can range only with the peers in `hears`. Messages still pass."""
+    hears: Names = ()
+    """With `shadow`: the peers that are left."""
+    carry: Names | None = None
+    """These agents are moved in an instant, and their sensors tell nothing of it."""
+    by: Point = (0.0, 0.0, 0.0)
+    """With `carry`: how far, in the navigation frame, m."""
+    turn: Radians = 0.0
+    """With `carry`: the change of heading, rad."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = [kind for kind in KINDS if getattr(self, kind) is not None]
+        if len(kinds) != 1:
+            cause = f"has both '{kinds[0]}' and '{kinds[1]}'" if kinds else "names no fault"
+            raise SettingError((), cause, f"give each entry one of {', '.join(KINDS)}")
+        for name in self.model_fields_set:
+            key = Fault.model_fields[name].alias or name
+            if key not in self._keys():
+                raise SettingError((key,), f"does not go with '{self.kind}'", f"it takes {', '.join(self._keys())}")
+        listed = [name for group in self.partition or () for name in group]
+        if twice := next((name for name in listed if listed.count(name) > 1), None):
+            raise SettingError(("partition",), f"'{twice}' stands twice", "put each node in one group")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _own_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        data = {key: value for key, value in dump(self).items() if key in self._keys() and value is not None}
+        if self.network is not None:
+            data["network"] = self.network.model_dump(exclude_unset=True)
+        return data
+
+    def _keys(self) -> tuple[str, ...]:
+        return ("at", *(() if self.kind in INSTANT else ("for",)), self.kind, *KINDS[self.kind])
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @property
+    def end(self) -> float:
+        return self.at + (self.lasts or math.inf)
+
+    def strikes(self, kind: str, name: str) -> bool:
+        names = getattr(self, kind) or ()
+        return name in names or (kind == "range_outliers" and "all" in names)
+
+    def names(self) -> Iterator[tuple[KeyPath, str]]:
+        """Every node that the fault names, with the key that names it."""
+        for key, value in self.model_dump().items():
+            if isinstance(value, tuple) and key != "by":
+                named = [name for group in value for name in group] if key == "partition" else value
+                yield from (((key,), name) for name in named if (key, name) != ("range_outliers", "all"))
+
+    def __str__(self) -> str:
+        if self.partition is not None:
+            return "partition " + " | ".join(" ".join(group) for group in self.partition)
+        if self.network is not None:
+            return "network " + ", ".join(f"{k} {v}" for k, v in self.network.model_dump(exclude_unset=True).items())
+        return f"{self.kind} {' '.join(getattr(self, self.kind))}"

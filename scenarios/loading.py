@@ -1,0 +1,72 @@
+"""From a scenario's file or name to a plan."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from covey.agents.settings import NodeSettings, Route, Start
+from covey.files.errors import InputError, suggest
+from covey.files.settings import validate
+from covey.files.yaml_file import read_yaml
+from covey.scenarios.plan import Plan
+from covey.scenarios.schema import Scenario, overlaid
+from covey.scenarios.world.bodies import Bodies
+
+LIBRARY = Path(__file__).parent / "library"
+SILENT_PERIODS = 5  # after which a stream counts as blind
+
+
+def shipped() -> list[str]:
+    return sorted(path.stem for path in LIBRARY.glob("*.yaml"))
+
+
+def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
+    """`name` is a file, or a scenario that ships with the package."""
+    path = Path(name)
+    if name in shipped() and not path.is_file():
+        path = LIBRARY / f"{name}.yaml"
+    elif path.is_dir():
+        raise InputError(path, "is a folder", "give a scenario file, or use covey replay for recorded data")
+    elif not path.exists():
+        raise InputError(path, "is neither a file nor a shipped scenario", suggest(name, shipped()))
+    document = read_yaml(path)
+    document.data.setdefault("name", path.stem[:100])
+    for override in overrides:
+        document.override(override)
+    return validate(document, Scenario)
+
+
+def plan_scenario(scenario: Scenario) -> Plan:
+    """The one place where truth touches a node's settings: its stated start, off by as much as it is told."""
+    agents, bodies = scenario.agents, Bodies(scenario)
+    planar, doubt = scenario.motion == "planar", agents.start_known_to
+    draws = np.random.default_rng([scenario.seed, *b"stated starts"]).standard_normal((agents.count, 2, 3))
+    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter"})
+
+    nodes = {name: NodeSettings(name=name, noise=scenario.noise, **shared) for name in scenario.anchors}
+    for index, name in enumerate(agents.names):
+        one, start = agents.one(name), None
+        if doubt is not None:
+            shift, turn = draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
+            attitude = Rotation.from_rotvec(doubt.attitude * turn) * Rotation.from_quat(bodies.attitude[index])
+            position = bodies.position[index] + doubt.position * shift
+            start = Start(position=position.tolist(), orientation=attitude.as_quat().tolist(), known_to=doubt)
+        follows_route = agents.behaviour_of(name) == "waypoints"
+        nodes[name] = NodeSettings(
+            name=name,
+            noise=overlaid(scenario.noise, one.noise),
+            start=start,
+            height=(one.start or agents.area[0])[2],
+            antenna=one.antenna,
+            route=Route(waypoints=one.waypoints, speed=agents.speed_of(name)) if follows_route else None,
+            gyro_timeout=max(0.5, SILENT_PERIODS / scenario.rates.gyro),
+            command_timeout=max(0.5, SILENT_PERIODS / scenario.rates.cmd_vel),
+            **shared,
+        )
+
+    notes = [f"the fault '{f}' starts after the end" for f in scenario.faults if f.at >= scenario.duration]
+    if not scenario.anchors:
+        notes.append("there are no anchors, so " + ("the swarm drifts" if doubt else "each agent keeps its own frame"))
+    return Plan(scenario, nodes, scenario.duration, notes=notes)

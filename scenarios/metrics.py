@@ -1,0 +1,57 @@
+"""The metrics of report.json, and expectations on them."""
+
+import operator
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from covey.files import units
+
+METRICS = {
+    "position_rmse": "Root mean square of the position error, m; in x and y under `planar`.",
+    "position_max": "The largest position error, m.",
+    "horizontal_rmse": "As `position_rmse`, in x and y alone.",
+    "attitude_rmse": "Root mean square of the angle between the estimated and the true attitude, rad.",
+    "inside_95": "The share of position errors inside the claimed 95 % ellipsoid; under `planar`, ellipse.",
+    "tracking": "The share of poses with the status `tracking`.",
+    "late_steps": "The share of steps that ended over one period after they were due, or were skipped.",
+    "bytes_per_node_second": "Bytes published, per node and second. A message counts once.",
+    "messages_lost": "The share of deliveries that the link model lost.",
+    "messages_refused": "Messages dropped as malformed, oversize, not finite or from the wrong source.",
+    "samples_refused": "Samples, device frames and log rows dropped as malformed, not finite, late or too many.",
+    "restarts": "How many times a node started again.",
+}
+
+_OPERATORS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
+_COMPARISON = re.compile(r"\s*(<=|>=|==|<|>)(.+)")
+_UNITS = units.LENGTH | units.ANGLE | units.SHARE | units.TIME
+
+
+def _comparisons(condition: object) -> list[tuple[str, Any]]:
+    matches = [_COMPARISON.fullmatch(part) for part in condition.split(",")] if isinstance(condition, str) else [None]
+    if not all(matches):
+        raise ValueError('should be a comparison in quotes, such as "< 1" or ">= 90 %, <= 99 %"')
+    return [(match[1], units.to_si(match[2], _UNITS)) for match in matches if match]
+
+
+def _checked(condition: object) -> object:
+    _comparisons(condition)
+    return condition
+
+
+Condition = Annotated[str, BeforeValidator(_checked)]
+
+
+def judge(expect: dict[str, str], metrics: dict[str, float]) -> list[dict[str, Any]]:
+    """An expectation on a metric that could not be measured fails."""
+    return [
+        {
+            "metric": metric,
+            "expected": condition,
+            "value": metrics.get(metric),
+            "passed": metric in metrics
+            and all(_OPERATORS[sign](metrics[metric], limit) for sign, limit in _comparisons(condition)),
+        }
+        for metric, condition in expect.items()
+    ]

@@ -1,0 +1,1 @@
+"""`covey replay`: the same nodes on a log, or on the recordings of an earlier result."""

@@ -1,0 +1,115 @@
+"""Replay of a result folder: exactly as it went, or afresh from its samples with other settings."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from covey.agents.events import Pose, Received, Tick
+from covey.agents.life import Life, RecordedLife
+from covey.agents.settings import NodeSettings
+from covey.files.errors import InputError, suggest
+from covey.files.settings import placing_errors, validate
+from covey.files.yaml_file import Document, read_yaml
+from covey.scenarios.plan import Plan
+from covey.scenarios.replay.source import RecordedSource, Stream
+from covey.scenarios.results import Results, blaming, pose_row
+from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
+from covey.scenarios.scoring import read_truth
+from covey.scenarios.virtual_time import run_virtual
+from covey.sensors.samples import at_time
+
+NODE_KEYS = ("seed", "motion", "noise", "filter")
+
+
+def is_result(folder: Path) -> bool:
+    return (folder / "scenario.yaml").is_file()
+
+
+class ResultReplay:
+    def __init__(self, folder: Path, overrides: Sequence[str]) -> None:
+        paths = sorted((folder / "recording").glob("*.mcap"))
+        if not paths:
+            raise InputError(folder, "holds no recordings", "make the result again, without --no-record")
+        self._lives = sorted((RecordedLife(path) for path in paths), key=_order)
+
+        document = read_yaml(folder / "scenario.yaml")
+        model = Scenario if "agents" in document.data else RunSettings
+        faults_before = validate(document, model).faults
+        for override in overrides:
+            if (key := _top_key(override)) not in RunSettings.model_fields:
+                raise InputError(
+                    f"--set {override}", f"a replay cannot set '{key}'", suggest(key, RunSettings.model_fields)
+                )
+            document.override(override)
+        settings = validate(document, model)
+
+        nodes: dict[str, NodeSettings] = {}
+        for life in self._lives:
+            nodes.setdefault(life.birth.node.name, _with(life.birth.node, overrides))
+        self.plan = Plan(settings, nodes, settings.duration or MOST_DURATION, self._lives[0].birth.epoch)
+        truth_files = {name: folder / "truth" / f"{name}.csv" for name in nodes}
+        self._truth = {name: read_truth(path) for name, path in truth_files.items() if path.exists()}
+
+        self._source = None
+        if overrides:
+            with placing_errors(document):
+                anchors = next(iter(nodes.values())).anchors
+                new_faults = [fault for fault in settings.faults if fault not in faults_before]
+                if model is RunSettings:
+                    settings.check_faults(nodes.keys() - anchors.keys(), anchors)
+                self._source = RecordedSource(
+                    self.plan, {name: self._samples(name) for name in nodes}, self._truth, new_faults
+                )
+
+    def run(self, results: Results, progress: Callable[[float], None]) -> None:
+        for name, truth in self._truth.items():
+            results.add_track(name, truth)
+        if self._source is not None:
+            run_virtual(self.plan, self._source, results, progress)
+            return
+        for index, recorded in enumerate(self._lives):
+            self._relive(
+                recorded, results, lambda t, done=index: progress((done * self.plan.duration + t) / len(self._lives))
+            )  # type: ignore[misc]
+
+    def _relive(self, recorded: RecordedLife, results: Results, progress: Callable[[float], None]) -> None:
+        birth, name = recorded.birth, recorded.birth.node.name
+        with contextlib.closing(Life(birth, results.recordings)) as life:
+            for now, events in recorded.steps():
+                with blaming(name):
+                    actions = life.take(now, events)
+                for action in actions:
+                    if isinstance(action, Pose):
+                        results.add_pose(name, pose_row(action, birth.clock_offset))
+                results.count_steps(name, taken=1, late=0)
+                results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
+                progress(now - birth.clock_offset)
+        results.end_life(name, life.node.counters, life.node.calibration())
+        if not recorded.reader.complete:
+            results.notes.append(f"{birth.file_name} is cut short or damaged, and was replayed as far as it goes")
+
+    def _samples(self, name: str) -> Stream:
+        for life in self._lives:
+            if life.birth.node.name == name:
+                offset = life.birth.clock_offset
+                for _, events in life.steps():
+                    for event in events:
+                        if not isinstance(event, Tick | Received):
+                            yield event.t - offset, at_time(event, event.t - offset)
+
+
+def _order(life: RecordedLife) -> tuple[bool, int, str, int]:
+    node = life.birth.node
+    return not node.is_anchor, len(node.name), node.name, life.birth.number
+
+
+def _top_key(override: str) -> str:
+    return override.partition("=")[0].strip().partition(".")[0]
+
+
+def _with(node: NodeSettings, overrides: Sequence[str]) -> NodeSettings:
+    document = Document(node.name, node.model_dump(mode="json"))
+    for override in overrides:
+        if _top_key(override) in NODE_KEYS:
+            document.override(override)
+    return validate(document, NodeSettings)

@@ -1,0 +1,153 @@
+"""The result folder, written as the run goes. docs/results.md defines it."""
+
+import contextlib
+import json
+import shutil
+import traceback
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from covey.agents.events import Pose
+from covey.files.errors import InputError
+from covey.files.yaml_file import dump_yaml
+from covey.fusion.kernels import Array
+from covey.scenarios.plan import Plan
+
+FORMAT = 1
+CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs")
+POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
+TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
+MOST_BUFFERED = 100  # lines per file
+
+_POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
+_POSE_REST = ",".join(["{:.5f}"] * 3 + ["{:.8g}"] * 6 + ["{:.4g}"] * 3)
+
+
+class RunBroke(Exception):
+    """A node or the world failed. The message names it, with the cause."""
+
+
+def cause_of(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" (in {Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise RunBroke(f"{name} crashed: {cause_of(error)}") from error
+
+
+class PoseRow(NamedTuple):
+    t: float
+    """In scenario time."""
+    values: list[float]
+    """The numbers that follow `t` in POSE_COLUMNS."""
+    status: str
+    frame: str
+
+
+def pose_row(pose: Pose, clock_offset: float) -> PoseRow:
+    estimate = pose.estimate
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
+    values = [*estimate.position.tolist(), *estimate.attitude, *estimate.velocity.tolist(), xx, xy, xz, yy, yz, zz]
+    return PoseRow(pose.t - clock_offset, values + estimate.attitude_sigma.tolist(), str(estimate.status), pose.frame)
+
+
+@dataclass
+class Tally:
+    """One node's figures, over all its lives."""
+
+    lives: int = 0
+    steps: int = 0
+    late_steps: int = 0
+    counters: Counter[str] = field(default_factory=Counter)
+    calibration: dict[str, float] = field(default_factory=dict)
+
+
+def claim_folder(folder: Path, overwrite: bool) -> None:
+    """Make the folder. Of what is there already, only an earlier result is ever removed, and only if asked."""
+    try:
+        if folder.is_dir() and any(folder.iterdir()):
+            if not ((folder / "scenario.yaml").is_file() and (folder / "poses").is_dir()):
+                raise InputError(folder, "is not empty, and holds no result", "name a new folder with --out")
+            if not overwrite:
+                raise InputError(folder, "holds an earlier result", "name a new folder with --out, or add --overwrite")
+            for path in (folder / name for name in CONTENTS):
+                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+        (folder / "poses").mkdir(parents=True)
+    except OSError as error:
+        raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
+
+
+class Results:
+    def __init__(self, folder: Path, plan: Plan, record: bool = True) -> None:
+        """`folder` has been claimed."""
+        self.folder, self.plan = folder, plan
+        self.recordings = folder / "recording" if record else None
+        self.tallies = {name: Tally() for name in plan.nodes}
+        self.notes = list(plan.notes)
+        self.elapsed = 0.0
+        self._lines: dict[str, list[str]] = defaultdict(list)
+        self._begun: set[str] = set()
+        if self.recordings:
+            self.recordings.mkdir()
+        (folder / "scenario.yaml").write_text(dump_yaml(plan.settings.model_dump(mode="json")), encoding="utf-8")
+
+    def add_pose(self, name: str, row: PoseRow) -> None:
+        pose = _POSE.format(self.plan.epoch + row.t, *row.values[:7])
+        self._append(
+            f"poses/{name}.csv", POSE_COLUMNS, f"{pose},{_POSE_REST.format(*row.values[7:])},{row.status},{row.frame}"
+        )
+        self._append(f"poses/{name}.tum", "", pose.replace(",", " "))
+
+    def add_truths(self, t: float, names: Sequence[str], poses: Array) -> None:
+        for name, pose in zip(names, poses.tolist(), strict=True):
+            self._append(f"truth/{name}.csv", TRUTH_COLUMNS, _POSE.format(t, *pose))
+
+    def add_track(self, name: str, truth: Array) -> None:
+        """Recorded truth: rows of t, position and perhaps a quaternion, in the input's own time."""
+        columns = truth.shape[1]
+        header, line = (",".join(text.split(",")[:columns]) for text in (TRUTH_COLUMNS, _POSE))
+        for row in truth:
+            self._append(f"truth/{name}.csv", header, line.format(*row.tolist()))
+
+    def count_steps(self, name: str, taken: int, late: int) -> None:
+        self.tallies[name].steps += taken
+        self.tallies[name].late_steps += late
+
+    def end_life(self, name: str, counters: Counter[str], calibration: dict[str, float]) -> None:
+        tally = self.tallies[name]
+        tally.lives += 1
+        tally.counters += counters
+        tally.calibration = calibration
+
+    def flush(self) -> None:
+        for file in self._lines:
+            self._write(file)
+
+    def write_report(self, report: dict[str, Any]) -> None:
+        (self.folder / "report.json").write_text(json.dumps(report, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+    def _append(self, file: str, header: str, line: str) -> None:
+        lines = self._lines[file]
+        if file not in self._begun:
+            self._begun.add(file)
+            (self.folder / file).parent.mkdir(exist_ok=True)
+            lines += [header] if header else []
+        lines.append(line)
+        if len(lines) >= MOST_BUFFERED:
+            self._write(file)
+
+    def _write(self, file: str) -> None:
+        lines, self._lines[file] = self._lines[file], []
+        with (self.folder / file).open("a", encoding="utf-8", newline="") as opened:
+            opened.write("".join(f"{line}\n" for line in lines))

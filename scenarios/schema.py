@@ -1,0 +1,225 @@
+"""Every key of a scenario file, declared once. docs/keys.md is made from this."""
+
+from collections.abc import Collection
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import Field, SerializerFunctionWrapHandler, field_serializer, field_validator, model_validator
+
+from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, MotionKind, Noise, Point, Seed, Three
+from covey.files.errors import suggest
+from covey.files.names import Name
+from covey.files.settings import SettingError, Settings
+from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, Speed, TurnRate
+from covey.scenarios.faults import AGENTS_ONLY, Fault, Network, Share
+from covey.scenarios.metrics import METRICS, Condition
+
+FORMAT = 1
+MOST_AGENTS = 2000
+MOST_DURATION = 7 * 24 * 3600.0
+MOST_FAULTS = 1000
+
+Behaviour = Literal["random_walk", "stand", "waypoints"]
+Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
+Cruise = Annotated[Speed, Field(ge=0, le=100)]
+Bias = Annotated[TurnRate, Field(ge=-1, le=1)]
+Part = TypeVar("Part", bound=Settings)
+
+
+def overlaid(base: Part, changes: Part | None) -> Part:
+    """`base`, with the keys that were written in `changes`."""
+    if changes is None:
+        return base
+    return base.model_copy(update={key: getattr(changes, key) for key in changes.model_fields_set})
+
+
+class Errors(Settings):
+    range_scale: Ratio = Field(0.0, gt=-1, le=1)
+    """Ranges read this much long."""
+    range_offset: Metres = Field(0.0, ge=-100, le=100)
+    """And this much longer still, m."""
+    speed_scale: Ratio = Field(0.0, ge=-1, le=1)
+    """The robot moves this much faster than commanded."""
+    gyro_bias: Annotated[tuple[Bias, Bias, Bias], Three] = (0.0, 0.0, 0.0)
+    """Added to the gyro's reading, rad/s."""
+    slip: Share = 0.0
+    """The share of time in which the wheels slip and cover half the way, in spells of about 2 s."""
+    blocked: Share = 0.0
+    """The share of time in which a link's direct path is blocked, in spells of about 5 s."""
+    blocked_bias: Metres = Field(1.0, ge=0, le=1000)
+    """The mean length that a blocked path adds, m."""
+
+
+class OneAgent(Settings):
+    behaviour: Behaviour | None = None
+    """Left out: `waypoints` if the agent has any, else `agents.behaviour`."""
+    start: Point | None = None
+    """Where it starts, in place of a random point of the area."""
+    heading: Radians | None = None
+    """Its yaw at the start, in place of a random one."""
+    speed: Cruise | None = None
+    """In place of `agents.speed`."""
+    waypoints: tuple[Point, ...] = Field((), max_length=10_000)
+    """The points to visit in turn. It stands at the last."""
+    antenna: Point = (0.0, 0.0, 0.0)
+    """The ranging antenna's place in the body frame, m."""
+    noise: Noise | None = None
+    """Keys that replace those of `noise`."""
+    errors: Errors | None = None
+    """Keys that replace those of `errors`."""
+
+    @field_serializer("noise", "errors", mode="wrap")
+    def _written_keys(self, part: Settings | None, _: SerializerFunctionWrapHandler) -> object:
+        return part and part.model_dump(mode="json", exclude_unset=True)
+
+
+class Agents(Settings):
+    count: Count = Field(4, ge=1, le=MOST_AGENTS)
+    """They are named r1, r2 and so on."""
+    area: tuple[Point, Point] = ((-10.0, -10.0, 0.0), (10.0, 10.0, 5.0))
+    """Two corners of the box in which they start. Under `planar`, on its floor."""
+    confined: bool = False
+    """Whether `random_walk` keeps them in the box."""
+    speed: Cruise = 1.0
+    """m/s."""
+    behaviour: Behaviour = "random_walk"
+    """`random_walk` and `stand` are an operator who sees the truth. `waypoints` steers by the node's own estimate."""
+    start_known_to: Doubt | None = Doubt()
+    """How well each is told its start; `null` for not at all."""
+    each: dict[Name, OneAgent] = Field({})
+    """Settings for single agents, by name."""
+
+    @property
+    def names(self) -> list[str]:
+        return [f"r{number}" for number in range(1, self.count + 1)]
+
+    def one(self, name: str) -> OneAgent:
+        return self.each.get(name, _ORDINARY)
+
+    def behaviour_of(self, name: str) -> Behaviour:
+        one = self.one(name)
+        return one.behaviour or ("waypoints" if one.waypoints else self.behaviour)
+
+    def speed_of(self, name: str) -> float:
+        speed = self.one(name).speed
+        return self.speed if speed is None else speed
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(low > high for low, high in zip(*self.area, strict=True)):
+            raise SettingError(("area",), "the first corner lies above the second", "give the low corner first")
+        for name in self.each.keys() - set(self.names):
+            raise SettingError(
+                ("each", name), "is no agent", f"with a count of {self.count} they are r1 to r{self.count}"
+            )
+        for name in self.names:
+            if self.behaviour_of(name) == "waypoints" and not self.one(name).waypoints:
+                path = ("each", name) if name in self.each else ("behaviour",)
+                raise SettingError(path, f"{name} has no waypoints", f"add agents.each.{name}.waypoints")
+        return self
+
+
+_ORDINARY = OneAgent()
+
+
+class Rates(Settings):
+    gyro: Hertz = Field(50.0, ge=1, le=1000)
+    """Samples per second."""
+    cmd_vel: Hertz = Field(50.0, ge=1, le=1000)
+    """Commands per second."""
+    range: Hertz = Field(5.0, gt=0, le=100)
+    """Ranges per second, from each agent to each peer in reach."""
+
+
+class Radio(Settings):
+    reach: Annotated[Metres, Field(ge=0)] | None = None
+    """How far ranging works, m."""
+    protocol: Literal["linktrack", "timestamps"] | None = None
+    """Finished ranges, or raw timestamps. Left out: `timestamps` if a fault resets a clock, else `linktrack`."""
+    delay_spread: Metres = Field(0.0, ge=0, le=10)
+    """The standard deviation of the length that each radio's uncalibrated delays add to its ranges, m."""
+
+
+class Ground(Settings):
+    tilt: Radians = Field(0.05, ge=0, le=0.3)
+    """The standard deviation of the ground's slope, rad."""
+
+
+class Score(Settings):
+    start: Seconds = Field(0.0, ge=0, alias="from")
+    """Seconds of warm-up that the metrics of poses leave out."""
+
+
+class RunSettings(Settings):
+    """The keys that a log folder's covey.yaml shares with a scenario."""
+
+    format: Count = Field(FORMAT, ge=1)
+    """The version of this file's format."""
+    name: str = Field("", max_length=100, coerce_numbers_to_str=True)
+    """Left out: the file's name."""
+    seed: Seed = 1
+    """Fixes every random draw."""
+    duration: Duration | None = None
+    motion: MotionKind = "free"
+    """`free` is 3-D. `planar` is for ground robots: z, roll and pitch are held."""
+    noise: Noise = Noise()
+    """What the sensors have, and what the filter is told."""
+    filter: Filter = Filter()
+    network: Network = Network()
+    """Trouble on the bus. Ranging does not use the bus."""
+    faults: tuple[Fault, ...] = Field((), max_length=MOST_FAULTS)
+    score: Score = Score()
+    expect: dict[str, Condition] = Field({})
+    """A condition for any metric, such as `position_rmse: "< 1"`. If one fails, the command exits with 1."""
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version > FORMAT:
+            raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
+        return version
+
+    @model_validator(mode="after")
+    def _known_metrics(self) -> Self:
+        for metric in self.expect.keys() - METRICS.keys():
+            raise SettingError(("expect", metric), "is no metric", suggest(metric, METRICS))
+        return self
+
+    def check_faults(self, agents: Collection[str], anchors: Collection[str]) -> None:
+        for index, fault in enumerate(self.faults):
+            for path, name in fault.names():
+                known = {*agents} if path[0] in AGENTS_ONLY else {*agents, *anchors}
+                if name not in known:
+                    what = "agent" if path[0] in AGENTS_ONLY else "node"
+                    raise SettingError(("faults", index, *path), f"'{name}' is no {what}", suggest(name, known))
+
+
+class Scenario(RunSettings):
+    duration: Duration = 60.0
+    """Seconds. In a log folder, left out means all of the log."""
+    anchors: dict[Name, Point] = Field({}, max_length=MOST_ANCHORS)
+    """Each anchor's name and surveyed place."""
+    agents: Agents = Agents()
+    errors: Errors = Errors()
+    """What the simulated sensors get wrong besides noise. The filter is not told."""
+    rates: Rates = Rates()
+    radio: Radio = Radio()
+    ground: Ground | None = None
+    """Under `free`, puts the agents on uneven ground about the floor of their area."""
+
+    @property
+    def radio_protocol(self) -> str:
+        return self.radio.protocol or ("timestamps" if any(f.clock_reset for f in self.faults) else "linktrack")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        taken = set(self.agents.names)
+        for name in self.anchors:
+            if name.lower() in taken:
+                raise SettingError(("anchors", name), "another node has this name", "choose another")
+            taken.add(name.lower())
+        self.check_faults(self.agents.names, self.anchors)
+        if self.radio_protocol != "timestamps" and any(fault.clock_reset for fault in self.faults):
+            raise SettingError(("radio", "protocol"), "hides the clocks that a fault resets", "use timestamps")
+        if self.ground and self.motion == "planar":
+            raise SettingError(("ground",), "a plane has no slopes", "use motion: free")
+        return self

@@ -1,0 +1,98 @@
+"""What the faults mean for each node and link at each moment of scenario time."""
+
+import bisect
+import math
+import random
+from collections.abc import Mapping, Sequence
+
+from covey.scenarios.faults import Fault, Network
+from covey.scenarios.schema import overlaid
+from covey.sensors.samples import Ranges, Vector
+
+# Times are sums and quotients of floats. A fault that starts at a step's time must not miss it by a rounding error.
+SLACK = 1e-6
+
+
+class Timetable:
+    def __init__(self, network: Network, faults: Sequence[Fault]) -> None:
+        self.faults = faults
+        self.changes = sorted({t for fault in faults for t in (fault.at, fault.end) if math.isfinite(t)})
+        self.limits_reach = any(n and n.reach is not None for n in (network, *(fault.network for fault in faults)))
+        self._network = network
+        # Nothing changes between two of `changes`, so answers are kept for the span last asked about.
+        self._span = (math.inf, math.inf)
+        self._active: list[Fault] = []
+        self._links: dict[tuple[str, str], Network | None] = {}
+        self._struck: dict[tuple[str, str], list[Fault]] = {}
+
+    def active(self, t: float) -> list[Fault]:
+        t += SLACK
+        if not self._span[0] <= t < self._span[1]:
+            edges = [-math.inf, *self.changes, math.inf]
+            index = bisect.bisect_right(edges, t)
+            self._span, self._links, self._struck = (edges[index - 1], edges[index]), {}, {}
+            self._active = [fault for fault in self.faults if fault.at <= t < fault.end]
+        return self._active
+
+    def striking(self, t: float, kind: str, name: str) -> list[Fault]:
+        active = self.active(t)
+        if (kind, name) not in self._struck:
+            self._struck[kind, name] = [fault for fault in active if fault.strikes(kind, name)]
+        return self._struck[kind, name]
+
+    def conditions(self, t: float, sender: str, receiver: str) -> Network | None:
+        """None while a partition cuts the link."""
+        active = self.active(t)
+        if not active:
+            return self._network
+        if (sender, receiver) not in self._links:
+            self._links[sender, receiver] = self._link(active, sender, receiver)
+        return self._links[sender, receiver]
+
+    def out_of_reach(self, t: float, places: Mapping[str, Vector]) -> dict[str, frozenset[str]]:
+        """For each receiver, the senders that are too far away."""
+
+        def too_far(sender: str, receiver: str) -> bool:
+            link = self.conditions(t, sender, receiver)
+            return (
+                link is not None and link.reach is not None and math.dist(places[sender], places[receiver]) > link.reach
+            )
+
+        return {receiver: frozenset(sender for sender in places if too_far(sender, receiver)) for receiver in places}
+
+    def _link(self, active: list[Fault], sender: str, receiver: str) -> Network | None:
+        network = self._network
+        for fault in active:
+            if any((sender in group) != (receiver in group) for group in fault.partition or ()):
+                return None
+            if sender in (fault.senders or [sender]) and receiver in (fault.receivers or [receiver]):
+                network = overlaid(network, fault.network)
+        return network
+
+
+class RangeFaults:
+    """Does to ranges what the faults say, whether they are simulated or recorded."""
+
+    def __init__(self, timetable: Timetable, seed: int) -> None:
+        self._timetable = timetable
+        self._random = random.Random(f"{seed}/outliers")
+
+    def apply(self, name: str, sample: Ranges) -> Ranges:
+        if not self._timetable.active(sample.t):
+            return sample
+        keep = [index for index, peer in enumerate(sample.peers) if self.passes(sample.t, name, peer)]
+        if len(keep) < len(sample.peers):
+            sample = Ranges(sample.t, *(column and [column[index] for index in keep] for column in sample[1:]))  # type: ignore[arg-type]
+        for fault in self._timetable.striking(sample.t, "range_outliers", name):
+            draw = self._random.random
+            sample = sample._replace(
+                ranges=[draw() * fault.up_to if draw() < fault.share else r for r in sample.ranges]
+            )
+        return sample
+
+    def passes(self, t: float, name: str, peer: str) -> bool:
+        striking = self._timetable.striking
+        return not any(
+            striking(t, "kill", one) or any(other not in fault.hears for fault in striking(t, "shadow", one))
+            for one, other in ((name, peer), (peer, name))
+        )

@@ -1,0 +1,114 @@
+"""Runs all the nodes in one process, on virtual time, through the same link model as an emulation."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+from covey.agents.events import Drive, Event, Pose, Publish, Received, Tick
+from covey.agents.life import Life
+from covey.bus.link_model import Inbox
+from covey.scenarios.faults import Network
+from covey.scenarios.plan import Plan
+from covey.scenarios.results import Results, blaming, pose_row
+from covey.scenarios.timetable import SLACK, Timetable
+from covey.sensors.samples import Sample, Vector, at_time
+
+MOST_HELD = 20_000  # samples that wait for a paused node
+
+
+class Source(Protocol):
+    """Where samples come from: the simulated world, or something recorded. All in scenario time."""
+
+    def advance(self, until: float) -> Mapping[str, Sequence[Sample]] | None:
+        """The samples up to `until`; None once there are no more."""
+
+    def drive(self, name: str, drive: Drive) -> None: ...
+
+    def places(self) -> Mapping[str, Vector]: ...
+
+
+class _Seat:
+    """One node's place in the run, through all its lives."""
+
+    def __init__(self, name: str, plan: Plan, timetable: Timetable, results: Results) -> None:
+        self.name, self._plan, self._timetable, self._results = name, plan, timetable, results
+        self.life: Life | None = None
+        self.out_of_reach: frozenset[str] = frozenset()
+        self._lives = 0
+        self._held: deque[Sample] = deque(maxlen=MOST_HELD)
+
+    def follow_faults(self, t: float) -> None:
+        killed = self._timetable.striking(t, "kill", self.name)
+        if killed:
+            self.end()
+        elif self.life is None:
+            self._lives += 1
+            self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
+            self.inbox = Inbox(f"{self._plan.settings.seed}/{self.name}/{self._lives}", self._conditions)
+            self._held.clear()
+
+    def step(self, t: float, samples: Sequence[Sample], source: Source) -> list[bytes]:
+        """Returns the messages that the node publishes."""
+        self._held += samples
+        if self.life is None or self._timetable.striking(t, "pause", self.name):
+            return []
+        offset = self.life.birth.clock_offset
+        if t + offset < self.life.birth.started + SLACK:
+            return []
+        events: list[Event] = [at_time(sample, sample.t + offset) for sample in self._held]
+        events += [Received(arrival + offset, link, data) for arrival, link, data in self.inbox.arrived(t)]
+        events.append(Tick(t + offset))
+        self._held.clear()
+
+        with blaming(self.name):
+            actions = self.life.take(t + offset, events)
+        self._results.count_steps(self.name, taken=1, late=0)
+        for action in actions:
+            if isinstance(action, Pose):
+                self._results.add_pose(self.name, pose_row(action, offset))
+            elif isinstance(action, Drive):
+                source.drive(self.name, action)
+        return [action.data for action in actions if isinstance(action, Publish)]
+
+    def end(self) -> None:
+        life, self.life = self.life, None
+        if life is not None:
+            life.close()
+            self._results.end_life(self.name, life.node.counters + self.inbox.counters, life.node.calibration())
+
+    def _conditions(self, t: float, sender: str) -> Network | None:
+        return None if sender in self.out_of_reach else self._timetable.conditions(t, sender, self.name)
+
+
+def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable[[float], None]) -> None:
+    timetable, rate = plan.timetable(), plan.settings.filter.rate
+    seats = [_Seat(name, plan, timetable, results) for name in plan.nodes]
+    changes = deque(sorted({0.0, *timetable.changes}))
+    try:
+        for step in range(1, math.floor(plan.duration * rate + SLACK) + 1):
+            t = step / rate
+            samples = source.advance(t)
+            if samples is None:
+                break
+            while changes and changes[0] <= t + SLACK:
+                moment = changes.popleft()
+                for seat in seats:
+                    seat.follow_faults(moment)
+            if timetable.limits_reach:
+                out_of_reach = timetable.out_of_reach(t, source.places())
+                for seat in seats:
+                    seat.out_of_reach = out_of_reach.get(seat.name, frozenset())
+
+            # All step before any is heard, so that the nodes' order does not matter.
+            sent = [(seat.name, data) for seat in seats for data in seat.step(t, samples.get(seat.name, ()), source)]
+            for seat in seats:
+                if seat.life is not None:
+                    for sender, data in sent:
+                        if sender != seat.name:
+                            seat.inbox.offer(t, sender, data)
+            results.elapsed = t
+            progress(t)
+    finally:
+        for seat in seats:
+            seat.end()

@@ -1,0 +1,1 @@
+"""The simulated world: the only place that knows the truth. It does no I/O."""

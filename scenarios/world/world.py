@@ -1,0 +1,111 @@
+"""The world as a whole: it moves the robots, and gives each its sensors' samples."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from covey.agents.events import Drive
+from covey.fusion.kernels import Array
+from covey.scenarios.schema import Scenario, overlaid
+from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
+from covey.scenarios.world.bodies import Bodies, rotated
+from covey.scenarios.world.operator import Operator
+from covey.scenarios.world.radios import Crystals, Radios
+from covey.sensors.samples import Command, Gyro, Sample, Vector
+
+RATE = 50  # steps of physics per second
+DRIVE_TIMEOUT = 1.5  # s; a robot whose node has stopped commanding it stops
+
+Samples = dict[str, list[Sample]]
+
+
+class World:
+    def __init__(self, scenario: Scenario) -> None:
+        self.names = scenario.agents.names
+        self.bodies = Bodies(scenario)
+        self._scenario = scenario
+        self._operator, self._radios = Operator(scenario), Radios(scenario)
+        self._crystals = Crystals(scenario) if scenario.radio_protocol == "timestamps" else None
+        self._timetable = Timetable(scenario.network, scenario.faults)
+        self._range_faults = RangeFaults(self._timetable, scenario.seed)
+        self._carries = sorted((fault for fault in scenario.faults if fault.carry), key=lambda fault: -fault.at)
+
+        each = [scenario.agents.one(name) for name in self.names]
+        self._random = np.random.default_rng([scenario.seed, *b"gyros"])
+        self._gyro_sigma = (
+            np.array([[overlaid(scenario.noise, one.noise).gyro] for one in each]) * scenario.rates.gyro**0.5
+        )
+        self._gyro_bias = np.array([overlaid(scenario.errors, one.errors).gyro_bias for one in each])
+        self._antennas = np.array([one.antenna for one in each])
+        self._drives = np.zeros((len(each), 6))
+        self._driven_at = np.zeros(len(each))
+        self._steps = 0
+
+    @property
+    def t(self) -> float:
+        return self._steps / RATE
+
+    def drive(self, name: str, drive: Drive) -> None:
+        index = self.names.index(name)
+        self._drives[index], self._driven_at[index] = (*drive.v, *drive.w), self.t
+
+    def truth(self) -> Array:
+        """A row for each agent: position and quaternion."""
+        return np.column_stack([self.bodies.position, self.bodies.attitude])
+
+    def places(self) -> dict[str, Vector]:
+        return dict(zip(self.names, self.bodies.position.tolist(), strict=True)) | self._scenario.anchors
+
+    def advance(self, until: float) -> Samples:
+        """Take steps of physics until the time `until`. Each agent's samples come in order of their streams' times."""
+        samples: Samples = {name: [] for name in self.names}
+        while self.t < until - SLACK:
+            self._step(list(samples.values()))
+        return samples
+
+    def _step(self, samples: list[list[Sample]]) -> None:
+        start, rates, bodies = self.t, self._scenario.rates, self.bodies
+        while self._carries and self._carries[-1].at <= start + SLACK:
+            fault = self._carries.pop()
+            for name in fault.carry or ():
+                bodies.carry(self.names.index(name), np.array(fault.by), fault.turn)
+
+        velocity, turn_rate = self._commands()
+        range_times = list(self._due(rates.range, ending=True))
+        antennas_before = self._antenna_places() if range_times else self._antennas
+        true_rate = bodies.move(1 / RATE, velocity, turn_rate)
+        self._operator.hold_inside(bodies)
+
+        for t in self._due(rates.gyro):
+            readings = true_rate + self._gyro_bias + self._gyro_sigma * self._random.standard_normal(true_rate.shape)
+            for own, reading in zip(samples, readings.tolist(), strict=True):
+                own.append(Gyro(t, reading))
+        for t in self._due(rates.cmd_vel):
+            for own, v, w in zip(samples, velocity.tolist(), turn_rate.tolist(), strict=True):
+                own.append(Command(t, v, w))
+        for t in range_times:
+            antennas = antennas_before + (t - start) * RATE * (self._antenna_places() - antennas_before)
+            for name, own, clean in zip(self.names, samples, self._radios.measure(t, antennas), strict=True):
+                ranges = self._range_faults.apply(name, clean)
+                own += self._crystals.exchanges(name, ranges) if self._crystals else [ranges]
+        self._steps += 1
+
+    def _commands(self) -> tuple[Array, Array]:
+        velocity, turn_rate = self._operator.commands(1 / RATE, self.bodies)
+        commands = np.column_stack([velocity, turn_rate])
+        commands += self._drives * (self.t - self._driven_at < DRIVE_TIMEOUT)[:, None]
+        halted = {name for fault in self._timetable.active(self.t) for name in fault.kill or fault.pause or ()}
+        if halted:
+            commands[[name in halted for name in self.names]] = 0
+        return commands[:, :3], commands[:, 3:]
+
+    def _antenna_places(self) -> Array:
+        return self.bodies.position + rotated(self.bodies.attitude, self._antennas)
+
+    def _due(self, rate: float, ending: bool = False) -> Iterator[float]:
+        """A stream's times within this step. A rate holds from its time on, so it belongs to the step that starts
+        there; a range tells of its own moment, so it belongs to the step that ends there."""
+        edges = [(self._steps + edge) * rate / RATE for edge in (0, 1)]
+        first, last = (math.floor(edge + 1e-9) + 1 if ending else math.ceil(edge - 1e-9) for edge in edges)
+        return (index / rate for index in range(first, last))

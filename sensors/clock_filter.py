@@ -1,0 +1,112 @@
+"""The clock pre-filter: from the raw timestamps of a poll and its reply to a range.
+
+The peer times its reply on its own crystal, and 1 ppm of difference over a reply of 1 ms is 15 cm. So each peer's
+clock is tracked against ours, in a Kalman filter of phase, frequency and drift. The midpoint of an exchange is one
+instant on both clocks, whatever the distance, which makes it the observation of phase.
+
+Timestamps alone cannot tell a radio's delays from distance. Their nominal sum is taken off here; what each radio has
+beyond that is tracked as an offset by the pose filter's calibration, which knows the geometry.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from covey.sensors.samples import Exchange, Ranges
+
+TICK = 1 / (128 * 499.2e6)  # s
+WRAP = 2**40  # ticks
+LIGHT = 299_702_547.0  # m/s in air
+NOMINAL_DELAY = 515e-9  # s; one radio's transmit and receive delays together
+
+MOST_PEERS = 1024
+MOST_GAP = 8.0  # s; under half a wrap, so that elapsed ticks are not ambiguous
+MOST_REPLY = 0.1  # s
+
+FREQUENCY_SPREAD = 40e-6  # two crystals of 20 ppm
+DRIFT_SPREAD = 1e-7  # per second; a crystal that is warming up
+FREQUENCY_WALK = 1e-8  # per √s
+DRIFT_WALK = 1e-9  # per second and √s
+GATE = 6.0  # standard deviations
+STRIKES = 3  # exchanges in a row outside the gate, before the frequency is doubted too
+
+
+def elapsed(later: int, earlier: int) -> float:
+    """Seconds between two readings of one counter, across its wrap."""
+    return (later - earlier) % WRAP * TICK
+
+
+class RadioClock:
+    """A peer's clock against ours: [phase, frequency, drift], with the phase counted from the last exchange."""
+
+    def __init__(self, first: Exchange, stamp_variance: float) -> None:
+        self._last = first
+        self._stamp_variance = stamp_variance
+        self._strikes = 0
+        self.state = np.zeros(3)
+        self.covariance = np.diag([stamp_variance, FREQUENCY_SPREAD**2, DRIFT_SPREAD**2])
+
+    def follow(self, exchange: Exchange) -> bool:
+        """Returns False if the phase jumped, as when either counter was reset."""
+        last, self._last = self._last, exchange
+        ours = (elapsed(exchange.poll_sent, last.poll_sent) + elapsed(exchange.reply_received, last.reply_received)) / 2
+        theirs = (
+            elapsed(exchange.poll_received, last.poll_received) + elapsed(exchange.reply_sent, last.reply_sent)
+        ) / 2
+        gap = max(exchange.t - last.t, 0.0)
+        countable = gap < MOST_GAP and abs(ours - gap) < 1.0
+        dt = ours if countable else gap
+
+        step = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
+        walk = FREQUENCY_WALK**2 * np.array([[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]])
+        walk[2, 2] = DRIFT_WALK**2 * dt
+        self.state = step @ self.state
+        self.covariance = step @ self.covariance @ step.T + walk
+
+        surprise = theirs - ours - self.state[0]
+        variance = self.covariance[0, 0] + self._stamp_variance
+        if countable and surprise**2 < GATE**2 * variance:
+            gain = self.covariance[0] / variance
+            keep = np.eye(3) - np.outer(gain, [1, 0, 0])
+            self.state += gain * surprise
+            self.state[0] -= theirs - ours
+            self.covariance = keep @ self.covariance @ keep.T + np.outer(gain, gain) * self._stamp_variance
+            self._strikes = 0
+            return True
+
+        # A reset moves the phase but leaves the crystal as it was.
+        self.state[0] = self.covariance[0, :] = self.covariance[:, 0] = 0
+        self.covariance[0, 0] = self._stamp_variance
+        self._strikes += 1
+        if self._strikes >= STRIKES:
+            self.state[:], self._strikes = 0, 0
+            self.covariance = np.diag([self._stamp_variance, FREQUENCY_SPREAD**2, DRIFT_SPREAD**2])
+        return False
+
+
+class ClockFilter:
+    def __init__(self, range_noise: float, counters: Counter[str]) -> None:
+        self._range_noise = range_noise
+        self._counters = counters
+        self.clocks: dict[str, RadioClock] = {}  # the least recently heard comes first
+
+    def range(self, exchange: Exchange) -> Ranges | None:
+        """None while the peer's frequency is too little known, and for an exchange that a reset cut in two."""
+        round_trip = elapsed(exchange.reply_received, exchange.poll_sent)
+        reply = elapsed(exchange.reply_sent, exchange.poll_received)
+        if max(round_trip, reply) > MOST_REPLY:
+            self._counters["samples_malformed"] += 1
+            return None
+
+        known = self.clocks.pop(exchange.peer, None)
+        clock = self.clocks[exchange.peer] = known or RadioClock(exchange, (self._range_noise / LIGHT) ** 2)
+        if len(self.clocks) > MOST_PEERS:
+            del self.clocks[next(iter(self.clocks))]
+        if known is not None and not clock.follow(exchange):
+            self._counters["clock_jumps"] += 1
+
+        doubt = LIGHT * reply / 2 * np.sqrt(clock.covariance[1, 1])
+        if doubt > self._range_noise / 2:
+            return None
+        flight = (round_trip - reply / (1 + clock.state[1])) / 2 - NOMINAL_DELAY
+        return Ranges(exchange.t, (exchange.peer,), (float(LIGHT * flight),))

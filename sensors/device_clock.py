@@ -1,0 +1,38 @@
+"""Moves a device's sample times to the node's clock, so that samples which arrive in a bunch keep their spacing."""
+
+import math
+from collections.abc import Sequence
+
+from covey.sensors.samples import AnySample, at_time
+
+MOST_DRIFT = 2e-4  # between the two clocks
+MOST_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock went back
+
+
+class DeviceClock:
+    """The promptest sample sets the offset, for no sample can have been taken after it arrived."""
+
+    def __init__(self, wrap: float = math.inf) -> None:
+        self._wrap = wrap
+        self._anchor: tuple[float, float] | None = None  # a device time, and the node's time for it
+        self._late_since = math.inf
+
+    def stamp(self, samples: Sequence[AnySample], now: float) -> list[AnySample]:
+        """Stamp the samples of one read. One with no time of its own gets `now`."""
+        timed = [sample.t for sample in samples if math.isfinite(sample.t)]
+        if timed:
+            self._follow(timed[-1], now)
+        return [at_time(sample, min(self._to_node(sample.t), now)) for sample in samples]
+
+    def _follow(self, newest: float, now: float) -> None:
+        expected = self._to_node(newest)
+        self._late_since = min(self._late_since, now) if now - expected > MOST_DELAY else math.inf
+        if self._anchor is None or now - self._late_since > MOST_DELAY:
+            self._anchor = (newest, now)
+        else:
+            self._anchor = (newest, min(now, expected + MOST_DRIFT * max(0.0, expected - self._anchor[1])))
+
+    def _to_node(self, device_time: float) -> float:
+        if self._anchor is None or not math.isfinite(device_time):
+            return math.inf
+        return self._anchor[1] + math.remainder(device_time - self._anchor[0], self._wrap)

@@ -1,0 +1,62 @@
+"""What sensors measure, in SI units and the body frame: x forward, y left, z up.
+
+`t` is the time that a sample belongs to, which is not the time it arrived. A codec gives it on the device's clock, or
+NaN if the device gives none, and the driver moves it to the node's clock. Samples are recorded field by field, so
+fields are only ever added, at the end and with a default.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+Vector = Sequence[float]
+
+
+class Gyro(NamedTuple):
+    t: float
+    w: Vector
+
+
+class Command(NamedTuple):
+    """The velocity and turn rate that the robot was told to hold."""
+
+    t: float
+    v: Vector
+    w: Vector
+
+
+class Ranges(NamedTuple):
+    """What a radio or a camera measured at one time. `sigmas` and `bearings` are NaN where they are not given."""
+
+    t: float
+    peers: Sequence[str]
+    ranges: Sequence[float]
+    sigmas: Sequence[float] | None = None
+    bearings: Sequence[float] | None = None
+
+
+class Exchange(NamedTuple):
+    """One poll and its reply, as the two radios' 40-bit counters saw them."""
+
+    t: float
+    peer: str
+    poll_sent: int
+    poll_received: int
+    reply_sent: int
+    reply_received: int
+
+
+Sample = Gyro | Command | Ranges | Exchange
+AnySample = TypeVar("AnySample", bound=Sample)
+
+
+def at_time(sample: AnySample, t: float) -> AnySample:
+    return tuple.__new__(type(sample), (t, *sample[1:]))  # a third of the cost of _replace
+
+
+def with_peers_named(sample: Sample, names: dict[str, str]) -> Sample:
+    """Swap radios' ids for nodes' names. An unknown id is marked, so that it cannot pass for a name."""
+    if isinstance(sample, Ranges):
+        return sample._replace(peers=[names.get(peer) or f"?{peer}" for peer in sample.peers])
+    if isinstance(sample, Exchange):
+        return sample._replace(peer=names.get(sample.peer) or f"?{sample.peer}")
+    return sample
