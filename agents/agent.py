@@ -6,15 +6,15 @@ import numpy as np
 
 from covey.agents.behaviours import Waypoints
 from covey.agents.events import Action, Pose
-from covey.agents.neighbours import STALE
-from covey.agents.node import LEAST_SIGMA, Heard, Node
+from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
+from covey.agents.sightings import LEAST_SIGMA
 from covey.bus.envelope import Refused
-from covey.fusion.geometry import IDENTITY
-from covey.fusion.kernels import normalised
+from covey.fusion.compiled import Records
 from covey.fusion.methods import METHODS
-from covey.fusion.model import Prior, Setup, Sightings
+from covey.fusion.model import Prior, Setup
 from covey.fusion.odometry import WINDOW, Odometry
+from covey.fusion.rotations import IDENTITY, normalised
 from covey.sensors.samples import Command, Gyro
 
 MOST_TURN_RATE = 100.0  # rad/s
@@ -26,7 +26,8 @@ class Agent(Node):
         super().__init__(settings, life, now)
         random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
         self._filter = METHODS[settings.filter.method](_setup(settings), random)
-        self._odometry = Odometry(now, settings.gyro_timeout or math.inf, settings.command_timeout or math.inf)
+        timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
+        self._odometry = Odometry(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
         self._behaviour = settings.route and Waypoints(settings.route, self._planar, 1 / settings.filter.rate)
 
@@ -34,35 +35,22 @@ class Agent(Node):
         return self._filter.calibration()
 
     def _take_motion(self, sample: Gyro | Command) -> None:
-        vector, most = (sample.w, MOST_TURN_RATE) if isinstance(sample, Gyro) else (sample.v, MOST_SPEED)
-        if len(vector) != 3 or not math.hypot(*vector) < most:
+        t, vector = sample[:2]
+        is_gyro = type(sample) is Gyro
+        if len(vector) != 3 or not math.hypot(*vector) < (MOST_TURN_RATE if is_gyro else MOST_SPEED):
             raise Refused("samples_malformed")
-        if isinstance(sample, Gyro):
-            self._odometry.add_gyro(sample.t, (0.0, 0.0, vector[2]) if self._planar else vector)
+        if is_gyro:
+            self._odometry.gyro.add(t, (0.0, 0.0, vector[2]) if self._planar else vector)
         else:
-            self._odometry.add_command(sample.t, (vector[0], vector[1], 0.0) if self._planar else vector)
-        if sample.t < self._last_step - WINDOW:
+            self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
+        if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
 
-    def _step(self, t: float, heard: list[Heard]) -> list[Action]:
-        ranges = np.array([one[:6] for one in heard]).reshape(-1, 6)
-        link = ranges[:, 1].astype(np.int64)
-        staleness = self.neighbours.staleness(link, ranges[:, 0])
-        usable = (abs(staleness) < STALE) & (self.settings.filter.method != "dead_reckoning")
-        if unplaced := np.count_nonzero(abs(staleness) >= STALE):
-            self.counters["ranges_unplaced"] += int(unplaced)
-
-        times, _, distance, sigma, bearing, own = ranges[usable].T
-        motion, past = self._odometry.advance(t, times)
-        peers = self.neighbours.at(link[usable], staleness[usable])
-        fixed = link[usable] < self.neighbours.anchors
-        seen = Sightings(
-            link[usable], t - times, distance, sigma, bearing, own > 0, past, fixed, *peers, abs(staleness[usable])
-        )
-        estimate = self._filter.step(motion, seen)
-
-        corrected = self._filter.corrected(ranges[:, 2], link).tolist()
-        actions: list[Action] = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, heard, corrected)]
+    def _step(self, t: float, seen: Records) -> list[Action]:
+        if self.settings.filter.method == "dead_reckoning":
+            seen = seen[:0]
+        estimate = self._filter.step(self._odometry.advance(t, seen), seen)
+        actions: list[Action] = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen)]
         if self._behaviour:
             actions.append(self._behaviour.drive(estimate))
         return actions
@@ -82,7 +70,7 @@ def _setup(settings: NodeSettings) -> Setup:
         particles=settings.filter.particles,
         planar=planar,
         height=settings.height,
-        antenna=np.array(settings.antenna),
+        antenna=settings.antenna,
         anchors=np.reshape(list(settings.anchors.values()), (-1, 3)),
         prior=prior,
         bearing_noise=max(settings.noise.bearing, LEAST_SIGMA),

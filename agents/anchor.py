@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from covey.agents.events import Action
-from covey.agents.node import Heard, Node
+from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
 from covey.bus.envelope import Refused
+from covey.fusion.compiled import Records
 from covey.fusion.model import MEMBERS, Beacon
 from covey.sensors.samples import Command, Gyro
 
@@ -21,11 +22,11 @@ class Anchor(Node):
         self._beacon = Beacon(place, np.zeros(3), np.zeros((3, 3)), np.zeros((3, MEMBERS)), memory=0.0)
         self._last_sent = -math.inf
 
-    def _step(self, t: float, heard: list[Heard]) -> list[Action]:
-        if t - self._last_sent < HEARTBEAT and not any(one.own for one in heard):
+    def _step(self, t: float, seen: Records) -> list[Action]:
+        if t - self._last_sent < HEARTBEAT and not seen["own"].any():
             return []
         self._last_sent = t
-        return [self._announce(t, self._beacon, heard, [one.distance for one in heard])]
+        return [self._announce(t, self._beacon, seen)]
 
     def _take_motion(self, sample: Gyro | Command) -> None:
         raise Refused("samples_unused")

@@ -6,8 +6,8 @@ import numpy as np
 
 from covey.agents.events import Drive
 from covey.agents.settings import Route
-from covey.fusion.geometry import matrix
 from covey.fusion.model import Estimate, Status
+from covey.fusion.rotations import inverse, rotate, triple
 
 STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 
@@ -33,9 +33,9 @@ class Waypoints:
         if not self._ahead:
             return STOP
 
-        rotation = matrix(estimate.attitude)
-        ahead, left, up = (((self._ahead[-1] - estimate.position) * self._axes) @ rotation).tolist()
-        roll = math.atan2(rotation[2, 1], rotation[2, 2])
+        to_body = inverse(estimate.attitude)
+        ahead, left, up = rotate(to_body, triple(((self._ahead[-1] - estimate.position) * self._axes).tolist()))
+        roll = math.atan2(*rotate(to_body, (0.0, 0.0, 1.0))[1:])
         angles = (-roll, -math.atan2(up, math.hypot(ahead, left)), math.atan2(left, ahead))
         turn = [min(max(angle / self._response, -MOST_TURN_RATE), MOST_TURN_RATE) for angle in angles]
         distance = math.hypot(ahead, left, up)

@@ -1,95 +1,88 @@
 """The newest navigation message of each peer, and each anchor's surveyed place."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from covey.agents.navigation_message import BEACON, ERROR_UNIT, LOWER, Navigation
+from covey.agents.navigation_message import BEACON, Navigation, tag
 from covey.agents.settings import Point
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
-from covey.fusion.kernels import Array, Indices
 from covey.fusion.model import MOST_LINKS
 
-STALE = 3.0  # s between a range and the message that places its peer
 FORGET = 60.0  # s of silence, after which a peer's place in a full table is given to another
+
+_SIZE = BEACON.itemsize
 
 
 @dataclass(slots=True)
-class Neighbour:
+class _Peer:
     link: int
     life: int = -1
     sequence: int = -1
-    heard: float = -np.inf
+    heard: float = -math.inf
     clock: PeerClock = field(default_factory=PeerClock)
     past_lives: deque[int] = field(default_factory=lambda: deque(maxlen=4))
 
 
 class Neighbours:
+    """Each peer has a link number, which indexes the tables. The anchors have the first."""
+
     def __init__(self, anchors: dict[str, Point], frame: str, own_life: int) -> None:
         self.anchors = len(anchors)
-        self.known = {name: Neighbour(link) for link, name in enumerate(anchors)}
+        self.links: dict[str, int] = {}
+        self._peers: dict[str, _Peer] = {}
         self._frame, self._own_life = frame, own_life
         self._echoes: list[str] = []
 
-        self._raw = bytearray(MOST_LINKS * BEACON.itemsize)
-        self._beacons = np.frombuffer(self._raw, BEACON)
-        self._beacons["position"][: len(anchors)] = np.reshape(list(anchors.values()), (-1, 3))
-        self._times = np.full(MOST_LINKS, -np.inf)
+        self._raw = bytearray(MOST_LINKS * _SIZE)
+        self.beacons = np.frombuffer(self._raw, BEACON)
+        self.times = np.full(MOST_LINKS, -np.inf)
+        """Of each beacon, on our clock."""
+        self.tags = np.zeros(MOST_LINKS, np.uint16)
+        for name, place in anchors.items():
+            self.beacons["position"][self._admit(name, 0.0).link] = place
 
     def take(self, arrival: float, envelope: Envelope, message: Navigation) -> tuple[int, float]:
         """Returns the sender's link, and the message's time on our clock."""
-        peer = self.known.get(envelope.source) or self._admit(envelope.source, arrival)
-        if envelope.life != peer.life:
-            if envelope.life in peer.past_lives:
+        _, source, life, sequence, stamp, _ = envelope
+        peer = self._peers.get(source) or self._admit(source, arrival)
+        if life != peer.life:
+            if life in peer.past_lives:
                 raise Refused("messages_stale")
             peer.past_lives.append(peer.life)
-            peer.life, peer.sequence, peer.clock = envelope.life, -1, PeerClock()
+            peer.life, peer.sequence, peer.clock = life, -1, PeerClock()
 
-        peer.heard = arrival
-        peer.clock.heard(arrival, envelope.time)
+        peer.heard, link = arrival, peer.link
+        t = peer.clock.heard(arrival, stamp)
         if message.echo_life == self._own_life:
             peer.clock.echoed(message.echo_lag)
         if message.frame != self._frame:
             raise Refused("messages_other_frame")
-
-        t = peer.clock.to_ours(envelope.time)
-        if envelope.sequence > peer.sequence and peer.link >= self.anchors:
-            peer.sequence = envelope.sequence
-            self._raw[peer.link * BEACON.itemsize : (peer.link + 1) * BEACON.itemsize] = message.beacon
-            self._times[peer.link] = t
-        return peer.link, t
+        if sequence > peer.sequence and link >= self.anchors:
+            peer.sequence, self.times[link] = sequence, t
+            self._raw[link * _SIZE : (link + 1) * _SIZE] = message.beacon
+        return link, t
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""
-        self._echoes = self._echoes or [name for name, peer in self.known.items() if peer.life >= 0]
-        peer = self.known.get(self._echoes.pop()) if self._echoes else None
+        self._echoes = self._echoes or [name for name, peer in self._peers.items() if peer.life >= 0]
+        peer = self._peers.get(self._echoes.pop()) if self._echoes else None
         return (peer.life, peer.clock.lag) if peer else (-1, 0.0)
 
     def heard_since(self, t: float) -> list[str]:
-        return [name for name, peer in self.known.items() if peer.heard > t]
+        return [name for name, peer in self._peers.items() if peer.heard > t]
 
-    def staleness(self, link: Indices, times: Array) -> Array:
-        """Seconds from each peer's message to a time; infinite for a peer that has sent none."""
-        return np.where(link < self.anchors, 0.0, times - self._times[link])
-
-    def at(self, link: Indices, staleness: Array) -> tuple[Array, Array, Array, Array]:
-        """Each peer's place that long after its message, and its root, errors and memory."""
-        beacons = self._beacons.take(link)
-        root = np.zeros((len(link), 3, 3))
-        root[:, LOWER[0], LOWER[1]] = beacons["root"]
-        place = beacons["position"] + staleness[:, None] * beacons["velocity"]
-        return place, root, beacons["errors"] * ERROR_UNIT, beacons["memory"].astype(float)
-
-    def _admit(self, name: str, now: float) -> Neighbour:
-        link = len(self.known)
+    def _admit(self, name: str, now: float) -> _Peer:
+        link = len(self._peers)
         if link == MOST_LINKS:
-            movable = (name for name, peer in self.known.items() if peer.link >= self.anchors)
-            quietest = min(movable, key=lambda name: self.known[name].heard)
-            if now - self.known[quietest].heard < FORGET:
+            agents = (other for other, number in self.links.items() if number >= self.anchors)
+            quietest = min(agents, key=lambda other: self._peers[other].heard)
+            if now - self._peers[quietest].heard < FORGET:
                 raise Refused("messages_too_many_peers")
-            link = self.known.pop(quietest).link
-            self._times[link] = -np.inf
-        self.known[name] = Neighbour(link)
-        return self.known[name]
+            del self._peers[quietest]
+            link = self.links.pop(quietest)
+        self._peers[name], self.links[name], self.tags[link], self.times[link] = _Peer(link), link, tag(name), -np.inf
+        return self._peers[name]

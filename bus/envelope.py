@@ -1,6 +1,7 @@
 """The envelope of every message: one msgpack array, closed by a checksum. See docs/wire.md."""
 
 import zlib
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgpack
@@ -31,6 +32,7 @@ def seal(envelope: Envelope) -> bytes:
     return body + zlib.crc32(body).to_bytes(4, "big")
 
 
+@lru_cache(maxsize=256)  # on virtual time, all the receivers get the same bytes
 def unseal(data: bytes) -> Envelope:
     if len(data) > MOST_BYTES:
         raise Refused("messages_oversize")

@@ -18,7 +18,8 @@ class PeerClock:
         self._window_end = -math.inf
         self._flight = 0.0
 
-    def heard(self, arrival: float, stamp: float) -> None:
+    def heard(self, arrival: float, stamp: float) -> float:
+        """Returns the stamp on our clock."""
         if arrival > self._window_end:
             # After a silence the first message may have queued for long, so the last window still counts.
             self.lag, self._window_lag, self._window_end = self._window_lag, math.inf, arrival + WINDOW
@@ -26,9 +27,7 @@ class PeerClock:
         if lag < self._window_lag:
             self._window_lag = lag
             self.lag = min(self.lag, lag)
+        return stamp + self.lag - self._flight
 
     def echoed(self, their_lag: float) -> None:
         self._flight = min(max((self.lag + their_lag) / 2, 0.0), MOST_FLIGHT)
-
-    def to_ours(self, stamp: float) -> float:
-        return stamp + self.lag - self._flight

@@ -10,16 +10,18 @@ costs the pose nothing; where it is in doubt, that doubt widens the pose's covar
 """
 
 import itertools
+import math
 
 import numpy as np
 
-from covey.fusion.geometry import ATTITUDE, POSITION, VELOCITY
-from covey.fusion.kernels import Array, Indices, Quaternion, from_rotation_vector, multiply
-from covey.fusion.linear import Measurements
-from covey.fusion.model import Sightings
-from covey.fusion.odometry import Motion
+from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.matrices import add, inner, product, quadratic, sandwich, solve_lower, square_root
+from covey.fusion.model import Motion
+from covey.fusion.rotations import Quaternion, Triple, from_rotation_vector, multiply, rotate, scaled
 
-RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, GYRO_BIAS, FIRST_ANCHOR = 0, 1, 2, slice(3, 6), 6
+# Places in the vector of parameters.
+RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, GYRO_BIAS, ANCHOR_OFFSETS = 0, 1, 2, 3, 6
+NAMES = ("range_scale", "range_offset", "speed_scale", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z")
 MOST_ANCHORS = 16  # that get an offset of their own
 
 # Each group's size if it is not zero, as one standard deviation.
@@ -28,6 +30,7 @@ RANGE_OFFSET_SPREAD = 0.3  # m
 SPEED_SCALE_SPREAD = 0.1
 GYRO_BIAS_SPREAD = 0.01  # rad/s
 ANCHOR_OFFSET_SPREAD = 0.1  # m; an uncalibrated antenna delay
+MOST_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
 
 CHANCE = 0.1  # that a group is not zero
 MEMORY = 600.0  # s; evidence fades, because calibrations drift
@@ -35,83 +38,159 @@ PERIOD = 1.0  # s between estimates
 
 
 class Calibration:
-    def __init__(self, anchors: int) -> None:
-        self._anchors = min(anchors, MOST_ANCHORS)
+    def __init__(self, anchors: int, free: Array) -> None:
         groups = [[RANGE_SCALE_SPREAD], [RANGE_OFFSET_SPREAD], [SPEED_SCALE_SPREAD], [GYRO_BIAS_SPREAD] * 3]
-        groups.append([ANCHOR_OFFSET_SPREAD] * self._anchors)
+        groups.append([ANCHOR_OFFSET_SPREAD] * min(anchors, MOST_ANCHORS))
         chosen = np.array(list(itertools.product([0, 1], repeat=len(groups))))
         self._spreads = np.repeat(chosen, [len(group) for group in groups], axis=1) * np.concatenate(groups)
-        self._log_prior = chosen.sum(axis=1) * np.log(CHANCE / (1 - CHANCE))
+        self._log_prior = chosen.sum(axis=1) * math.log(CHANCE / (1 - CHANCE))
+        self._free = free
 
-        size = FIRST_ANCHOR + self._anchors
+        size = self._spreads.shape[1]
         self.sensitivity: Array = np.zeros((9, size))
         self._information, self._evidence = np.zeros((size, size)), np.zeros(size)
         self._since_estimate = 0.0
-        self.values, self.covariance = self._posterior()
+        self._estimate()
 
-    def motion(self, motion: Motion) -> tuple[Array, Quaternion]:
-        """The corrected displacement and turn."""
-        unbias = from_rotation_vector(*(self.values[GYRO_BIAS] * -motion.dt).tolist())
-        return motion.displacement * (1 + self.values[SPEED_SCALE]), multiply(motion.turn, unbias)
+    def correct_motion(self, motion: Motion) -> tuple[Triple, Quaternion]:
+        speed_scale, *bias = self.values[SPEED_SCALE:ANCHOR_OFFSETS].tolist()
+        unbias = from_rotation_vector(scaled(bias, -motion.dt))
+        return scaled(motion.displacement, 1 + speed_scale), multiply(motion.turn, unbias)
 
-    def ranges(self, distance: Array, link: Indices) -> Array:
-        own_offsets = np.append(self.values[FIRST_ANCHOR:], 0.0).take(link, mode="clip")
-        corrected: Array = (distance - self.values[RANGE_OFFSET] - own_offsets) / (1 + self.values[RANGE_SCALE])
-        return corrected
+    def correct_ranges(self, seen: Records) -> None:
+        _correct_ranges(seen, self.values)
 
-    def predict(self, transition: Array, motion: Motion, rotation: Array, free: Array) -> None:
-        self.sensitivity = transition @ self.sensitivity
-        moved = rotation @ motion.displacement
-        self.sensitivity[POSITION, SPEED_SCALE] += moved
-        self.sensitivity[VELOCITY, SPEED_SCALE] += moved / motion.dt
-        self.sensitivity[ATTITUDE, GYRO_BIAS] -= rotation * motion.dt
-        self.sensitivity *= free[:, None]
+    def predict(self, transition: Array, dt: float, displacement: Triple, attitude: Quaternion) -> None:
+        self.sensitivity = _predict(self.sensitivity, transition, dt, displacement, attitude, self._free)
 
-    def effect_on(self, measured: Measurements, seen: Sightings) -> Array:
-        """How an error in each parameter shows in each residual."""
-        effect = measured.jacobian @ self.sensitivity
-        direct = seen.own / (1 + self.values[RANGE_SCALE])
-        effect[: len(seen), RANGE_SCALE] += direct * measured.reach[: len(seen)]
-        effect[: len(seen), RANGE_OFFSET] += direct
-        effect[: len(seen), FIRST_ANCHOR:] += direct[:, None] * (seen.link[:, None] == np.arange(self._anchors))
-        return effect
+    def effect_on(self, measured: Records, seen: Records) -> Array:
+        """How an error in each parameter shows in each residual. Adds the doubt that follows to their variances."""
+        return _effect_on(measured, seen, self.sensitivity, self.values, self._covariance)
 
-    def update(self, measured: Measurements, effect: Array, precision: Array, gain: Array, learn: bool) -> None:
-        taken_up = gain @ effect
-        self.sensitivity = self.sensitivity - taken_up
-        if learn:
-            # What the pose did not take up, over the noise, equals the effect over the innovation's covariance.
-            left_over = (effect - measured.jacobian @ taken_up).T * precision
-            self._information += left_over @ effect
-            self._evidence += left_over @ (measured.residual + effect @ self.values)
+    def update(self, measured: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
+        _update(
+            self.sensitivity, self._information, self._evidence, self.values, measured, effect, gain, jacobian, learn
+        )
 
     def revise(self, dt: float) -> Array | None:
         """Now and then, estimate the parameters anew. Returns the deviation by which that moves the pose."""
         self._since_estimate += dt
-        if self._since_estimate < PERIOD:
+        if self._since_estimate < PERIOD - dt / 2:
             return None
-        fade = np.exp(-self._since_estimate / MEMORY)
+        fade = math.exp(-self._since_estimate / MEMORY)
         self._information *= fade
         self._evidence *= fade
         self._since_estimate, before = 0.0, self.values
-        self.values, self.covariance = self._posterior()
+        self._estimate()
         return self.sensitivity @ (self.values - before)
 
-    def _posterior(self) -> tuple[Array, Array]:
-        spreads = self._spreads
-        scales = spreads[:, :, None] * spreads[:, None, :]
-        information = np.eye(spreads.shape[1]) + self._information * scales
-        covariances = np.linalg.inv(information) * scales
-        means = covariances @ self._evidence
-        log_odds = self._log_prior + (means @ self._evidence - np.linalg.slogdet(information).logabsdet) / 2
-        weights = np.exp(log_odds - log_odds.max())
-        weights /= weights.sum()
-        mean = weights @ means
-        apart = means - mean
-        covariance = np.tensordot(weights, covariances, 1) + (apart.T * weights) @ apart
-        limit = 5 * spreads[-1]  # past this the linear model has failed, and a scale could reach zero
-        return mean.clip(-limit, limit), covariance
+    def widen(self, covariance: Array) -> Array:
+        """Add, in place, the doubt about the parameters to the covariance of a deviation."""
+        return add(covariance, sandwich(self.sensitivity, self._covariance), 1.0)
 
     def summary(self) -> dict[str, float]:
-        names = ["range_scale", "range_offset", "speed_scale", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z"]
-        return dict(zip(names, self.values.tolist(), strict=False))
+        return dict(zip(NAMES, self.values.tolist(), strict=False))
+
+    def _estimate(self) -> None:
+        self.values, self._covariance = _averaged(self._information, self._evidence, self._spreads, self._log_prior)
+
+
+@kernel
+def _correct_ranges(seen: Records, values: Array) -> None:
+    for sighting in seen:
+        if sighting.own:
+            column = ANCHOR_OFFSETS + sighting.link
+            offset = values[RANGE_OFFSET] + (values[column] if column < len(values) else 0.0)
+            sighting.distance = (sighting.distance - offset) / (1 + values[RANGE_SCALE])
+
+
+@kernel
+def _predict(
+    sensitivity: Array, transition: Array, dt: float, displacement: Triple, attitude: Quaternion, free: Array
+) -> Array:
+    sensitivity = product(transition, sensitivity)
+    moved = rotate(attitude, displacement)
+    for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+        sensitivity[axis, SPEED_SCALE] += moved[axis]
+        sensitivity[3 + axis, SPEED_SCALE] += moved[axis] / dt
+        for row, part in enumerate(rotate(attitude, unit)):
+            sensitivity[6 + row, GYRO_BIAS + axis] -= dt * part * free[6 + row]
+    return sensitivity
+
+
+@kernel
+def _effect_on(measured: Records, seen: Records, sensitivity: Array, values: Array, covariance: Array) -> Array:
+    effect = np.zeros((len(measured), len(values)))
+    for index, row in enumerate(measured):
+        for part in range(9):
+            for column in range(len(values)):
+                effect[index, column] += row.jacobian[part] * sensitivity[part, column]
+        sighting = seen[row.sighting]
+        if sighting.own and not row.is_bearing:
+            direct = 1 / (1 + values[RANGE_SCALE])
+            effect[index, RANGE_SCALE] += direct * row.reach
+            effect[index, RANGE_OFFSET] += direct
+            if ANCHOR_OFFSETS + sighting.link < len(values):
+                effect[index, ANCHOR_OFFSETS + sighting.link] += direct
+        row.variance += quadratic(effect[index], covariance)
+    return effect
+
+
+@kernel
+def _update(
+    sensitivity: Array,
+    information: Array,
+    evidence: Array,
+    values: Array,
+    measured: Records,
+    effect: Array,
+    gain: Array,
+    jacobian: Array,
+    learn: bool,
+) -> None:
+    taken_up = product(gain, effect)
+    add(sensitivity, taken_up, -1.0)
+    if not learn:
+        return
+    # What the pose did not take up, over the noise, equals the effect over the innovation's covariance.
+    absorbed = product(jacobian, taken_up)
+    for index, row in enumerate(measured):
+        uncorrected = row.residual + inner(effect[index], values)
+        for i in range(len(values)):
+            left_over = (effect[index, i] - absorbed[index, i]) * row.precision
+            evidence[i] += left_over * uncorrected
+            for j in range(len(values)):
+                information[i, j] += left_over * effect[index, j]
+
+
+@kernel
+def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Array) -> tuple[Array, Array]:
+    """The mean and covariance of the parameters, over all the hypotheses: each row of `spreads` is one."""
+    size = len(evidence)
+    means, squares, log_odds = np.zeros(spreads.shape), np.zeros((len(spreads), size, size)), log_prior.copy()
+    for h, spread in enumerate(spreads):
+        scaled_information, scale = np.empty((size, size)), np.zeros((size, size))
+        for i in range(size):
+            scale[i, i] = spread[i]
+            for j in range(size):
+                scaled_information[i, j] = (i == j) + spread[i] * information[i, j] * spread[j]
+        root = square_root(scaled_information)
+        factor = solve_lower(root, scale)  # the covariance is factorᵀ factor
+        for k in range(size):
+            along = inner(factor[k], evidence)
+            log_odds[h] += along**2 / 2 - math.log(max(root[k, k], 1.0))
+            for i in range(k + 1):
+                means[h, i] += factor[k, i] * along
+                for j in range(k + 1):
+                    squares[h, i, j] += factor[k, i] * factor[k, j]
+
+    weights = np.exp(log_odds - log_odds.max())
+    weights /= weights.sum()
+    mean, covariance = product(weights.reshape(1, -1), means)[0], np.zeros((size, size))
+    for h, weight in enumerate(weights):
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] += weight * (squares[h, i, j] + (means[h, i] - mean[i]) * (means[h, j] - mean[j]))
+    for i in range(size):
+        mean[i] = min(max(mean[i], -MOST_SPREADS * spreads[-1, i]), MOST_SPREADS * spreads[-1, i])
+    return mean, covariance

@@ -6,39 +6,54 @@ that an error can take through the swarm, a member takes too, and the members' s
 including the part that is common to the whole swarm and that no cloud can see.
 """
 
+import math
+
 import numpy as np
 
-from covey.fusion.kernels import Array, square_root
+from covey.fusion.compiled import Array, Records, Singles, kernel
+from covey.fusion.matrices import add, outer_product, product, square_root
 from covey.fusion.model import MEMBERS
+from covey.fusion.noise import Noise
+
+# So few members are too narrow along some direction. This much of the cloud's covariance makes up for that.
+CLOUD_SHARE = 0.2
 
 
 class Ensemble:
     def __init__(self, covariance: Array, random: np.random.Generator) -> None:
-        self._random = random
+        self._noise = Noise(random)
         # Orthogonal rows, so that a fresh ensemble has exactly the covariance asked for.
-        self._unit = np.linalg.qr(random.standard_normal((MEMBERS, 9))).Q.T * np.sqrt(MEMBERS)
+        self._unit = np.linalg.qr(random.standard_normal((MEMBERS, 9))).Q.T.copy() * math.sqrt(MEMBERS)
         self.restart(covariance)
 
     def restart(self, covariance: Array) -> None:
-        self.errors: Array = square_root(covariance) @ self._unit
+        self.errors = product(square_root(covariance), self._unit)
 
     def predict(self, transition: Array, noise_root: Array) -> None:
-        self.errors = transition @ self.errors + noise_root @ self._normals(noise_root.shape[1])
+        self.errors = _predict(self.errors, transition, noise_root, self._noise.run(noise_root.shape[1] * MEMBERS))
 
-    def update(self, gain: Array, jacobian: Array, noise: Array, peer_errors: Array) -> None:
-        """`peer_errors` is what each peer's members do to each measurement."""
-        residuals = jacobian @ self.errors - peer_errors + np.sqrt(noise)[:, None] * self._normals(len(noise))
-        self.errors = self.errors - gain @ residuals
+    def update(self, measured: Records, gain: Array, jacobian: Array) -> None:
+        _update(self.errors, measured, gain, jacobian, self._noise.run(len(measured) * MEMBERS))
 
-    def _normals(self, rows: int) -> Array:
-        return self._random.standard_normal((rows, MEMBERS))
+    def covariance(self, of_cloud: Array) -> Array:
+        return _covariance(self.errors, of_cloud, CLOUD_SHARE)
 
 
-def covering(covariance: Array, errors: Array) -> Array:
-    """`covariance`, stretched along each direction in which the `errors` spread wider."""
-    root = square_root(covariance)
-    whitened = np.linalg.solve(root, errors)
-    spread, directions = np.linalg.eigh(whitened @ whitened.T / MEMBERS)
-    axes = root @ directions
-    stretched: Array = (axes * np.maximum(spread, 1)) @ axes.T
-    return stretched
+@kernel
+def _predict(errors: Array, transition: Array, noise_root: Array, normals: Singles) -> Array:
+    return add(product(transition, errors), product(noise_root, normals.astype(np.float64).reshape(-1, MEMBERS)), 1.0)
+
+
+@kernel
+def _update(errors: Array, measured: Records, gain: Array, jacobian: Array, normals: Singles) -> None:
+    residuals = product(jacobian, errors)
+    for index, row in enumerate(measured):
+        sigma = math.sqrt(row.unshared)
+        for member in range(MEMBERS):
+            residuals[index, member] += sigma * normals[index * MEMBERS + member] - row.peer_errors[member]
+    add(errors, product(gain, residuals), -1.0)
+
+
+@kernel
+def _covariance(errors: Array, of_cloud: Array, share: float) -> Array:
+    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(errors, errors), 1 / MEMBERS)

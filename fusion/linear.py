@@ -1,69 +1,124 @@
-"""Ranges and bearings, linearised at the cloud's mean.
+"""The step, linearised at the cloud's mean.
 
-The particles take the measurements as they are. This view of them serves all that goes on beside the particles: how
-far to trust each, the error ensemble, calibration, and noticing that the node is lost. An error here is always the
-truth less the estimate, so `residual = jacobian @ error − jacobian[:, POSITION] @ peer's error + noise`.
+The particles take motion and measurements as they are. This view of them serves all that goes on beside the particles:
+how far to trust each measurement, the error ensemble, calibration, and noticing that the node is lost.
 """
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
-from covey.fusion.geometry import ATTITUDE, POSITION, cross, dot
-from covey.fusion.kernels import Array, Indices, rotate
-from covey.fusion.model import Sightings
+from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.matrices import add, inner, outer_product, quadratic, sandwich
+from covey.fusion.model import MEASUREMENT
+from covey.fusion.rotations import Quaternion, Triple, cross, dot, plus, put, quaternion, rotate, scaled, triple
 
 NEAREST = 0.01  # m; two antennas in one place have no direction between them
+LONGEST_MEMORY = 1000.0  # s
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """A row for every range, then one for every bearing."""
-
-    sighting: Indices
-    """The sighting that each row came from."""
-    ranges: int
-    residual: Array
-    jacobian: Array
-    noise: Array
-    """The sensor's variance."""
-    reach: Array
-    """The predicted distance to the peer."""
-    exact: tuple[Array, Array]
-    """The ranges and the bearings as the kernels take them, less their weights."""
+@kernel
+def driven_step(dt: float, moved: Triple, sigmas: Array) -> tuple[Array, Array]:
+    """The transition of an error, and the square root of the noise, for a robot that has `moved` by its command."""
+    transition, noise_root = np.zeros((9, 9)), np.zeros((9, 6))
+    for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+        transition[axis, axis] = transition[6 + axis, 6 + axis] = 1
+        put(transition[axis, 6:], cross(moved, unit))
+        put(transition[3 + axis, 6:], scaled(cross(moved, unit), 1 / dt))
+        noise_root[axis, axis], noise_root[3 + axis, axis] = dt * sigmas[axis], sigmas[axis]
+        noise_root[6 + axis, 3 + axis] = sigmas[3 + axis]
+    return transition, noise_root
 
 
-def linearise(
-    seen: Sightings, peer: Array, lever: Array, distance: Array, position: Array, rotation: Array, bearing_noise: float
-) -> Measurements:
-    """`lever` is where the antenna was at each sighting, in the present body frame."""
-    arm = lever @ rotation.T
-    line = peer - position - arm
-    reach = np.maximum(np.sqrt(dot(line, line)), NEAREST)
-    sighting, residual, noise = np.arange(len(seen)), distance - reach, seen.sigma**2
-    jacobian = np.zeros((len(seen), 9))
-    jacobian[:, POSITION] = line / -reach[:, None]
-    jacobian[:, ATTITUDE] = cross(arm, jacobian[:, POSITION])
-    ranges, bearings = np.column_stack([peer, lever, distance]), np.empty((0, 12))
-
-    angled = np.flatnonzero(seen.bearing == seen.bearing)
-    if len(angled):
-        cos, sin, then = np.cos(seen.bearing[angled]), np.sin(seen.bearing[angled]), tuple(seen.past.attitude[angled].T)
-        along, left = (np.column_stack(rotate(then, (x, y, 0.0))) for x, y in ((cos, sin), (-sin, cos)))
-        bearings = np.column_stack([peer[angled], lever[angled], along, left])
-        along, left = along @ rotation.T, left @ rotation.T
-        ahead, aside = dot(along, line[angled]), dot(left, line[angled])
-        slope = (ahead[:, None] * left - aside[:, None] * along) / (ahead**2 + aside**2 + NEAREST**2)[:, None]
-        angular = np.zeros((len(angled), 9))
-        angular[:, POSITION], angular[:, ATTITUDE] = -slope, cross(slope, peer[angled] - position)
-
-        sighting, jacobian = np.concatenate([sighting, angled]), np.concatenate([jacobian, angular])
-        residual = np.concatenate([residual, -np.arctan2(aside, ahead)])
-        noise = np.concatenate([noise, np.full(len(angled), bearing_noise**2)])
-    return Measurements(sighting, len(seen), residual, jacobian, noise, reach[sighting], (ranges, bearings))
+@kernel
+def predicted(covariance: Array, transition: Array, noise_root: Array, dt: float) -> tuple[Array, float]:
+    """The covariance after a step, and how long a position's error lasts: as long as steps take to add as much."""
+    noise = outer_product(noise_root, noise_root)
+    prior = add(sandwich(transition, covariance), noise, 1.0)
+    before = after = least = 0.0
+    for axis in range(3):
+        before, after, least = before + covariance[axis, axis], after + prior[axis, axis], least + noise[axis, axis]
+    return prior, min(dt * before / max(after - before, least, 1e-12), LONGEST_MEMORY)
 
 
-def kalman_gain(prior: Array, jacobian: Array, precision: Array) -> Array:
-    """In a form that needs no inverse of the prior, which is singular on a plane."""
-    pull = prior @ (jacobian.T * precision)
-    return np.linalg.solve(np.eye(len(prior)) + pull @ jacobian, pull).astype(float, copy=False)
+@kernel
+def linearise(seen: Records, position: Triple, attitude: Quaternion, bearing_noise: float) -> Records:
+    """A MEASUREMENT for every range and every bearing."""
+    measured = np.zeros(2 * len(seen), MEASUREMENT)
+    count = 0
+    for index, sighting in enumerate(seen):
+        arm, to_peer = rotate(attitude, triple(sighting.lever)), plus(sighting.peer, position, -1.0)
+        line = plus(to_peer, arm, -1.0)
+        reach = max(math.sqrt(dot(line, line)), NEAREST)
+
+        row, count = measured[count], count + 1
+        row.sighting, row.reach, row.residual, row.noise = index, reach, sighting.distance - reach, sighting.sigma**2
+        put(row.jacobian, scaled(line, -1 / reach))
+        put(row.jacobian[6:], cross(arm, row.jacobian))
+        if math.isnan(sighting.bearing):
+            continue
+
+        row, count = measured[count], count + 1
+        cos, sin = math.cos(sighting.bearing), math.sin(sighting.bearing)
+        put(row.along, rotate(quaternion(sighting.attitude), (cos, sin, 0.0)))
+        put(row.left, rotate(quaternion(sighting.attitude), (-sin, cos, 0.0)))
+        along, left = rotate(attitude, triple(row.along)), rotate(attitude, triple(row.left))
+        ahead, aside = dot(along, line), dot(left, line)
+        slope = scaled(plus(scaled(left, ahead), along, -aside), 1 / (ahead**2 + aside**2 + NEAREST**2))
+        row.sighting, row.reach, row.residual, row.noise = index, reach, -math.atan2(aside, ahead), bearing_noise**2
+        row.is_bearing = True
+        put(row.jacobian, scaled(slope, -1.0))
+        put(row.jacobian[6:], cross(slope, to_peer))
+    return measured[:count]
+
+
+@kernel
+def kalman_gain(measured: Records, prior: Array, gate: float) -> tuple[Array, Array, bool]:
+    """Gate the measurements. Returns their gain, their jacobian, and whether any passed."""
+    covariance, jacobian, spread = prior.copy(), np.empty((len(measured), 9)), np.empty(9)
+    passed = False
+    for index, row in enumerate(measured):
+        put(jacobian[index], row.jacobian)
+        row.expected = row.variance + quadratic(row.jacobian, prior)
+        if row.residual**2 < gate**2 * row.expected:
+            row.precision, passed = 1 / row.discounted, True
+            for i in range(9):
+                spread[i] = inner(covariance[i], jacobian[index])
+            innovation = abs(inner(spread, jacobian[index])) + row.discounted
+            for i in range(9):
+                for j in range(9):
+                    covariance[i, j] -= spread[i] * spread[j] / innovation
+    gain = outer_product(covariance, jacobian)
+    for index, row in enumerate(measured):
+        for i in range(9):
+            gain[i, index] *= row.precision
+    return gain, jacobian, passed
+
+
+@kernel
+def sharpness(measured: Records, covariance: Array) -> float:
+    """The information in the measurements, in units of what a cloud of this covariance holds."""
+    total = 0.0
+    for row in measured:
+        total += quadratic(row.jacobian, covariance) / row.discounted
+    return total
+
+
+@kernel
+def circles_look_straight(measured: Records, covariance: Array) -> bool:
+    """Whether the cloud is so small that, for most peers, a circle about the peer bends by less than a range's error."""
+    spread = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
+    votes = 0
+    for row in measured:
+        if not row.is_bearing:
+            votes += 1 if (spread / (2 * row.reach)) ** 2 < row.variance else -1
+    return votes > 0
+
+
+@kernel
+def sideways_variance(transition: Array, covariance: Array) -> float:
+    """What the doubt about the attitude adds to the position in one step."""
+    total = 0.0
+    for axis in range(3):
+        total += quadratic(transition[axis, 6:], covariance[6:, 6:])
+    return total

@@ -1,20 +1,69 @@
-"""What goes into a pose filter, and what comes out."""
+"""What goes into a pose filter, what passes between its parts, and what comes out.
+
+A *deviation* is nine numbers: position, velocity, and a small turn in the navigation frame. An *error* is a deviation
+from the estimate to the truth.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.kernels import Array, Indices, Quaternion
-from covey.fusion.odometry import Past
+from covey.fusion.compiled import Array
+from covey.fusion.rotations import Quaternion, Triple
 
-Flags = NDArray[np.bool_]
+POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 
 MEMBERS = 24
 """The size of the error ensemble. It is part of the wire format."""
 
 MOST_LINKS = 512
+
+SIGHTING = np.dtype(
+    [
+        ("link", "i8"),  # a number under MOST_LINKS that stays with the peer
+        ("age", "f8"),  # s before the step
+        ("distance", "f8"),
+        ("sigma", "f8"),
+        ("bearing", "f8"),  # NaN if there is none
+        ("own", "?"),  # false if the peer measured it, and so has corrected it by its own calibration
+        # The peer, as its last message places it at the time of the range.
+        ("fixed", "?"),  # whether it is an anchor
+        ("peer", "f8", 3),
+        ("peer_root", "f8", (3, 3)),  # this and the next two are as in Beacon
+        ("peer_errors", "f8", (3, MEMBERS)),
+        ("peer_memory", "f8"),
+        ("staleness", "f8"),  # s between the range and that message
+        # This node at the time of the range, in its present body frame.
+        ("lever", "f8", 3),  # the antenna's place
+        ("attitude", "f8", 4),
+    ],
+    align=True,
+)
+"""One range, and perhaps a bearing, with all that is known of its two ends."""
+
+MEASUREMENT = np.dtype(
+    [
+        ("sighting", "i8"),
+        ("is_bearing", "?"),
+        ("along", "f8", 3),  # of a bearing: its direction, and the one to its left, in the present body frame
+        ("left", "f8", 3),
+        # At the cloud's mean: residual = jacobian · error − jacobian[POSITION] · the peer's error + noise.
+        ("residual", "f8"),
+        ("jacobian", "f8", 9),
+        ("reach", "f8"),  # the predicted distance to the peer
+        ("noise", "f8"),  # the sensor's variance
+        ("peer_errors", "f8", MEMBERS),  # what the peer's ensemble does to it
+        ("variance", "f8"),  # of its error: the sensor's, the peer's and the calibration's
+        ("expected", "f8"),  # of its residual: that, and the cloud's
+        ("discounted", "f8"),  # of a white noise that would carry as much information
+        ("unshared", "f8"),  # the part of that which is not in the peer's ensemble
+        ("precision", "f8"),  # 1 / discounted, or 0 if the residual is wild
+    ],
+    align=True,
+)
+"""One number of a sighting, linearised."""
 
 
 class Status(StrEnum):
@@ -38,7 +87,7 @@ class Setup:
     planar: bool
     height: float
     """The z of a planar robot."""
-    antenna: Array
+    antenna: Triple
     anchors: Array
     """Their places. Link number i leads to anchor i."""
     prior: Prior | None
@@ -47,38 +96,18 @@ class Setup:
     velocity_noise: float
 
 
-@dataclass(frozen=True)
-class Sightings:
-    """One step's ranges, a row for each, with what is known of the peer at the other end."""
+class Motion(NamedTuple):
+    """One step's motion, in the body frame at its start."""
 
-    link: Indices
-    """A number under MOST_LINKS that stays with the peer."""
-    age: Array
-    distance: Array
-    sigma: Array
-    bearing: Array
-    """NaN where there is none."""
-    own: Flags
-    """False for a range that the peer measured, and has corrected by its own calibration."""
-    past: Past
-
-    fixed: Flags
-    """Whether the peer is an anchor."""
-    peer: Array
-    """Its antenna's place at the time of the range."""
-    peer_root: Array
-    """A square root of that place's covariance."""
-    peer_errors: Array
-    peer_memory: Array
-    staleness: Array
-    """Seconds between the range and the peer's message."""
-
-    def __len__(self) -> int:
-        return len(self.link)
+    dt: float
+    displacement: Triple
+    turn: Quaternion
+    blind_distance: float
+    """The standard deviation that missing samples add."""
+    blind_angle: float
 
 
-@dataclass(frozen=True)
-class Beacon:
+class Beacon(NamedTuple):
     """What neighbours need in order to range against this node."""
 
     position: Array
@@ -92,8 +121,7 @@ class Beacon:
     """Seconds for which the position's error lasts."""
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     position: Array
     attitude: Quaternion
     velocity: Array

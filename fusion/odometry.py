@@ -2,101 +2,188 @@
 
 The track of the last few seconds is worked out again at each step. A sample that came late thus corrects the next
 step's motion, and a range taken between two steps is tied to where the robot was just then.
+
+A sample holds until the next, unless that takes longer than its stream's timeout. Then the stream is *blind*: it counts
+as zero, and what the last sample would have covered becomes noise.
 """
 
+import bisect
+import math
+from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from covey.fusion import kernels
-from covey.fusion.geometry import IDENTITY, matrix, product_matrix
-from covey.fusion.kernels import Array, Quaternion, inverse, multiply, rotate
+from covey.fusion.compiled import Array, Records, kernel, shared
+from covey.fusion.model import Motion
+from covey.fusion.rotations import (
+    IDENTITY,
+    Quaternion,
+    Triple,
+    dot,
+    from_rotation_vector,
+    inverse,
+    multiply,
+    normalised,
+    plus,
+    put,
+    quaternion,
+    rotate,
+    scaled,
+    triple,
+)
 
 WINDOW = 3.0  # s; a sample later than this is of no more use
 MOST_SAMPLES = 20_000  # per stream
+BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
+LONGEST_PIECE = 0.1  # s of track that are taken as a chord
+PIECES = 100  # into which a long gap is cut at the most
 
-# A robot that has gone blind keeps doing the same, unknown thing for about this long.
-BLIND_MEMORY = 2.0  # s
-
-
-@dataclass(frozen=True)
-class Motion:
-    """One step's motion, in the body frame at its start."""
-
-    dt: float
-    displacement: Array
-    turn: Quaternion
-    blind_distance: float
-    """The standard deviation that missing samples add."""
-    blind_angle: float
+_POINT = np.dtype([("t", "f8"), ("position", "f8", 3), ("attitude", "f8", 4), ("blind", "f8", 2)])
 
 
-@dataclass(frozen=True)
-class Past:
-    """Earlier poses, in the present body frame."""
+class Stream:
+    """Rows of t, x, y, z in order of time, from the one in force at the start of the window."""
 
-    position: Array
-    attitude: Array
+    def __init__(self) -> None:
+        self.flat = array("d", [-math.inf, 0.0, 0.0, 0.0])
 
-    def place_of(self, point: Array) -> Array:
-        """Where a point of the body was."""
-        if not point.any():
-            return self.position
-        return self.position + np.column_stack(rotate(tuple(self.attitude.T), tuple(point)))
-
-
-class _Stream:
-    def __init__(self, start: float) -> None:
-        self._kept = np.array([[start, 0.0, 0.0, 0.0]])
-        self.fresh: list[tuple[float, ...]] = []
-
-    def samples(self, since: float) -> Array:
-        """In order of time, from the one in force at `since`."""
-        samples = self._kept
-        if self.fresh:
-            samples = np.concatenate([samples, self.fresh])
-            samples = samples[samples[:, 0].argsort(kind="stable")]
-            self.fresh.clear()
-        first = int(samples[:, 0].searchsorted(since, side="right")) - 1
-        self._kept = samples[max(first, len(samples) - MOST_SAMPLES, 0) :]
-        return self._kept
+    def add(self, t: float, vector: Sequence[float]) -> None:
+        flat = self.flat
+        if t >= flat[-4]:
+            flat.extend((t, *vector))
+        else:
+            at = 4 * bisect.bisect_right(flat[::4], t)
+            flat[at:at] = array("d", (t, *vector))
+        if len(flat) > 4 * MOST_SAMPLES:
+            del flat[4:8]
 
 
 class Odometry:
-    def __init__(self, start: float, gyro_timeout: float, command_timeout: float) -> None:
-        self._gyro, self._commands = _Stream(start - WINDOW), _Stream(start - WINDOW)
-        self._timeouts = np.array([gyro_timeout, command_timeout])
-        self._oldest = np.array([start, 0, 0, 0, *IDENTITY, 0, 0])
-        self._newest = self._oldest
+    def __init__(self, start: float, gyro_timeout: float, command_timeout: float, antenna: Triple) -> None:
+        self.gyro, self.commands = Stream(), Stream()
+        self._timeouts, self._antenna = (gyro_timeout, command_timeout), antenna
+        self._ends = np.array([(start, (0, 0, 0), IDENTITY, (0, 0))] * 2, _POINT)
 
-    def add_gyro(self, t: float, w: Sequence[float]) -> None:
-        if len(self._gyro.fresh) < MOST_SAMPLES:
-            self._gyro.fresh.append((t, *w))
-
-    def add_command(self, t: float, v: Sequence[float]) -> None:
-        if len(self._commands.fresh) < MOST_SAMPLES:
-            self._commands.fresh.append((t, *v))
-
-    def advance(self, now: float, times: Array) -> tuple[Motion, Past]:
-        """The motion since the last call, and the poses at `times`, which lie within WINDOW before `now`."""
-        since = self._oldest[0]
-        asked = np.concatenate([times, [max(since, now - WINDOW), now]])
-        order = asked.argsort(kind="stable")
-        track = np.empty((len(asked), 10))
-        track[order] = kernels.dead_reckon(
-            self._gyro.samples(since), self._commands.samples(since), self._timeouts, self._oldest, asked[order]
+    def advance(self, now: float, seen: Records) -> Motion:
+        """The motion since the last call. Fills in where the antenna was at each sighting."""
+        *motion, spent_gyro, spent_commands = _advance(
+            np.frombuffer(self.gyro.flat),
+            np.frombuffer(self.commands.flat),
+            self._timeouts,
+            self._ends,
+            now,
+            seen,
+            self._antenna,
         )
-        before, self._oldest, self._newest = self._newest, track[-2], track[-1]
+        del self.gyro.flat[:spent_gyro], self.commands.flat[:spent_commands]
+        return Motion._make(motion)
 
-        change = (self._newest - before).tolist()
-        to_before, attitude = inverse(tuple(before[4:8].tolist())), tuple(self._newest[4:8].tolist())
-        dt = change[0]
-        lasting = max(1.0, BLIND_MEMORY / dt) ** 0.5
-        displacement = np.array(rotate(to_before, tuple(change[1:4])))
-        blind_distance, blind_angle = (max(blind, 0.0) * lasting for blind in change[8:])
-        motion = Motion(dt, displacement, multiply(to_before, attitude), blind_distance, blind_angle)
 
-        to_present = product_matrix(inverse(attitude))
-        past = Past((track[:-2, 1:4] - self._newest[1:4]) @ matrix(attitude), track[:-2, 4:8] @ to_present.T)
-        return motion, past
+@kernel
+def _advance(
+    gyro: Array,
+    commands: Array,
+    timeouts: tuple[float, float],
+    ends: Records,
+    now: float,
+    seen: Records,
+    antenna: Triple,
+) -> tuple[float, Triple, Quaternion, float, float, int, int]:
+    """`ends` holds the track's oldest and newest point, and is moved on. Returns the fields of a Motion, and how many
+    numbers of each stream are spent."""
+    track, rates = _reckon(gyro, commands, timeouts, ends[0], now)
+    before, newest = ends[1], track[-1]
+    back = inverse(quaternion(newest.attitude))
+    for sighting in seen:
+        position, attitude = _pose_at(track, rates, now - sighting.age)
+        attitude = multiply(back, attitude)
+        put(sighting.lever, plus(rotate(back, plus(position, newest.position, -1.0)), rotate(attitude, antenna)))
+        put(sighting.attitude, attitude)
+
+    dt, back = now - before.t, inverse(quaternion(before.attitude))
+    displacement = rotate(back, plus(newest.position, before.position, -1.0))
+    turn = multiply(back, quaternion(newest.attitude))
+    lasting = math.sqrt(max(1.0, BLIND_MEMORY / dt))
+    blind_distance = lasting * max(newest.blind[0] - before.blind[0], 0.0)
+    blind_angle = lasting * max(newest.blind[1] - before.blind[1], 0.0)
+
+    oldest = track[_last_before(track, now - WINDOW)]
+    ends[0], ends[1] = oldest, newest
+    return (
+        dt,
+        displacement,
+        turn,
+        blind_distance,
+        blind_angle,
+        _in_force(gyro, 0, oldest.t),
+        _in_force(commands, 0, oldest.t),
+    )
+
+
+@kernel
+def _reckon(
+    gyro: Array, commands: Array, timeouts: tuple[float, float], start: Any, now: float
+) -> tuple[Records, Array]:
+    """The track, with a point wherever a stream changes, and the velocity and turn rate that follow each point."""
+    most = (len(gyro) + len(commands)) // 4 + PIECES + 3
+    longest = max(LONGEST_PIECE, (now - start.t) / PIECES)
+    track, rates = np.empty(most, _POINT), np.zeros((most, 2, 3))
+    track[0] = start
+    count = g = c = 0
+    while track[count].t < now:
+        here, there = track[count], track[count + 1]
+        g, c = _in_force(gyro, g, here.t), _in_force(commands, c, here.t)
+        w, blind_rate, gyro_until = _held(gyro, g, now, timeouts[0])
+        v, blind_speed, command_until = _held(commands, c, now, timeouts[1])
+        put(rates[count, 0], v)
+        put(rates[count, 1], w)
+        there.t = min(gyro_until, command_until, here.t + longest, now)
+        position, attitude = _moved(here, v, w, there.t)
+        put(there.position, position)
+        put(there.attitude, normalised(attitude))
+        put(
+            there.blind,
+            (here.blind[0] + blind_speed * (there.t - here.t), here.blind[1] + blind_rate * (there.t - here.t)),
+        )
+        count += 1
+    return track[: count + 1], rates
+
+
+@shared
+def _in_force(stream: Array, at: int, t: float) -> int:
+    while at + 4 < len(stream) and stream[at + 4] <= t:
+        at += 4
+    return at
+
+
+@shared
+def _held(stream: Array, at: int, now: float, timeout: float) -> tuple[Triple, float, float]:
+    """A sample's value, its size if the stream is blind, and until when that holds."""
+    value, until = (stream[at + 1], stream[at + 2], stream[at + 3]), stream[at + 4] if at + 4 < len(stream) else now
+    if until - stream[at] > timeout:
+        return (0.0, 0.0, 0.0), math.sqrt(dot(value, value)), until
+    return value, 0.0, until
+
+
+@shared
+def _moved(point: Any, v: Triple, w: Triple, t: float) -> tuple[Triple, Quaternion]:
+    half_turn = from_rotation_vector(scaled(w, (t - point.t) / 2))
+    midway = multiply(quaternion(point.attitude), half_turn)
+    return plus(point.position, rotate(midway, v), t - point.t), multiply(midway, half_turn)
+
+
+@shared
+def _last_before(track: Records, t: float) -> int:
+    low, high = 0, len(track)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if track[middle].t <= t else (low, middle)
+    return low
+
+
+@shared
+def _pose_at(track: Records, rates: Array, t: float) -> tuple[Triple, Quaternion]:
+    index = _last_before(track, t)
+    return _moved(track[index], triple(rates[index, 0]), triple(rates[index, 1]), t)

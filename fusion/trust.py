@@ -5,48 +5,60 @@ multiplied by the number of measurements that carry the same error: those on thi
 number of peers that err together. Both follow from the rates and from what the peers send.
 """
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
-from covey.fusion.geometry import POSITION, dot
-from covey.fusion.kernels import Array
-from covey.fusion.linear import Measurements
-from covey.fusion.model import MEMBERS, MOST_LINKS, Sightings
+from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.matrices import inner
+from covey.fusion.model import MEMBERS, MOST_LINKS
+from covey.fusion.rotations import dot
 
 PEER_ACCELERATION = 0.5  # m/s²; what a peer may have done since its last message
 
 
-@dataclass(frozen=True)
-class Trust:
-    variance: Array
-    """Of this one measurement's error, the peer's included."""
-    discounted: Array
-    """The variance of a white noise that would carry as much information."""
-    unshared: Array
-    """The part of `discounted` that does not come from the peer's ensemble."""
-    peer_errors: Array
-    """What the peer's ensemble does to the measurement."""
+@kernel
+def discount(measured: Records, seen: Records, links: Records, now: float) -> None:
+    """Fill in each measurement's `peer_errors`, `variance`, `unshared` and `discounted`."""
+    on_link = np.zeros(MOST_LINKS)
+    for sighting in seen:
+        on_link[sighting.link] += 1
+
+    mapped = np.empty(len(measured))
+    for index, row in enumerate(measured):
+        peer = seen[row.sighting]
+        x, y, z = (
+            dot(row.jacobian, peer.peer_root[:, 0]),
+            dot(row.jacobian, peer.peer_root[:, 1]),
+            dot(row.jacobian, peer.peer_root[:, 2]),
+        )
+        mapped[index] = x * x + y * y + z * z
+        for member in range(MEMBERS):
+            row.peer_errors[member] = (
+                x * peer.peer_errors[0, member] + y * peer.peer_errors[1, member] + z * peer.peer_errors[2, member]
+            )
+
+    across_peers = _erring_together(measured, seen, mapped, on_link)
+    for index, row in enumerate(measured):
+        peer = seen[row.sighting]
+        interval = now - links[peer.link].used
+        stale = (PEER_ACCELERATION / 2 * peer.staleness**2) ** 2 * dot(row.jacobian, row.jacobian)
+        over_time = on_link[peer.link] * max(1.0, 2 * peer.peer_memory / interval)
+        row.variance = row.noise + mapped[index] + stale
+        row.unshared = row.noise + stale * on_link[peer.link] * max(1.0, peer.staleness / interval)
+        row.discounted = row.unshared + mapped[index] * over_time * across_peers
 
 
-def trust(measured: Measurements, seen: Sightings, interval: Array, noise: Array) -> Trust:
-    """`interval` is the time since each sighting's link was last used, and `noise` each row's sensor variance."""
-    rows, direction = measured.sighting, measured.jacobian[:, POSITION]
-    on_line = (direction[:, None, :] @ seen.peer_root[rows])[:, 0]
-    mapped = dot(on_line, on_line)
-    peer_errors = (on_line[:, None, :] @ seen.peer_errors[rows])[:, 0]
-    stale = (PEER_ACCELERATION / 2 * seen.staleness**2)[rows] ** 2 * dot(direction, direction)
-
-    on_link = np.bincount(seen.link, minlength=MOST_LINKS)[seen.link]
-    in_time = on_link * np.maximum(1, 2 * seen.peer_memory / interval)
-    in_space = _erring_together(direction[: len(seen)], peer_errors[: len(seen)], mapped[: len(seen)], on_link)
-    unshared = noise + stale * (on_link * np.maximum(1, seen.staleness / interval))[rows]
-    return Trust(measured.noise + mapped + stale, unshared + mapped * in_time[rows] * in_space, unshared, peer_errors)
-
-
-def _erring_together(direction: Array, errors: Array, variance: Array, on_link: Array) -> float:
+@kernel
+def _erring_together(measured: Records, seen: Records, mapped: Array, on_link: Array) -> float:
     """The variance of the peers' summed pull, over what it would be if their errors were independent."""
-    standard = errors / np.sqrt(variance + 1e-12)[:, None]
-    pull = (direction.T / on_link) @ standard
-    independent = float(dot(standard, standard) @ (1 / on_link))
-    return max(1.0, float((pull * pull).sum()) / max(independent, 1e-3 * MEMBERS))
+    pull, independent = np.zeros((3, MEMBERS)), 1e-9
+    for index, row in enumerate(measured):
+        if mapped[index] and not row.is_bearing:
+            share = 1 / on_link[seen[row.sighting].link]
+            independent += share * inner(row.peer_errors, row.peer_errors) / mapped[index]
+            for axis in range(3):
+                weight = share * row.jacobian[axis] / math.sqrt(mapped[index])
+                for member in range(MEMBERS):
+                    pull[axis, member] += weight * row.peer_errors[member]
+    return max(1.0, inner(pull.ravel(), pull.ravel()) / independent)

@@ -15,23 +15,19 @@ from covey.sensors.samples import Command, Gyro, Ranges, Sample
 Array = NDArray[np.float64]
 
 
-def no_rows(columns: int) -> Any:
-    return field(default_factory=lambda: np.empty((0, columns)))
-
-
 @dataclass
 class Streams:
     """What one robot or anchor recorded. Each table's first column is the time, and rises."""
 
-    ranges: Array = no_rows(4)
+    ranges: Array = field(default_factory=lambda: np.empty((0, 4)))
     """t, range, sigma, bearing; the last two are NaN where not given."""
     peers: list[str] = field(default_factory=list)
-    commands: Array = no_rows(7)
+    commands: Array = field(default_factory=lambda: np.empty((0, 7)))
     """t, velocity, turn rate."""
-    gyro: Array = no_rows(4)
+    gyro: Array = field(default_factory=lambda: np.empty((0, 4)))
     start: Array | None = None
     """Position, quaternion, and the standard deviations of position and attitude."""
-    truth: Array = no_rows(4)
+    truth: Array = field(default_factory=lambda: np.empty((0, 4)))
     """t, position, and the quaternion if it is known."""
 
     def samples(self, epoch: float) -> Iterator[Sample]:

@@ -27,7 +27,8 @@ _UNREADABLE = (McapError, struct.error, ValueError, OverflowError, msgpack.Unpac
 
 class RecordingWriter:
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
-        self._file = path.open("xb")
+        self._file = path.open("xb", buffering=64 * 1024)
+        self._pack = msgpack.Packer(buf_size=16 * 1024).pack
         self._writer = Writer(self._file, use_chunking=False)
         self._writer.start(profile="covey", library=f"covey {__version__}")
         self._writer.add_metadata("covey", {"format": str(FORMAT), "header": json.dumps(header)})
@@ -36,7 +37,7 @@ class RecordingWriter:
 
     def write(self, now: float, step: Any) -> None:
         time = max(round(now * 1e9), 0)
-        self._writer.add_message(self._channel, time, msgpack.packb((now, step)), time)
+        self._writer.add_message(self._channel, time, self._pack((now, step)), time)
 
     def flush(self) -> None:
         self._file.flush()

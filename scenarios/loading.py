@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from covey.agents.settings import NodeSettings, Route, Start
 from covey.files.errors import InputError, suggest
 from covey.files.settings import validate
 from covey.files.yaml_file import read_yaml
+from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
 from covey.scenarios.plan import Plan
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.world.bodies import Bodies
@@ -50,9 +50,9 @@ def plan_scenario(scenario: Scenario) -> Plan:
         one, start = agents.one(name), None
         if doubt is not None:
             shift, turn = draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
-            attitude = Rotation.from_rotvec(doubt.attitude * turn) * Rotation.from_quat(bodies.attitude[index])
+            attitude = multiply(from_rotation_vector(doubt.attitude * turn), quaternion(bodies.attitude[index]))
             position = bodies.position[index] + doubt.position * shift
-            start = Start(position=position.tolist(), orientation=attitude.as_quat().tolist(), known_to=doubt)
+            start = Start(position=position.tolist(), orientation=attitude, known_to=doubt)
         follows_route = agents.behaviour_of(name) == "waypoints"
         nodes[name] = NodeSettings(
             name=name,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from covey.agents.events import Pose
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.plan import Plan
 
 FORMAT = 1

@@ -11,7 +11,7 @@ from covey import __version__
 from covey.agents.node import COMMON_FRAME
 from covey.files.tables import read_csv
 from covey.files.units import NO_UNIT
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.metrics import judge
 from covey.scenarios.results import FORMAT, POSE_COLUMNS, TRUTH_COLUMNS, Results
 from covey.scenarios.timetable import SLACK

@@ -1,6 +1,7 @@
 """What `run`, `sim` and `replay` share: the result folder, Ctrl-C, the report and the exit status."""
 
 import contextlib
+import gc
 import itertools
 import re
 import resource
@@ -77,6 +78,9 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
     print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
     print("loading the kernels (a first run compiles them, for about 20 s)", file=sys.stderr)
     warm_up(plan.settings.filter)
+    # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
     outcome, status = "done", exits.DONE
     with _deferred_interrupts() as checkpoint:

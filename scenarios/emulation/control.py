@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.results import PoseRow
 
 

@@ -4,7 +4,6 @@ It passes on none of the swarm's messages. Every socket binds a port that the sy
 """
 
 import contextlib
-import gc
 import math
 import signal
 import time
@@ -37,6 +36,7 @@ from covey.scenarios.emulation.world_process import WorldProcess
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import Results, RunBroke
 from covey.scenarios.schema import Scenario
+from covey.scenarios.world.world import World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
@@ -100,8 +100,7 @@ class Launcher:
 
     def _start(self) -> None:
         (self._results.folder / "logs").mkdir()
-        gc.collect()
-        gc.freeze()  # or each child's collector would touch, and so copy, the pages that they share
+        World(self._scenario).advance(1.0)  # loads the world's kernels
         self._fork(WORLD, WorldProcess(self._scenario, self._clock).main)
         self._listen_until(lambda: self._world is not None, START_TIMEOUT, "the world did not start")
         self._apply_faults(0.0)

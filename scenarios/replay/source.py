@@ -7,7 +7,7 @@ import numpy as np
 from covey.agents.events import Drive
 from covey.agents.settings import Point
 from covey.files.settings import SettingError
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.faults import Fault
 from covey.scenarios.plan import Plan
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable

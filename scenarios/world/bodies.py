@@ -1,23 +1,28 @@
 """Where the robots truly are, and how they follow their commands."""
 
-import numpy as np
-from scipy.spatial.transform import Rotation
+import math
 
-from covey.fusion.kernels import Array, inverse, multiply, rotate
+import numpy as np
+
+from covey.fusion.compiled import Array, kernel
+from covey.fusion.rotations import (
+    dot,
+    from_rotation_vector,
+    multiply,
+    normalised,
+    plus,
+    put,
+    quaternion,
+    rotate,
+    scaled,
+    triple,
+)
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.world.ground import Terrain
 from covey.scenarios.world.spells import Spells
 
 SLIP_SPELL = 2.0  # s
 SLIP_LOSS = 0.5
-
-
-def rotated(attitude: Array, vectors: Array) -> Array:
-    return np.array(rotate(tuple(attitude.T), tuple(vectors.T))).T
-
-
-def unrotated(attitude: Array, vectors: Array) -> Array:
-    return rotated(attitude * [-1, -1, -1, 1], vectors)
 
 
 class Bodies:
@@ -34,50 +39,60 @@ class Bodies:
         self._noise = np.array([overlaid(scenario.noise, one.noise).velocity for one in each])
         slip = np.array([error.slip for error in errors])
         self._slip = Spells(slip, SLIP_SPELL, random.spawn(1)[0]) if slip.any() else None
-        self._axes = np.array([1.0, 1.0, not self.grounded])
 
         self.position = random.uniform(*agents.area, (agents.count, 3))
-        self._heading = random.uniform(-np.pi, np.pi, agents.count)
+        heading = random.uniform(-np.pi, np.pi, agents.count)
         if self.grounded:
             self.position[:, 2] = agents.area[0][2]
         for index, one in enumerate(each):
             self.position[index] = one.start or self.position[index]
-            self._heading[index] = self._heading[index] if one.heading is None else one.heading
-        self.attitude: Array = Rotation.from_rotvec(np.outer(self._heading, [0, 0, 1])).as_quat()
+            heading[index] = heading[index] if one.heading is None else one.heading
+        self.attitude = np.array([from_rotation_vector((0.0, 0.0, yaw)) for yaw in heading])
         self._settle()
 
-    def move(self, dt: float, velocity: Array, turn_rate: Array) -> Array:
-        """Follow the commands for `dt`. Returns the true turn rates, in the body frame."""
+    def move(self, dt: float, commands: Array) -> Array:
+        """Follow the commands, velocity and turn rate, for `dt`. Returns the true turn rates, in the body frame."""
         scale = self._speed_scale
         if self._slip:
             self._slip.advance(dt)
             scale = scale * (1 - SLIP_LOSS * self._slip.on)
-        # A robot that is told to stand, stands.
-        wander = (
-            self._random.standard_normal(velocity.shape) * (self._noise * np.sqrt(dt) * velocity.any(axis=1))[:, None]
-        )
-
-        turn_rate = turn_rate * [0, 0, 1] if self.grounded else turn_rate
-        before = tuple(self.attitude.T)
-        half_turn = tuple(Rotation.from_rotvec(turn_rate * dt / 2).as_quat().T)
-        midway = multiply(before, half_turn)
-        moved = np.array(rotate(midway, tuple(velocity.T * scale * dt))).T
-        self.position = self.position + (moved + wander) * self._axes
-        self.attitude = np.array(multiply(midway, half_turn)).T
-        if not self._terrain:
-            return turn_rate
-
-        self._heading += turn_rate[:, 2] * dt
-        self._settle()
-        turned: Array = Rotation.from_quat(np.array(multiply(inverse(before), tuple(self.attitude.T))).T).as_rotvec()
-        return turned / dt
+        normals = self._random.standard_normal(self.position.shape)
+        turn_rate = _move(self.position, self.attitude, dt, commands, scale, self._noise, normals, self.grounded)
+        return turn_rate + self._settle() / dt if self._terrain else turn_rate
 
     def carry(self, index: int, shift: Array, turn: float) -> None:
-        self.position[index] += shift * self._axes
-        self.attitude[index] = (Rotation.from_rotvec([0, 0, turn]) * Rotation.from_quat(self.attitude[index])).as_quat()
-        self._heading[index] += turn
+        self.position[index] += shift * (1, 1, not self.grounded)
+        self.attitude[index] = multiply(from_rotation_vector((0.0, 0.0, turn)), quaternion(self.attitude[index]))
         self._settle()
 
-    def _settle(self) -> None:
-        if self._terrain:
-            self.position[:, 2], self.attitude = self._terrain.settle(self.position, self._heading)
+    def places_of(self, points: Array) -> Array:
+        """Where a point of each body is."""
+        return self.position + np.array(rotate(quaternion(self.attitude.T), triple(points.T))).T
+
+    def _settle(self) -> Array:
+        return self._terrain.settle(self.position, self.attitude) if self._terrain else np.zeros(3)
+
+
+@kernel
+def _move(
+    position: Array,
+    attitude: Array,
+    dt: float,
+    commands: Array,
+    scale: Array,
+    noise: Array,
+    normals: Array,
+    grounded: bool,
+) -> Array:
+    turn_rate = np.empty((len(position), 3))
+    for i in range(len(position)):
+        v, w = triple(commands[i]), (0.0, 0.0, commands[i, 5]) if grounded else triple(commands[i, 3:])
+        half_turn = from_rotation_vector(scaled(w, dt / 2))
+        midway = multiply(quaternion(attitude[i]), half_turn)
+        wander = noise[i] * math.sqrt(dt) if dot(v, v) else 0.0  # a robot that is told to stand, stands
+        moved = plus(scaled(rotate(midway, v), scale[i] * dt), normals[i], wander)
+        for axis in range(2 if grounded else 3):
+            position[i, axis] += moved[axis]
+        put(attitude[i], normalised(multiply(midway, half_turn)))
+        put(turn_rate[i], w)
+    return turn_rate

@@ -1,9 +1,11 @@
 """Gently rolling ground, as a sum of waves."""
 
-import numpy as np
-from scipy.spatial.transform import Rotation
+import math
 
-from covey.fusion.kernels import Array
+import numpy as np
+
+from covey.fusion.compiled import Array, kernel
+from covey.fusion.rotations import from_rotation_vector, inverse, multiply, put, quaternion, rotate, scaled
 
 WAVES = 12
 WAVELENGTHS = (6.0, 20.0)  # m
@@ -13,17 +15,37 @@ class Terrain:
     def __init__(self, tilt: float, floor: float, random: np.random.Generator) -> None:
         directions = (np.arange(WAVES) + random.random(WAVES)) * np.pi / WAVES
         numbers = 2 * np.pi / random.uniform(*WAVELENGTHS, WAVES)
-        self._waves = numbers * np.array([np.cos(directions), np.sin(directions)])
-        self._phases = random.uniform(0, 2 * np.pi, WAVES)
-        self._amplitudes = 2 * tilt / np.sqrt(WAVES) / numbers  # gives a slope of `tilt` along any one axis
+        amplitudes = 2 * tilt / np.sqrt(WAVES) / numbers  # gives a slope of `tilt` along any one axis
+        phases = random.uniform(0, 2 * np.pi, WAVES)
+        self._waves = np.column_stack([numbers * np.cos(directions), numbers * np.sin(directions), phases, amplitudes])
         self._floor = floor
 
-    def settle(self, position: Array, heading: Array) -> tuple[Array, Array]:
-        """The height and the attitude of robots that stand on the ground."""
-        phase = position[:, :2] @ self._waves + self._phases
-        slope = (np.cos(phase) * self._amplitudes) @ self._waves.T
-        cos, sin = np.cos(heading), np.sin(heading)
-        pitch = -np.arctan(slope[:, 0] * cos + slope[:, 1] * sin)
-        roll = np.arctan((slope[:, 1] * cos - slope[:, 0] * sin) * np.cos(pitch))
-        attitude = Rotation.from_euler("ZYX", np.column_stack([heading, pitch, roll])).as_quat()
-        return self._floor + np.sin(phase) @ self._amplitudes, attitude
+    def settle(self, position: Array, attitude: Array) -> Array:
+        """Put robots on the ground, in place, with their headings kept. Returns each one's turn, in its body frame."""
+        return _settle(position, attitude, self._waves, self._floor)
+
+
+@kernel
+def _settle(position: Array, attitude: Array, waves: Array, floor: float) -> Array:
+    turns = np.empty((len(position), 3))
+    for i in range(len(position)):
+        height, slope_x, slope_y = floor, 0.0, 0.0
+        for wave in waves:
+            phase = wave[0] * position[i, 0] + wave[1] * position[i, 1] + wave[2]
+            height += wave[3] * math.sin(phase)
+            slope_x += wave[3] * math.cos(phase) * wave[0]
+            slope_y += wave[3] * math.cos(phase) * wave[1]
+
+        before = quaternion(attitude[i])
+        nose = rotate(before, (1.0, 0.0, 0.0))
+        heading = math.atan2(nose[1], nose[0])
+        pitch = -math.atan(slope_x * math.cos(heading) + slope_y * math.sin(heading))
+        roll = math.atan((slope_y * math.cos(heading) - slope_x * math.sin(heading)) * math.cos(pitch))
+        level = multiply(from_rotation_vector((0.0, 0.0, heading)), from_rotation_vector((0.0, pitch, 0.0)))
+        after = multiply(level, from_rotation_vector((roll, 0.0, 0.0)))
+
+        position[i, 2] = height
+        put(attitude[i], after)
+        turn = multiply(inverse(before), after)
+        put(turns[i], scaled(turn, math.copysign(2.0, turn[3])))
+    return turns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.world.spells import Spells
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP

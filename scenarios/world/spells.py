@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 
 
 class Spells:

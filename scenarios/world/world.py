@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from covey.agents.events import Drive
-from covey.fusion.kernels import Array
+from covey.fusion.compiled import Array
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
-from covey.scenarios.world.bodies import Bodies, rotated
+from covey.scenarios.world.bodies import Bodies
 from covey.scenarios.world.operator import Operator
 from covey.scenarios.world.radios import Crystals, Radios
 from covey.sensors.samples import Command, Gyro, Sample, Vector
@@ -38,8 +38,8 @@ class World:
         )
         self._gyro_bias = np.array([overlaid(scenario.errors, one.errors).gyro_bias for one in each])
         self._antennas = np.array([one.antenna for one in each])
-        self._drives = np.zeros((len(each), 6))
-        self._driven_at = np.zeros(len(each))
+        self._rows = {name: row for row, name in enumerate(self.names)}
+        self._drives: dict[int, tuple[float, Drive]] = {}
         self._steps = 0
 
     @property
@@ -47,8 +47,7 @@ class World:
         return self._steps / RATE
 
     def drive(self, name: str, drive: Drive) -> None:
-        index = self.names.index(name)
-        self._drives[index], self._driven_at[index] = (*drive.v, *drive.w), self.t
+        self._drives[self._rows[name]] = (self.t, drive)
 
     def truth(self) -> Array:
         """A row for each agent: position and quaternion."""
@@ -69,12 +68,12 @@ class World:
         while self._carries and self._carries[-1].at <= start + SLACK:
             fault = self._carries.pop()
             for name in fault.carry or ():
-                bodies.carry(self.names.index(name), np.array(fault.by), fault.turn)
+                bodies.carry(self._rows[name], np.array(fault.by), fault.turn)
 
-        velocity, turn_rate = self._commands()
+        commands = self._commands()
         range_times = list(self._due(rates.range, ending=True))
-        antennas_before = self._antenna_places() if range_times else self._antennas
-        true_rate = bodies.move(1 / RATE, velocity, turn_rate)
+        antennas_before = bodies.places_of(self._antennas) if range_times else self._antennas
+        true_rate = bodies.move(1 / RATE, commands)
         self._operator.hold_inside(bodies)
 
         for t in self._due(rates.gyro):
@@ -82,26 +81,25 @@ class World:
             for own, reading in zip(samples, readings.tolist(), strict=True):
                 own.append(Gyro(t, reading))
         for t in self._due(rates.cmd_vel):
-            for own, v, w in zip(samples, velocity.tolist(), turn_rate.tolist(), strict=True):
+            for own, (v, w) in zip(samples, commands.reshape(-1, 2, 3).tolist(), strict=True):
                 own.append(Command(t, v, w))
         for t in range_times:
-            antennas = antennas_before + (t - start) * RATE * (self._antenna_places() - antennas_before)
+            antennas = antennas_before + (t - start) * RATE * (bodies.places_of(self._antennas) - antennas_before)
             for name, own, clean in zip(self.names, samples, self._radios.measure(t, antennas), strict=True):
                 ranges = self._range_faults.apply(name, clean)
                 own += self._crystals.exchanges(name, ranges) if self._crystals else [ranges]
         self._steps += 1
 
-    def _commands(self) -> tuple[Array, Array]:
-        velocity, turn_rate = self._operator.commands(1 / RATE, self.bodies)
-        commands = np.column_stack([velocity, turn_rate])
-        commands += self._drives * (self.t - self._driven_at < DRIVE_TIMEOUT)[:, None]
-        halted = {name for fault in self._timetable.active(self.t) for name in fault.kill or fault.pause or ()}
-        if halted:
-            commands[[name in halted for name in self.names]] = 0
-        return commands[:, :3], commands[:, 3:]
-
-    def _antenna_places(self) -> Array:
-        return self.bodies.position + rotated(self.bodies.attitude, self._antennas)
+    def _commands(self) -> Array:
+        commands = self._operator.commands(1 / RATE, self.bodies)
+        for index, (driven_at, drive) in self._drives.items():
+            if self.t - driven_at < DRIVE_TIMEOUT:
+                commands[index] = *drive.v, *drive.w
+        for fault in self._timetable.active(self.t):
+            for name in fault.kill or fault.pause or ():
+                if name in self._rows:
+                    commands[self._rows[name]] = 0
+        return commands
 
     def _due(self, rate: float, ending: bool = False) -> Iterator[float]:
         """A stream's times within this step. A rate holds from its time on, so it belongs to the step that starts

@@ -1,0 +1,48 @@
+"""How code is compiled, and the types that compiled code takes.
+
+A step is a few hundred operations on small arrays. In NumPy each costs microseconds whatever its size, so they are
+plain loops under numba instead, over arrays of records.
+"""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Indices = NDArray[np.int64]
+Records = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not the flags that assume finite numbers: NaN and infinity carry meaning in the inputs.
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+
+# numba's cache notices an edit to a kernel's own file alone, so its folder is named after the files that kernels share.
+_HERE = Path(__file__).resolve().parent
+_SHARED = b"".join((_HERE / f"{name}.py").read_bytes() for name in ("compiled", "matrices", "model", "rotations"))
+_CACHE = _HERE / "__pycache__" / f"kernels-{zlib.crc32(_SHARED):08x}"
+
+
+def kernel(function: Function, finite: bool = False) -> Function:
+    base = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(base, _CACHE.name) if base else _CACHE)
+    try:
+        return cast(Function, numba.njit(cache=True, fastmath=finite or _FAST, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = base
+
+
+def particle_kernel(function: Function) -> Function:
+    """A kernel that meets only finite numbers, which lets more of it be vectorised."""
+    return kernel(function, finite=True)
+
+
+def shared(function: Function) -> Function:
+    """Plain Python that kernels can call too."""
+    return cast(Function, register_jitable(fastmath=_FAST, error_model="numpy", forceinline=True)(function))
