@@ -11,7 +11,7 @@ from covey.agents.settings import NodeSettings
 from covey.agents.sightings import LEAST_SIGMA
 from covey.bus.envelope import Refused
 from covey.fusion.compiled import Records
-from covey.fusion.methods import METHODS
+from covey.fusion.methods import make_filter
 from covey.fusion.model import Prior, Setup
 from covey.fusion.odometry import WINDOW, Odometry
 from covey.fusion.rotations import IDENTITY, normalised
@@ -25,7 +25,7 @@ class Agent(Node):
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         super().__init__(settings, life, now)
         random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
-        self._filter = METHODS[settings.filter.method](_setup(settings), random)
+        self._filter = make_filter(settings.filter.method, _setup(settings), random)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
         self._odometry = Odometry(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"

@@ -9,8 +9,11 @@ class InputError(Exception):
     """Says where the input is wrong, why, and how to mend it."""
 
     def __init__(self, source: Path | str, cause: str, mend: str = "", line: int | None = None) -> None:
-        place = f"{source}:{line}" if line else str(source)
-        super().__init__(f"{place}: {cause}" + (f"; {mend}" if mend else ""))
+        super().__init__(source, cause, mend, line)
+
+    def __str__(self) -> str:
+        source, cause, mend, line = self.args
+        return f"{source}{f':{line}' if line else ''}: {cause}{f'; {mend}' if mend else ''}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

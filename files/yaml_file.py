@@ -53,7 +53,7 @@ class Document:
         for depth, part in enumerate(parts, start=1):
             if isinstance(holder, list) and not (part.isdecimal() and int(part) < len(holder)):
                 raise InputError(source, f"'{part}' is no index into this list", f"it has {len(holder)} items, from 0")
-            step = int(part) if isinstance(holder, list) else part
+            step: Any = int(part) if isinstance(holder, list) else part
             path += (step,)
             present = holder[step] if isinstance(holder, list) else holder.get(step)
             if depth == len(parts) or not isinstance(present, dict | list):

@@ -45,7 +45,9 @@ class Calibration:
         self._spreads = np.repeat(chosen, [len(group) for group in groups], axis=1) * np.concatenate(groups)
         self._log_prior = chosen.sum(axis=1) * math.log(CHANCE / (1 - CHANCE))
         self._free = free
+        self.forget()
 
+    def forget(self) -> None:
         size = self._spreads.shape[1]
         self.sensitivity: Array = np.zeros((9, size))
         self._information, self._evidence = np.zeros((size, size)), np.zeros(size)
@@ -65,7 +67,7 @@ class Calibration:
 
     def effect_on(self, measured: Records, seen: Records) -> Array:
         """How an error in each parameter shows in each residual. Adds the doubt that follows to their variances."""
-        return _effect_on(measured, seen, self.sensitivity, self.values, self._covariance)
+        return _effect_on(measured, seen, self.sensitivity, self.values, self._unguarded)
 
     def update(self, measured: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
         _update(
@@ -92,7 +94,8 @@ class Calibration:
         return dict(zip(NAMES, self.values.tolist(), strict=False))
 
     def _estimate(self) -> None:
-        self.values, self._covariance = _averaged(self._information, self._evidence, self._spreads, self._log_prior)
+        # Whether a residual is wild is judged without the guard, or a large error could never show itself.
+        self.values, self._covariance, self._unguarded = _averaged(self._information, self._evidence, self._spreads, self._log_prior)
 
 
 @kernel
@@ -164,8 +167,11 @@ def _update(
 
 
 @kernel
-def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Array) -> tuple[Array, Array]:
-    """The mean and covariance of the parameters, over all the hypotheses: each row of `spreads` is one."""
+def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Array) -> tuple[Array, Array, Array]:
+    """The mean and covariance of the parameters, over all the hypotheses: each row of `spreads` is one.
+
+    Then the covariance under the last hypothesis alone, in which no group is zero.
+    """
     size = len(evidence)
     means, squares, log_odds = np.zeros(spreads.shape), np.zeros((len(spreads), size, size)), log_prior.copy()
     for h, spread in enumerate(spreads):
@@ -193,4 +199,4 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
                 covariance[i, j] += weight * (squares[h, i, j] + (means[h, i] - mean[i]) * (means[h, j] - mean[j]))
     for i in range(size):
         mean[i] = min(max(mean[i], -MOST_SPREADS * spreads[-1, i]), MOST_SPREADS * spreads[-1, i])
-    return mean, covariance
+    return mean, covariance, squares[-1]

@@ -10,6 +10,7 @@ from covey.fusion.noise import TABLE, Noise
 from covey.fusion.rotations import IDENTITY, Quaternion, Triple, from_deviation, multiply, normalised, triple
 
 UNIFORM_FROM = 1.0  # rad; an attitude that is known no better is not known
+LEAST_KEPT = 20  # particles
 
 
 class Cloud:
@@ -76,6 +77,12 @@ class Cloud:
         x, y, z, w = multiply(from_deviation(mean[ATTITUDE].tolist()), self.attitude)
         length = (x * x + y * y + z * z + w * w) ** 0.5
         self.attitude = x / length, y / length, z / length, w / length
+
+    def keep_side(self, point: Array, normal: Array) -> None:
+        """Rule out the particles behind a plane, unless that is nearly all of them."""
+        behind = normal @ self.particles[POSITION] < normal @ (point - self.position)
+        if np.count_nonzero(~behind) >= LEAST_KEPT:
+            self.log_weights[behind] = -1e6
 
     def shift(self, deviation: Array) -> None:
         """Move every particle alike."""

@@ -30,13 +30,16 @@ class Dpf(PoseFilter):
         self._searching: Status | None = Status.STARTING
         self._knows_course = True
         self._now = 0.0
+        self.searches = 0
+        """How many times it has been lost."""
+        self.located = False
+        """Whether the cloud is small beside the distances to the peers."""
 
     def step(self, motion: Motion, seen: Records) -> Estimate:
         cloud, ensemble, calibration = self.cloud, self._ensemble, self._calibration
         self._now += motion.dt
         self._since_range += motion.dt
-        if len(seen) and not self._placed:
-            self._place_among(seen)
+        self.place(seen)
 
         # The mean and covariance cost less to carry through the motion than to measure again.
         moved, transition, noise_root = self._move(motion)
@@ -46,13 +49,14 @@ class Dpf(PoseFilter):
 
         if len(seen):
             calibration.correct_ranges(seen)
-            measured = linear.linearise(seen, position, cloud.attitude, self.setup.bearing_noise)
-            discount(measured, seen, self._links, self._now)
+            measured = self.measured = linear.linearise(seen, position, cloud.attitude, self.setup.bearing_noise)
+            discount(measured, seen, self._links, self._now, self.setup.velocity_noise)
             effect = calibration.effect_on(measured, seen)
             self._weigh(measured, seen, prior)
 
             gain, jacobian, fused = linear.kalman_gain(measured, prior, GATE)
-            settled = fused and self._knows_course and linear.circles_look_straight(measured, prior)
+            self.located = fused and linear.circles_look_straight(measured, prior)
+            settled = self.located and self._knows_course
             ensemble.update(measured, gain, jacobian)
             calibration.update(measured, effect, gain, jacobian, learn=settled and not self._searching)
             self._since_range *= not fused
@@ -100,6 +104,8 @@ class Dpf(PoseFilter):
     def _search_again(self, miss: float) -> None:
         self._scatter(self.cloud.position, miss + math.sqrt(self.cloud.covariance[POSITION, POSITION].trace()))
         self._links["drift"] = 0
+        self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
+        self.searches += 1
         self._searching = self._searching or Status.LOST
 
     def _status(self) -> Status:

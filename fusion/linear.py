@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from covey.fusion.compiled import Array, Records, kernel
-from covey.fusion.matrices import add, inner, outer_product, quadratic, sandwich
+from covey.fusion.matrices import add, outer_product, product, quadratic, sandwich, solve_lower, square_root, transposed
 from covey.fusion.model import MEASUREMENT
 from covey.fusion.rotations import Quaternion, Triple, cross, dot, plus, put, quaternion, rotate, scaled, triple
 
 NEAREST = 0.01  # m; two antennas in one place have no direction between them
+ROUNDING = 1e-8
 LONGEST_MEMORY = 1000.0  # s
 
 
@@ -75,20 +76,23 @@ def linearise(seen: Records, position: Triple, attitude: Quaternion, bearing_noi
 @kernel
 def kalman_gain(measured: Records, prior: Array, gate: float) -> tuple[Array, Array, bool]:
     """Gate the measurements. Returns their gain, their jacobian, and whether any passed."""
-    covariance, jacobian, spread = prior.copy(), np.empty((len(measured), 9)), np.empty(9)
-    passed = False
+    jacobian, passed = np.empty((len(measured), 9)), False
     for index, row in enumerate(measured):
         put(jacobian[index], row.jacobian)
         row.expected = row.variance + quadratic(row.jacobian, prior)
         if row.residual**2 < gate**2 * row.expected:
             row.precision, passed = 1 / row.discounted, True
-            for i in range(9):
-                spread[i] = inner(covariance[i], jacobian[index])
-            innovation = abs(inner(spread, jacobian[index])) + row.discounted
-            for i in range(9):
-                for j in range(9):
-                    covariance[i, j] -= spread[i] * spread[j] / innovation
-    gain = outer_product(covariance, jacobian)
+
+    # In units of the prior's square root, which stays accurate however wide the prior is, and may be singular.
+    root, information = square_root(prior), np.zeros((9, 9))
+    whitened = product(jacobian, root)
+    for i in range(9):
+        for j in range(i + 1):
+            for index, row in enumerate(measured):
+                information[i, j] += whitened[index, i] * row.precision * whitened[index, j]
+        information[i, i] += 1 + ROUNDING * information[i, i]
+    factor = transposed(solve_lower(square_root(information), transposed(root)))  # the posterior is factor factorᵀ
+    gain = outer_product(factor, product(jacobian, factor))
     for index, row in enumerate(measured):
         for i in range(9):
             gain[i, index] *= row.precision

@@ -48,6 +48,15 @@ def outer_product(a: Array, b: Array) -> Array:
 
 
 @kernel
+def transposed(matrix: Array) -> Array:
+    result = np.empty((matrix.shape[1], matrix.shape[0]))
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = matrix[i, j]
+    return result
+
+
+@kernel
 def sandwich(outer: Array, middle: Array) -> Array:
     """outer middle outerᵀ."""
     return outer_product(product(outer, middle), outer)

@@ -1,20 +1,27 @@
 """Each `filter.method`, by name."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import Protocol
 
 import numpy as np
 
+from covey.fusion.compiled import Records
 from covey.fusion.dpf import Dpf
-from covey.fusion.model import Setup
-from covey.fusion.pose_filter import PoseFilter
+from covey.fusion.mirror import MirrorAware, flat_plane
+from covey.fusion.model import Estimate, Motion, Setup
 from covey.fusion.published import Published
 from covey.fusion.range_only import RangeOnly
 
-METHODS: dict[str, Callable[[Setup, np.random.Generator], PoseFilter]] = {
-    "dpf": Dpf,
-    "published": Published,
-    "published_no_mapping": partial(Published, mapping=False),
-    "range_only": RangeOnly,
-    "dead_reckoning": Dpf,  # and the agent gives it no ranges
-}
+
+class Method(Protocol):
+    def step(self, motion: Motion, seen: Records) -> Estimate: ...
+
+    def calibration(self) -> dict[str, float]: ...
+
+
+def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Method:
+    """`dead_reckoning` is `dpf`, to which the agent gives no ranges."""
+    if method in ("published", "published_no_mapping"):
+        return Published(setup, random, mapping=method == "published")
+    ours = RangeOnly(setup, random) if method == "range_only" else Dpf(setup, random)
+    plane = flat_plane(setup.anchors, setup.planar)
+    return ours if plane is None else MirrorAware(ours, plane)

@@ -38,8 +38,10 @@ class PoseFilter(ABC):
         centre = np.array([centre[0], centre[1], self.setup.height if self.setup.planar else centre[2]])
         self.cloud.scatter(centre, sigma, IDENTITY, np.pi)
 
-    def _place_among(self, seen: Records) -> None:
+    def place(self, seen: Records) -> None:
         """With no prior, the first ranges say roughly where to look."""
+        if self._placed or not len(seen):
+            return
         seen = seen[seen["fixed"]] if seen["fixed"].any() else seen
         doubt = np.sqrt((seen["peer_root"] ** 2).sum(axis=(1, 2)))
         reaches = sorted(seen["distance"] + seen["sigma"] + doubt)

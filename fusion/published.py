@@ -26,8 +26,7 @@ class Published(PoseFilter):
 
         own = seen[seen["own"]]
         if len(own):
-            if not self._placed:
-                self._place_among(own)
+            self.place(own)
             if not self._mapping:
                 own["peer_root"] = 0
             weigh_as_published(cloud.particles, cloud.log_weights, cloud.position, own)

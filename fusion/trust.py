@@ -18,7 +18,7 @@ PEER_ACCELERATION = 0.5  # m/s²; what a peer may have done since its last messa
 
 
 @kernel
-def discount(measured: Records, seen: Records, links: Records, now: float) -> None:
+def discount(measured: Records, seen: Records, links: Records, now: float, velocity_noise: float) -> None:
     """Fill in each measurement's `peer_errors`, `variance`, `unshared` and `discounted`."""
     on_link = np.zeros(MOST_LINKS)
     for sighting in seen:
@@ -42,7 +42,8 @@ def discount(measured: Records, seen: Records, links: Records, now: float) -> No
     for index, row in enumerate(measured):
         peer = seen[row.sighting]
         interval = now - links[peer.link].used
-        stale = (PEER_ACCELERATION / 2 * peer.staleness**2) ** 2 * dot(row.jacobian, row.jacobian)
+        strayed = (PEER_ACCELERATION / 2 * peer.staleness**2) ** 2 + velocity_noise**2 * peer.staleness
+        stale = strayed * dot(row.jacobian, row.jacobian)
         over_time = on_link[peer.link] * max(1.0, 2 * peer.peer_memory / interval)
         row.variance = row.noise + mapped[index] + stale
         row.unshared = row.noise + stale * on_link[peer.link] * max(1.0, peer.staleness / interval)

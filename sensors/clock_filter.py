@@ -8,6 +8,7 @@ Timestamps alone cannot tell a radio's delays from distance. Their nominal sum i
 beyond that is tracked as an offset by the pose filter's calibration, which knows the geometry.
 """
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -20,7 +21,7 @@ LIGHT = 299_702_547.0  # m/s in air
 NOMINAL_DELAY = 515e-9  # s; one radio's transmit and receive delays together
 
 MOST_PEERS = 1024
-MOST_GAP = 8.0  # s; under half a wrap, so that elapsed ticks are not ambiguous
+COARSE_TIME = 1.0  # s by which a sample's time may disagree with our own counter
 MOST_REPLY = 0.1  # s
 
 FREQUENCY_SPREAD = 40e-6  # two crystals of 20 ppm
@@ -49,13 +50,13 @@ class RadioClock:
     def follow(self, exchange: Exchange) -> bool:
         """Returns False if the phase jumped, as when either counter was reset."""
         last, self._last = self._last, exchange
-        ours = (elapsed(exchange.poll_sent, last.poll_sent) + elapsed(exchange.reply_received, last.reply_received)) / 2
-        theirs = (
-            elapsed(exchange.poll_received, last.poll_received) + elapsed(exchange.reply_sent, last.reply_sent)
-        ) / 2
-        gap = max(exchange.t - last.t, 0.0)
-        countable = gap < MOST_GAP and abs(ours - gap) < 1.0
-        dt = ours if countable else gap
+        # The radio's coarse time says how often the counters have wrapped since.
+        dt = max(exchange.t - last.t, 0.0)
+        poll_sent, poll_received, reply_sent, reply_received = (
+            dt + math.remainder((now - then) * TICK - dt, WRAP * TICK) for now, then in zip(exchange[2:], last[2:], strict=True)
+        )
+        ours, theirs = (poll_sent + reply_received) / 2, (poll_received + reply_sent) / 2
+        dt = ours if abs(ours - dt) < COARSE_TIME else dt
 
         step = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
         walk = FREQUENCY_WALK**2 * np.array([[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]])
@@ -65,7 +66,7 @@ class RadioClock:
 
         surprise = theirs - ours - self.state[0]
         variance = self.covariance[0, 0] + self._stamp_variance
-        if countable and surprise**2 < GATE**2 * variance:
+        if dt == ours and surprise**2 < GATE**2 * variance:
             gain = self.covariance[0] / variance
             keep = np.eye(3) - np.outer(gain, [1, 0, 0])
             self.state += gain * surprise

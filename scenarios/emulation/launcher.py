@@ -104,8 +104,8 @@ class Launcher:
         self._fork(WORLD, WorldProcess(self._scenario, self._clock).main)
         self._listen_until(lambda: self._world is not None, START_TIMEOUT, "the world did not start")
         self._apply_faults(0.0)
-        waiting = lambda: [name for name, seat in self._seats.items() if not (seat.ready or seat.killed)]  # noqa: E731
-        self._listen_until(lambda: not waiting(), START_TIMEOUT, "a node did not start")
+        seats = self._seats.values()
+        self._listen_until(lambda: all(s.ready or s.killed for s in seats), START_TIMEOUT, "a node did not start")
 
         self._clock.start, self._started = time.monotonic() + HEAD_START, True
         for child in self._children.values():

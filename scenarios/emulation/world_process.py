@@ -92,8 +92,8 @@ class WorldProcess:
             socket.close()
         if message.endpoints is not None:
             sockets = Publisher(self._context), Subscriber(self._context, partial(self._obey, message.name))
-            for socket, endpoint in zip(sockets, message.endpoints, strict=True):
-                socket.connect(endpoint)
+            sockets[0].connect(message.endpoints[0])
+            sockets[1].connect(message.endpoints[1])
             self._sockets[message.name] = sockets
 
     def _obey(self, name: str, data: bytes) -> None:

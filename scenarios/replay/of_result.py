@@ -1,7 +1,7 @@
 """Replay of a result folder: exactly as it went, or afresh from its samples with other settings."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from covey.agents.events import Pose, Received, Tick
@@ -67,12 +67,12 @@ class ResultReplay:
         if self._source is not None:
             run_virtual(self.plan, self._source, results, progress)
             return
-        for index, recorded in enumerate(self._lives):
-            self._relive(
-                recorded, results, lambda t, done=index: progress((done * self.plan.duration + t) / len(self._lives))
-            )  # type: ignore[misc]
+        for done, recorded in enumerate(self._lives):
+            for t in self._relive(recorded, results):
+                progress((done * self.plan.duration + t) / len(self._lives))
 
-    def _relive(self, recorded: RecordedLife, results: Results, progress: Callable[[float], None]) -> None:
+    def _relive(self, recorded: RecordedLife, results: Results) -> Iterator[float]:
+        """Yields the scenario time of each step."""
         birth, name = recorded.birth, recorded.birth.node.name
         with contextlib.closing(Life(birth, results.recordings)) as life:
             for now, events in recorded.steps():
@@ -83,7 +83,7 @@ class ResultReplay:
                         results.add_pose(name, pose_row(action, birth.clock_offset))
                 results.count_steps(name, taken=1, late=0)
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
-                progress(now - birth.clock_offset)
+                yield now - birth.clock_offset
         results.end_life(name, life.node.counters, life.node.calibration())
         if not recorded.reader.complete:
             results.notes.append(f"{birth.file_name} is cut short or damaged, and was replayed as far as it goes")

@@ -67,7 +67,8 @@ class Bodies:
 
     def places_of(self, points: Array) -> Array:
         """Where a point of each body is."""
-        return self.position + np.array(rotate(quaternion(self.attitude.T), triple(points.T))).T
+        arms: Array = np.array(rotate(quaternion(self.attitude.T), triple(points.T)))
+        return self.position + arms.T
 
     def _settle(self) -> Array:
         return self._terrain.settle(self.position, self.attitude) if self._terrain else np.zeros(3)

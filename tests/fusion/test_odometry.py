@@ -1,0 +1,48 @@
+import math
+
+import numpy as np
+import pytest
+
+from covey.fusion.model import SIGHTING
+from covey.fusion.odometry import WINDOW, Odometry
+from covey.fusion.rotations import IDENTITY, multiply, rotate
+
+NOTHING = np.zeros(0, SIGHTING)
+
+
+def test_a_circle_and_a_sighting_between_steps():
+    odometry = Odometry(100.0, math.inf, math.inf, antenna=(0.0, 0.0, 0.5))
+    odometry.gyro.add(100.0, (0, 0, 1))
+    odometry.commands.add(100.0, (2, 0, 0))
+    seen = np.zeros(1, SIGHTING)
+    seen["age"] = 0.25
+    motion = odometry.advance(101.0, seen)
+    assert motion.displacement == pytest.approx((2 * math.sin(1), 2 - 2 * math.cos(1), 0), abs=2e-3)
+    assert motion.turn == pytest.approx((0, 0, math.sin(0.5), math.cos(0.5)))
+    assert seen["lever"][0] == pytest.approx((-2 * math.sin(0.25), 2 - 2 * math.cos(0.25), 0.5), abs=2e-3)
+
+
+def end_pose(delays):
+    random, odometry = np.random.default_rng(1), Odometry(0.0, 5.0, 5.0, (0.0, 0.0, 0.0))
+    samples = [(index / 50, *random.normal(0, 1, (2, 3)).tolist()) for index in range(len(delays))]
+    position, attitude = np.zeros(3), IDENTITY
+    for step in range(1, 61):
+        for (t, w, v), delay in reversed(list(zip(samples, delays, strict=True))):
+            if (step - 1) / 5 <= t + delay < step / 5:
+                odometry.gyro.add(t, w)
+                odometry.commands.add(t, v)
+        motion = odometry.advance(step / 5, NOTHING)
+        position, attitude = position + rotate(attitude, motion.displacement), multiply(attitude, motion.turn)
+    assert len(odometry.gyro.flat) / 4 <= 50 * WINDOW + 2
+    return [*position, *attitude]
+
+
+def test_late_and_reordered_samples_end_in_the_same_pose():
+    assert end_pose(np.random.default_rng(2).uniform(0, 1.9, 500)) == pytest.approx(end_pose(np.zeros(500)), abs=1e-9)
+
+
+def test_a_silent_stream_counts_as_zero_and_as_doubt():
+    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    odometry.commands.add(0.0, (1, 0, 0))
+    motion = odometry.advance(5.0, NOTHING)
+    assert motion.displacement == (0, 0, 0) and motion.blind_distance == pytest.approx(5)
