@@ -51,7 +51,7 @@ class Calibration:
         size = self._spreads.shape[1]
         self.sensitivity: Array = np.zeros((9, size))
         self._information, self._evidence = np.zeros((size, size)), np.zeros(size)
-        self._since_estimate = 0.0
+        self._age = self._since_estimate = 0.0
         self._estimate()
 
     def correct_motion(self, motion: Motion) -> tuple[Triple, Quaternion]:
@@ -76,6 +76,7 @@ class Calibration:
 
     def revise(self, dt: float) -> Array | None:
         """Now and then, estimate the parameters anew. Returns the deviation by which that moves the pose."""
+        self._age += dt
         self._since_estimate += dt
         if self._since_estimate < PERIOD - dt / 2:
             return None
@@ -86,9 +87,9 @@ class Calibration:
         self._estimate()
         return self.sensitivity @ (self.values - before)
 
-    def widen(self, covariance: Array) -> Array:
-        """Add, in place, the doubt about the parameters to the covariance of a deviation."""
-        return add(covariance, sandwich(self.sensitivity, self._covariance), 1.0)
+    def widen(self, covariance: Array, memory: float) -> tuple[Array, float]:
+        """Add the doubt about the parameters to a deviation's covariance, and to the time that its error lasts."""
+        return covariance, _widen(covariance, memory, self.sensitivity, self._covariance, min(self._age, MEMORY))
 
     def summary(self) -> dict[str, float]:
         return dict(zip(NAMES, self.values.tolist(), strict=False))
@@ -200,3 +201,13 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
     for i in range(size):
         mean[i] = min(max(mean[i], -MOST_SPREADS * spreads[-1, i]), MOST_SPREADS * spreads[-1, i])
     return mean, covariance, squares[-1]
+
+
+@kernel
+def _widen(covariance: Array, memory: float, sensitivity: Array, doubt: Array, age: float) -> float:
+    """An error of calibration lasts about as long as the evidence took to gather."""
+    added = sandwich(sensitivity, doubt)
+    add(covariance, added, 1.0)
+    total = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
+    share = (added[0, 0] + added[1, 1] + added[2, 2]) / max(total, 1e-30)
+    return memory + share * max(age - memory, 0.0)

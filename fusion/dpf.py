@@ -15,7 +15,7 @@ from covey.fusion.rotations import Triple, dot, plus, rotate, scaled
 from covey.fusion.trust import discount
 
 BANDWIDTH = 0.5
-GATE = 3.5  # standard deviations, past which the likelihood is flat
+GATE = 3.0  # standard deviations, past which the likelihood is flat
 MOST_SHARPNESS = 6.0  # the information that one pass may add, in units of what the cloud holds
 MOST_PASSES = 8
 KNOWN_COURSE = 0.3  # rad
@@ -30,6 +30,8 @@ class Dpf(PoseFilter):
         self._searching: Status | None = Status.STARTING
         self._knows_course = True
         self._now = 0.0
+        self.side: tuple[Array, Array] | None = None
+        """A point and a normal: the side of a plane to which the search is held."""
         self.searches = 0
         """How many times it has been lost."""
         self.located = False
@@ -70,7 +72,7 @@ class Dpf(PoseFilter):
             cloud.shift(shift)
         if self._searching:  # a search is far from linear, so the cloud is the only measure of its error
             ensemble.restart(cloud.covariance)
-        covariance = calibration.widen(ensemble.covariance(cloud.covariance))
+        covariance, memory = calibration.widen(ensemble.covariance(cloud.covariance), memory)
         return report(cloud, covariance, ensemble.errors, self.setup.antenna, self._status(), memory)
 
     def calibration(self) -> dict[str, float]:
@@ -94,8 +96,10 @@ class Dpf(PoseFilter):
         resampling between them."""
         cloud, left = self.cloud, 1.0
         for _ in range(MOST_PASSES):
-            power = min(left, MOST_SHARPNESS / max(linear.sharpness(measured, covariance), 1e-12))
+            power = min(left, MOST_SHARPNESS / max(linear.sharpness(measured, covariance, GATE), 1e-12))
             particles.weigh(cloud.particles, cloud.log_weights, cloud.position, covariance, seen, measured, power, GATE)
+            if self.side is not None:
+                cloud.keep_side(*self.side)
             cloud.summarise(RESAMPLE_BELOW, BANDWIDTH)
             left, covariance = left - power, cloud.covariance
             if not left:

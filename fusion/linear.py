@@ -100,11 +100,12 @@ def kalman_gain(measured: Records, prior: Array, gate: float) -> tuple[Array, Ar
 
 
 @kernel
-def sharpness(measured: Records, covariance: Array) -> float:
+def sharpness(measured: Records, covariance: Array, gate: float) -> float:
     """The information in the measurements, in units of what a cloud of this covariance holds."""
     total = 0.0
     for row in measured:
-        total += quadratic(row.jacobian, covariance) / row.discounted
+        spread = quadratic(row.jacobian, covariance)
+        total += spread / (row.discounted + max(spread / gate**2 - row.variance, 0.0))
     return total
 
 

@@ -47,15 +47,15 @@ class MirrorAware:
         if len(self._filters) == 1:
             return self._filters[0].step(motion, seen)
 
-        if self._odds is None:
-            for twin, side in zip(self._filters, (1, -1), strict=True):
-                twin.cloud.keep_side(self._centre, side * self._normal)
+        for twin, side in zip(self._filters, (1, -1), strict=True):
+            twin.side = (self._centre, side * self._normal) if self._odds is None else None
         twins_seen = seen.copy()
         first, second = self._filters[0].step(motion, seen), self._filters[1].step(motion, twins_seen)
         winner = self._judge(motion.dt, first, second) if len(seen) else None
         if winner is None:
             return _reaching(first, second.position)
         self._filters = [self._filters[winner]]
+        self._filters[0].side = None
         return (first, second)[winner]
 
     def calibration(self) -> dict[str, float]:

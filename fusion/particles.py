@@ -123,16 +123,17 @@ def weigh(
 ) -> None:
     """The likelihood, raised to `power`: a Gaussian whose tail is flat from `gate` standard deviations on.
 
-    The cloud's own spread counts towards the gate, so that a wide cloud is still drawn in. A bearing's residual is the
+    It is blurred until the gate is as wide as the cloud's own spread, so that enough particles fall inside. A bearing's residual is the
     chord, which stands in for the angle.
     """
-    axes, caps = _body_axes(particles), np.empty(len(measured), np.float32)
+    axes, blur = _body_axes(particles), np.empty(len(measured))
     for index, row in enumerate(measured):
-        caps[index] = gate**2 * (row.variance + quadratic(row.jacobian, covariance))
+        blur[index] = max(quadratic(row.jacobian, covariance) / gate**2 - row.variance, 0.0)
     for first in range(0, len(log_weights), BLOCK):
         block = range(np.uint64(first), np.uint64(min(first + BLOCK, len(log_weights))))
         for index, row in enumerate(measured):
-            sighting, weight, cap = seen[row.sighting], single(power / 2 / row.discounted), caps[index]
+            sighting = seen[row.sighting]
+            weight, cap = single(power / 2 / (row.discounted + blur[index])), single(gate**2 * (row.variance + blur[index]))
             peer, lever = _singles(plus(sighting.peer, origin, -1.0)), _singles(sighting.lever)
             if row.is_bearing:
                 along, left = _singles(row.along), _singles(row.left)
@@ -164,7 +165,18 @@ def weigh_as_published(particles: Singles, log_weights: Singles, origin: Array, 
             unit = scaled(line, ONE / reach)
             mapped = (dot(unit, first), dot(unit, second), dot(unit, third))
             variance, residual = noise + dot(mapped, mapped), distance - reach
-            log_weights[i] -= HALF * (residual * residual / variance + np.log(variance))
+            log_weights[i] -= HALF * (residual * residual / variance + _log(variance))
+
+
+@shared
+def _log(x: Any) -> Any:
+    """From the exponent's bits and a series for the rest, which vectorises where the library's log does not."""
+    bits = single(x).view(np.int32)
+    mantissa = np.int32(bits & 0x007FFFFF | 0x3F800000).view(np.float32)
+    ratio = (mantissa - ONE) / (mantissa + ONE)
+    squared = ratio * ratio
+    series = ONE + squared * (single(1 / 3) + squared * (single(1 / 5) + squared * (single(1 / 7) + squared / single(9))))
+    return single(np.int32((bits >> 23) - 127)) * single(np.log(2)) + (ratio + ratio) * series
 
 
 @particle_kernel

@@ -1,0 +1,54 @@
+"""What the benchmarks share: running covey as a user does, and printing each figure beside its target."""
+
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+OUT = ROOT / "results" / "benchmarks"
+DATA = Path(os.environ.get("COVEY_DATA", ROOT.parent / "shared" / "data"))
+COVEY = [sys.executable, "-m", "covey"]
+
+missed = []
+
+
+def command(verb, source, folder, *overrides, record=False):
+    options = [word for override in overrides for word in ("--set", override)]
+    return [*COVEY, verb, str(source), "--out", str(folder), "--overwrite", *options, *([] if record else ["--no-record"])]
+
+
+def finished_report(folder):
+    path = folder / "report.json"
+    report = json.loads(path.read_text()) if path.exists() else {}
+    return report if report.get("outcome") == "done" else None
+
+
+def result(label, verb, source, *overrides, record=False, reuse=True):
+    """The report of a run in OUT/label. A finished run is used again, so that a benchmark can be resumed."""
+    if not (reuse and finished_report(OUT / label)):
+        print(f"running {label}", file=sys.stderr)
+        done = subprocess.run(command(verb, source, OUT / label, *overrides, record=record), capture_output=True, text=True)
+        if done.returncode > 1:
+            sys.exit(done.stderr)
+    return finished_report(OUT / label)
+
+
+def on_all_cores(function, jobs):
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return dict(zip(jobs, pool.map(lambda job: function(*job), jobs), strict=True))
+
+
+def check(what, figure, target, met):
+    print(f"{'ok    ' if met else 'MISSED'} {what}: {figure} (target: {target})")
+    if not met:
+        missed.append(what)
+
+
+def table(headings, rows):
+    print()
+    for cells in (headings, ["---"] * len(headings), *rows):
+        print(f"| {' | '.join(cells)} |")
+    print()
