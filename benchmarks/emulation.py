@@ -70,4 +70,6 @@ def main(seeds):
     check("every process gone after SIGKILL of the launcher", f"{took:.2f} s", "5 s", took < 5)
     error = compare(read_poses(poses, since=30)[0], read_truth(folder / "truth" / "r4.csv"), planar=False).error
     rmse = np.sqrt((error**2).sum(axis=1).mean())
-    check("a killed agent's RMSE from 20 s after its restart", f"{rmse:.2f} m", "under the ranges' 4 m of noise", rmse < 4)
+    check(
+        "a killed agent's RMSE from 20 s after its restart", f"{rmse:.2f} m", "under the ranges' 4 m of noise", rmse < 4
+    )

@@ -17,7 +17,16 @@ missed = []
 
 def command(verb, source, folder, *overrides, record=False):
     options = [word for override in overrides for word in ("--set", override)]
-    return [*COVEY, verb, str(source), "--out", str(folder), "--overwrite", *options, *([] if record else ["--no-record"])]
+    return [
+        *COVEY,
+        verb,
+        str(source),
+        "--out",
+        str(folder),
+        "--overwrite",
+        *options,
+        *([] if record else ["--no-record"]),
+    ]
 
 
 def finished_report(folder):
@@ -30,7 +39,9 @@ def result(label, verb, source, *overrides, record=False, reuse=True):
     """The report of a run in OUT/label. A finished run is used again, so that a benchmark can be resumed."""
     if not (reuse and finished_report(OUT / label)):
         print(f"running {label}", file=sys.stderr)
-        done = subprocess.run(command(verb, source, OUT / label, *overrides, record=record), capture_output=True, text=True)
+        done = subprocess.run(
+            command(verb, source, OUT / label, *overrides, record=record), capture_output=True, text=True
+        )
         if done.returncode > 1:
             sys.exit(done.stderr)
     return finished_report(OUT / label)

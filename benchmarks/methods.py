@@ -30,10 +30,17 @@ def main(seeds):
     table(["method", "position, m", "attitude, rad", "inside the ellipsoid, %"], rows)
 
     ours, mapped, unmapped = (figures(name, "position_rmse") for name in ("dpf", "published", "published_no_mapping"))
-    check("published_no_mapping over published", spread(unmapped / mapped), "over 1 on every seed", min(unmapped / mapped) > 1)
+    check(
+        "published_no_mapping over published",
+        spread(unmapped / mapped),
+        "over 1 on every seed",
+        min(unmapped / mapped) > 1,
+    )
     check("published over dpf", spread(mapped / ours), "at least 2 on every seed", min(mapped / ours) >= 2)
 
     curves = {method: [one.error for seed in seeds for one in comparisons(reports[method, seed])] for method in METHODS}
     curves["the bound"] = [agent for _, errors in bounds for agent in errors.swapaxes(0, 1)]
     squares = {name: (np.array(errors) ** 2).sum(axis=2) for name, errors in curves.items()}
-    plot_errors(OUT / "dlr_swarm.png", f"dlr_swarm: 25 agents, {len(seeds)} seeds", bounds[0][0], {"position RMSE, m": squares})
+    plot_errors(
+        OUT / "dlr_swarm.png", f"dlr_swarm: 25 agents, {len(seeds)} seeds", bounds[0][0], {"position RMSE, m": squares}
+    )

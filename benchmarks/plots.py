@@ -12,7 +12,9 @@ def plot_errors(path, title, times, panels, faults=None):
     stack = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (label, curves) in zip(stack, panels.items(), strict=True):
         for name, squares in curves.items():
-            axes.semilogy(times, np.sqrt(squares.mean(axis=0)), label=name, color=COLOURS.get(name, "black"), linewidth=1)
+            axes.semilogy(
+                times, np.sqrt(squares.mean(axis=0)), label=name, color=COLOURS.get(name, "black"), linewidth=1
+            )
         for name, span in (faults or {}).items():
             axes.axvspan(*span, color="0.8")
             axes.text(span[1] + 4, 0.03, name, transform=axes.get_xaxis_transform(), fontsize=8)

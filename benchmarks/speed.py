@@ -70,7 +70,10 @@ def whole_dpf_step():
 def numpy_step():
     """The particles alone: prediction, the mapped likelihood, the moments, and regularised resampling."""
     random, covariances = np.random.default_rng(1), PEER_SIGMA[:, None, None] ** 2 * np.eye(3)
-    position, attitude = random.standard_normal((PARTICLES, 3)), reference.exponential(random.normal(0, 0.1, (PARTICLES, 3)))
+    position, attitude = (
+        random.standard_normal((PARTICLES, 3)),
+        reference.exponential(random.normal(0, 0.1, (PARTICLES, 3))),
+    )
     log_weights, sigmas = np.zeros(PARTICLES), np.repeat([VELOCITY_NOISE / DT**0.5, GYRO_NOISE * DT**0.5], 3)
 
     def step(ranges):
@@ -82,7 +85,9 @@ def numpy_step():
         weights = reference.normalised(log_weights)
         deviations, mean, covariance = reference.moments(position, velocity, attitude, weights, IDENTITY)
         if 1 / (weights @ weights) < RESAMPLE_BELOW * PARTICLES:
-            position, _, attitude = reference.resample(deviations, mean, covariance, weights, IDENTITY, BANDWIDTH, random)
+            position, _, attitude = reference.resample(
+                deviations, mean, covariance, weights, IDENTITY, BANDWIDTH, random
+            )
             log_weights = np.zeros(PARTICLES)
         return mean[:3]
 
@@ -99,7 +104,9 @@ def coasting_step():
     def step(ranges):
         seen["distance"] = ranges
         cloud.coast(DT, WANDER)
-        particles.weigh(cloud.particles, cloud.log_weights, cloud.position, cloud.covariance, seen, measured, 1.0, 100.0)
+        particles.weigh(
+            cloud.particles, cloud.log_weights, cloud.position, cloud.covariance, seen, measured, 1.0, 100.0
+        )
         cloud.summarise(RESAMPLE_BELOW, bandwidth=0.0)
         return cloud.position
 
@@ -111,7 +118,14 @@ def peer_library():
     if not python.exists():
         venv.create(PEER_ENVIRONMENT, with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", "particles"], check=True, capture_output=True)
-    model = {"particles": PARTICLES, "dt": DT, "wander": WANDER, "sigma": SIGMA, "peers": PEERS.tolist(), "ranges": RANGES.tolist()}
+    model = {
+        "particles": PARTICLES,
+        "dt": DT,
+        "wander": WANDER,
+        "sigma": SIGMA,
+        "peers": PEERS.tolist(),
+        "ranges": RANGES.tolist(),
+    }
     script = Path(__file__).with_name("peer_particles.py")
     done = subprocess.run([python, script], input=json.dumps(model), capture_output=True, text=True, check=True)
     return summary(**json.loads(done.stdout))
@@ -129,8 +143,15 @@ def main(seeds):
     result("warm", "sim", "dlr_swarm", "duration=1", reuse=False)
     one_core = (lambda: os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})) if sys.platform == "linux" else None
     began = time.perf_counter()
-    subprocess.run(command("sim", "dlr_swarm", OUT / "timed", record=True), preexec_fn=one_core, capture_output=True, check=True)
+    subprocess.run(
+        command("sim", "dlr_swarm", OUT / "timed", record=True), preexec_fn=one_core, capture_output=True, check=True
+    )
     speed = 300 / (time.perf_counter() - began)
     size = sum(path.stat().st_size for path in (OUT / "timed" / "recording").iterdir())
     shutil.rmtree(OUT / "timed")
-    check("covey sim dlr_swarm on one core", f"{speed:.1f} times real time, recording {size / 1e6:.0f} MB", "4 times", speed >= 4)
+    check(
+        "covey sim dlr_swarm on one core",
+        f"{speed:.1f} times real time, recording {size / 1e6:.0f} MB",
+        "4 times",
+        speed >= 4,
+    )

@@ -24,6 +24,8 @@ def main(seeds):
         best = np.array([rmse(*bound("dlr_swarm", seed, *of_bound), since) for seed in seeds])
         inside = [100 * m["inside_95"] for m in metrics]
         rows.append([name, spread(best), spread(ours), spread(ours / best), spread(inside, 1)])
-        check(f"{name}, times the bound", spread(ours / best), f"at most {most} on every seed", max(ours / best) <= most)
+        check(
+            f"{name}, times the bound", spread(ours / best), f"at most {most} on every seed", max(ours / best) <= most
+        )
         check(f"{name}, % inside", spread(inside, 1), "90 to 99 on every seed", min(inside) >= 90 and max(inside) <= 99)
     table(["case", "bound, m", "dpf, m", "times the bound", "inside the ellipsoid, %"], rows)

@@ -29,10 +29,23 @@ def parts(annotation):
 def rows(model, prefix, described):
     for name, field in model.model_fields.items():
         key, inside = prefix + (field.alias or name), list(parts(field.annotation))
-        inner = next((p for p in inside if isinstance(p, type) and not isinstance(p, types.GenericAlias) and issubclass(p, BaseModel)), None)
-        choices = [f"`{c}`" for part in inside if typing.get_origin(part) is typing.Literal for c in typing.get_args(part)]
+        inner = next(
+            (
+                p
+                for p in inside
+                if isinstance(p, type) and not isinstance(p, types.GenericAlias) and issubclass(p, BaseModel)
+            ),
+            None,
+        )
+        choices = [
+            f"`{c}`" for part in inside if typing.get_origin(part) is typing.Literal for c in typing.get_args(part)
+        ]
         meaning = " ".join(filter(None, [field.description, f"One of {', '.join(choices)}." if choices else ""]))
-        default = "" if isinstance(field.default, BaseModel) or field.default in (None, (), {}, "") else f"`{json.dumps(field.default)}`"
+        default = (
+            ""
+            if isinstance(field.default, BaseModel) or field.default in (None, (), {}, "")
+            else f"`{json.dumps(field.default)}`"
+        )
         if meaning:
             yield f"| `{key}` | {default.replace(chr(34), '')} | {meaning} |"
         if inner and inner not in described and not (prefix == "agents.each.NAME." and name in ("noise", "errors")):
@@ -43,7 +56,9 @@ def rows(model, prefix, described):
 
 def page():
     metrics = [f"| `{name}` | {meaning} |" for name, meaning in METRICS.items()]
-    return "\n".join([HEAD, *rows(Scenario, "", set()), "\n## Metrics\n\n| metric | meaning |\n|---|---|", *metrics, ""])
+    return "\n".join(
+        [HEAD, *rows(Scenario, "", set()), "\n## Metrics\n\n| metric | meaning |\n|---|---|", *metrics, ""]
+    )
 
 
 if __name__ == "__main__":

@@ -96,7 +96,9 @@ class Calibration:
 
     def _estimate(self) -> None:
         # Whether a residual is wild is judged without the guard, or a large error could never show itself.
-        self.values, self._covariance, self._unguarded = _averaged(self._information, self._evidence, self._spreads, self._log_prior)
+        self.values, self._covariance, self._unguarded = _averaged(
+            self._information, self._evidence, self._spreads, self._log_prior
+        )
 
 
 @kernel

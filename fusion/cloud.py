@@ -84,6 +84,12 @@ class Cloud:
         if np.count_nonzero(~behind) >= LEAST_KEPT:
             self.log_weights[behind] = -1e6
 
+    def pool(self, other: "Cloud") -> None:
+        """Give half the places to another cloud's particles."""
+        self.particles[:, ::2], self.log_weights[::2] = other.particles[:, ::2], other.log_weights[::2]
+        self.particles[POSITION, ::2] += (other.position - self.position)[:, None]
+        self.summarise()
+
     def shift(self, deviation: Array) -> None:
         """Move every particle alike."""
         turn = from_deviation(deviation[ATTITUDE].tolist())

@@ -18,6 +18,7 @@ BANDWIDTH = 0.5
 GATE = 3.0  # standard deviations, past which the likelihood is flat
 MOST_SHARPNESS = 6.0  # the information that one pass may add, in units of what the cloud holds
 MOST_PASSES = 8
+CAUTIOUS_STEPS = 8  # over which a search comes to take ranges at full weight, so that no wild few can decide it
 KNOWN_COURSE = 0.3  # rad
 
 
@@ -29,6 +30,7 @@ class Dpf(PoseFilter):
         self._links = links.new_links()
         self._searching: Status | None = Status.STARTING
         self._knows_course = True
+        self._steps_searched = 0
         self._now = 0.0
         self.side: tuple[Array, Array] | None = None
         """A point and a normal: the side of a plane to which the search is held."""
@@ -52,12 +54,14 @@ class Dpf(PoseFilter):
         if len(seen):
             calibration.correct_ranges(seen)
             measured = self.measured = linear.linearise(seen, position, cloud.attitude, self.setup.bearing_noise)
-            discount(measured, seen, self._links, self._now, self.setup.velocity_noise)
+            discount(measured, seen, prior, self._links, self._now, self.setup.velocity_noise)
             effect = calibration.effect_on(measured, seen)
             self._weigh(measured, seen, prior)
 
             gain, jacobian, fused = linear.kalman_gain(measured, prior, GATE)
-            self.located = fused and linear.circles_look_straight(measured, prior)
+            self.located = (
+                fused and self._steps_searched >= CAUTIOUS_STEPS and linear.circles_look_straight(measured, prior)
+            )
             settled = self.located and self._knows_course
             ensemble.update(measured, gain, jacobian)
             calibration.update(measured, effect, gain, jacobian, learn=settled and not self._searching)
@@ -78,6 +82,10 @@ class Dpf(PoseFilter):
     def calibration(self) -> dict[str, float]:
         return self._calibration.summary()
 
+    def pool(self, other: "Dpf") -> None:
+        self.cloud.pool(other.cloud)
+        self._ensemble.restart(self.cloud.covariance)
+
     def _move(self, motion: Motion) -> tuple[Triple, Array, Array]:
         """Returns the mean's displacement, and the step's linear form: its transition and its noise's square root."""
         cloud, dt, sigmas = self.cloud, motion.dt, self._noise(motion)
@@ -94,25 +102,28 @@ class Dpf(PoseFilter):
     def _weigh(self, measured: Records, seen: Records, covariance: Array) -> None:
         """A likelihood far sharper than the cloud would leave a handful of particles. So it is applied in parts, with
         resampling between them."""
-        cloud, left = self.cloud, 1.0
+        self._steps_searched += 1
+        cloud, left = self.cloud, min(self._steps_searched / CAUTIOUS_STEPS, 1.0)
         for _ in range(MOST_PASSES):
-            power = min(left, MOST_SHARPNESS / max(linear.sharpness(measured, covariance, GATE), 1e-12))
+            blurred, whole = linear.sharpness(measured, covariance, GATE)
+            power = min(left * whole, MOST_SHARPNESS, blurred) / blurred
             particles.weigh(cloud.particles, cloud.log_weights, cloud.position, covariance, seen, measured, power, GATE)
             if self.side is not None:
                 cloud.keep_side(*self.side)
             cloud.summarise(RESAMPLE_BELOW, BANDWIDTH)
-            left, covariance = left - power, cloud.covariance
-            if not left:
+            left, covariance = left - power * blurred / whole, cloud.covariance
+            if left < 1e-6:
                 return
 
     def _search_again(self, miss: float) -> None:
         self._scatter(self.cloud.position, miss + math.sqrt(self.cloud.covariance[POSITION, POSITION].trace()))
         self._links["drift"] = 0
         self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
-        self.searches += 1
+        self.searches, self._steps_searched = self.searches + 1, 0
         self._searching = self._searching or Status.LOST
 
     def _status(self) -> Status:
         status = super()._status()
-        never_needed_to_search = self._searching is Status.STARTING and status is Status.DEAD_RECKONING
-        return status if never_needed_to_search else self._searching or status
+        if self._searching is Status.STARTING and status is Status.DEAD_RECKONING and self.setup.prior is not None:
+            return status  # it has its start to go by
+        return self._searching or status

@@ -100,13 +100,15 @@ def kalman_gain(measured: Records, prior: Array, gate: float) -> tuple[Array, Ar
 
 
 @kernel
-def sharpness(measured: Records, covariance: Array, gate: float) -> float:
-    """The information in the measurements, in units of what a cloud of this covariance holds."""
-    total = 0.0
+def sharpness(measured: Records, covariance: Array, gate: float) -> tuple[float, float]:
+    """The information in the measurements, in units of what a cloud of this covariance holds: as blurred for that
+    cloud by `particles.weigh`, and whole."""
+    blurred = whole = 1e-12
     for row in measured:
         spread = quadratic(row.jacobian, covariance)
-        total += spread / (row.discounted + max(spread / gate**2 - row.variance, 0.0))
-    return total
+        blurred += spread / (row.discounted + max(spread / gate**2 - row.variance, 0.0))
+        whole += spread / row.discounted
+    return blurred, whole
 
 
 @kernel

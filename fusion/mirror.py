@@ -86,6 +86,7 @@ class MirrorAware:
                 return int(near > far)
         apart = first.position - second.position
         if apart @ np.linalg.solve(first.covariance + second.covariance, apart) < SAME_PLACE:
+            self._filters[0].pool(self._filters[1])
             return 0
         misfits = [_misfit(twin.measured) for twin in self._filters]
         self._odds = (self._odds or 0.0) * math.exp(-dt / MEMORY) + misfits[1] - misfits[0]

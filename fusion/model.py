@@ -58,7 +58,7 @@ MEASUREMENT = np.dtype(
         ("variance", "f8"),  # of its error: the sensor's, the peer's and the calibration's
         ("expected", "f8"),  # of its residual: that, and the cloud's
         ("discounted", "f8"),  # of a white noise that would carry as much information
-        ("unshared", "f8"),  # the part of that which is not in the peer's ensemble
+        ("unshared", "f8"),  # the white noise that the ensemble adds, besides the peer's members
         ("precision", "f8"),  # 1 / discounted, or 0 if the residual is wild
     ],
     align=True,

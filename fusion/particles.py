@@ -133,7 +133,10 @@ def weigh(
         block = range(np.uint64(first), np.uint64(min(first + BLOCK, len(log_weights))))
         for index, row in enumerate(measured):
             sighting = seen[row.sighting]
-            weight, cap = single(power / 2 / (row.discounted + blur[index])), single(gate**2 * (row.variance + blur[index]))
+            weight, cap = (
+                single(power / 2 / (row.discounted + blur[index])),
+                single(gate**2 * (row.variance + blur[index])),
+            )
             peer, lever = _singles(plus(sighting.peer, origin, -1.0)), _singles(sighting.lever)
             if row.is_bearing:
                 along, left = _singles(row.along), _singles(row.left)
@@ -175,7 +178,9 @@ def _log(x: Any) -> Any:
     mantissa = np.int32(bits & 0x007FFFFF | 0x3F800000).view(np.float32)
     ratio = (mantissa - ONE) / (mantissa + ONE)
     squared = ratio * ratio
-    series = ONE + squared * (single(1 / 3) + squared * (single(1 / 5) + squared * (single(1 / 7) + squared / single(9))))
+    series = ONE + squared * (
+        single(1 / 3) + squared * (single(1 / 5) + squared * (single(1 / 7) + squared / single(9)))
+    )
     return single(np.int32((bits >> 23) - 127)) * single(np.log(2)) + (ratio + ratio) * series
 
 

@@ -9,16 +9,18 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.compiled import Array, Records, kernel, shared
 from covey.fusion.matrices import inner
 from covey.fusion.model import MEMBERS, MOST_LINKS
 from covey.fusion.rotations import dot
 
+WHITE_DRIFT = 1 / 9  # the variance of a link's drift, if its noise is white
+CHANCE_DRIFT = 4.0  # times that; two standard deviations
 PEER_ACCELERATION = 0.5  # m/s²; what a peer may have done since its last message
 
 
 @kernel
-def discount(measured: Records, seen: Records, links: Records, now: float, velocity_noise: float) -> None:
+def discount(measured: Records, seen: Records, prior: Array, links: Records, now: float, velocity_noise: float) -> None:
     """Fill in each measurement's `peer_errors`, `variance`, `unshared` and `discounted`."""
     on_link = np.zeros(MOST_LINKS)
     for sighting in seen:
@@ -45,9 +47,25 @@ def discount(measured: Records, seen: Records, links: Records, now: float, veloc
         strayed = (PEER_ACCELERATION / 2 * peer.staleness**2) ** 2 + velocity_noise**2 * peer.staleness
         stale = strayed * dot(row.jacobian, row.jacobian)
         over_time = on_link[peer.link] * max(1.0, 2 * peer.peer_memory / interval)
-        row.variance = row.noise + mapped[index] + stale
+        of_peer = mapped[index] + _sideways(peer.peer_root, prior) * dot(row.jacobian, row.jacobian) / row.reach**2
+        row.variance = row.noise + of_peer + stale
         row.unshared = row.noise + stale * on_link[peer.link] * max(1.0, peer.staleness / interval)
-        row.discounted = row.unshared + mapped[index] * over_time * across_peers
+        row.discounted = row.unshared + of_peer * over_time * across_peers
+        # Residuals that keep to one side, as on a blocked path, average out less than the stated noise would.
+        lasting = links[peer.link].drift[int(row.is_bearing)] ** 2 / WHITE_DRIFT
+        row.unshared += row.noise * max(lasting - CHANCE_DRIFT, 0.0)
+
+
+@shared
+def _sideways(root: Array, prior: Array) -> float:
+    """Particles see the peer from other sides than their mean does, and the peer may itself be off to one side. This,
+    over the distance squared, is what those two add to the mapped variance."""
+    total = 0.0
+    for i in range(3):
+        for j in range(3):
+            of_peer = dot(root[i], root[j])
+            total += of_peer * (prior[i, j] + of_peer / 2)
+    return total
 
 
 @kernel

@@ -112,9 +112,14 @@ class Agents(Settings):
                 ("each", name), "is no agent", f"with a count of {self.count} they are r1 to r{self.count}"
             )
         for name in self.names:
-            inside = all(low <= at <= high for low, at, high in zip(self.area[0], self.one(name).start or self.area[0], self.area[1], strict=True))
+            inside = all(
+                low <= at <= high
+                for low, at, high in zip(self.area[0], self.one(name).start or self.area[0], self.area[1], strict=True)
+            )
             if self.confined and self.behaviour_of(name) == "random_walk" and not inside:
-                raise SettingError(("each", name, "start"), "lies outside the area that confines it", "widen agents.area")
+                raise SettingError(
+                    ("each", name, "start"), "lies outside the area that confines it", "widen agents.area"
+                )
             if self.behaviour_of(name) == "waypoints" and not self.one(name).waypoints:
                 path = ("each", name) if name in self.each else ("behaviour",)
                 raise SettingError(path, f"{name} has no waypoints", f"add agents.each.{name}.waypoints")

@@ -53,7 +53,8 @@ class RadioClock:
         # The radio's coarse time says how often the counters have wrapped since.
         dt = max(exchange.t - last.t, 0.0)
         poll_sent, poll_received, reply_sent, reply_received = (
-            dt + math.remainder((now - then) * TICK - dt, WRAP * TICK) for now, then in zip(exchange[2:], last[2:], strict=True)
+            dt + math.remainder((now - then) * TICK - dt, WRAP * TICK)
+            for now, then in zip(exchange[2:], last[2:], strict=True)
         )
         ours, theirs = (poll_sent + reply_received) / 2, (poll_received + reply_sent) / 2
         dt = ours if abs(ours - dt) < COARSE_TIME else dt

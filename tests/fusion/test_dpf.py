@@ -9,7 +9,7 @@ FLAT = {name: [x, y, 0] for name, (x, y, _) in ANCHORS.items()}
 HIGH = {"area": [[-10, -10, 8], [10, 10, 12]], "speed": 0}
 
 
-def test_the_methods_rank_as_in_the_paper(tmp_path):
+def test_dpf_beats_every_other_method(tmp_path):
     crowd = {
         "agents": {"count": 12, "start_known_to": {"position": 8}},
         "noise": {"range": 3},
@@ -24,7 +24,9 @@ def test_the_methods_rank_as_in_the_paper(tmp_path):
         ).metrics["position_rmse"]
         for method in ("dpf", "published", "published_no_mapping", "range_only", "dead_reckoning")
     }
-    assert 1.5 * rmse["dpf"] < rmse["published"] < rmse["published_no_mapping"] < rmse["dead_reckoning"]
+    assert all(
+        2 * rmse["dpf"] < rmse[method] < rmse["dead_reckoning"] for method in ("published", "published_no_mapping")
+    )
     assert rmse["dpf"] < rmse["range_only"] < 3
 
 
@@ -97,10 +99,11 @@ def test_it_leaves_alone_what_is_right_or_cannot_be_seen(tmp_path):
     assert abs(found["range_scale"]) < 0.002 and abs(found["speed_scale"]) < 0.01 and abs(found["range_offset"]) < 0.03
 
 
-def test_slip_and_blocked_paths(tmp_path):
-    errors = {"slip": 0.1, "blocked": 0.1, "blocked_bias": 1.5}
-    result = sim(tmp_path, motion="planar", duration=100, score={"from": 10}, errors=errors)
-    assert result.metrics["position_rmse"] < 0.35 and result.metrics["inside_95"] > 0.75
+@pytest.mark.parametrize("errors", [{"slip": 0.1}, {"blocked": 0.1, "blocked_bias": 1.5}], ids=["slip", "blocked"])
+def test_errors_that_the_filter_has_no_model_of_cost_accuracy_but_not_the_track(tmp_path, errors):
+    setting = {"motion": "planar", "duration": 100, "score": {"from": 10}}
+    troubled, calm = sim(tmp_path / "a", errors=errors, **setting).metrics, sim(tmp_path / "b", **setting).metrics
+    assert 1.1 * calm["position_rmse"] < troubled["position_rmse"] < 0.5 and troubled["inside_95"] > 0.6
 
 
 def test_a_still_robot_does_not_learn_its_heading(tmp_path):

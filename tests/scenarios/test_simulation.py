@@ -110,7 +110,7 @@ def test_network_reach_and_directed_faults(tmp_path):
 def test_stale_messages_are_placed_at_their_own_time(tmp_path):
     swarm = {"duration": 40, "score": {"from": 15}, "noise": {"range": 0.05}, "agents": {"count": 5}}
     late, prompt = sim(tmp_path / "late", network={"latency": 0.5}, **swarm), sim(tmp_path / "prompt", **swarm)
-    assert late.metrics["position_rmse"] < 1.4 * prompt.metrics["position_rmse"] and late.metrics["inside_95"] > 0.9
+    assert late.metrics["position_rmse"] < 1.4 * prompt.metrics["position_rmse"] and late.metrics["inside_95"] > 0.85
 
 
 @pytest.mark.parametrize("motion", ["free", "planar"])

@@ -64,7 +64,9 @@ def heard(world, until, name):
 
 
 def test_reach_and_faults_decide_who_is_ranged():
-    assert heard(world(radio={"reach": 5}, agents={"confined": False, "each": {"r1": {"start": [-14, -14, 0]}}}), 1, "r1") == {"a1"}
+    assert heard(
+        world(radio={"reach": 5}, agents={"confined": False, "each": {"r1": {"start": [-14, -14, 0]}}}), 1, "r1"
+    ) == {"a1"}
     faulty = world(faults=[{"kill": "a1"}, {"pause": "r3"}, {"partition": [["r1"]]}, {"shadow": "r2", "hears": ["a2"]}])
     start = faulty.truth()
     assert heard(faulty, 1, "r1") == {"a2", "a3", "a4", "r3"} and heard(faulty, 2, "r2") == {"a2"}
