@@ -20,7 +20,7 @@ from covey.sensors import local_messages
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
 
-SHORTEST_SLEEP = 0.02  # s of wall time; at a high speed, samples go out in bunches
+SHORTEST_SLEEP = 0.1  # s of wall time. Samples carry their times, so sending them in bunches only saves wake-ups
 
 log = structlog.get_logger()
 

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from covey.sensors.linktrack import LinkTrack
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import Exchange, Gyro, Ranges
-from covey.sensors.timestamps import Timestamps
 from covey.sensors.xsens import Xsens
 
 times = st.integers(0, 10**8).map(lambda ms: ms / 1000)
@@ -76,11 +75,6 @@ def test_xsens_number_formats(item):
 def test_xsens_nan_is_a_bad_frame():
     codec = Xsens()
     assert not codec.decode(codec.encode(Gyro(0, [float("nan"), 0, 0]))) and codec.bad_frames == 1
-
-
-def test_the_documented_timestamps_frame():
-    frame = bytes.fromhex("c07e 01 e8030000 0300 0100000000 0200000000 0300000000 0400000000 84f5")
-    assert Timestamps().encode(EXAMPLES["timestamps"]) == frame
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 4096])

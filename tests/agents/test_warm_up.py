@@ -1,0 +1,32 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+SCRIPT = """
+import gc, pathlib, sys
+from numba.core.dispatcher import Dispatcher
+from covey.agents.settings import Filter
+from covey.agents.warm_up import warm_up
+from tests.support import sim
+
+def loaded():
+    kernels = [found for found in gc.get_objects() if isinstance(found, Dispatcher) and "world" not in found.__module__]
+    return {kernel.py_func.__qualname__ + str(types) for kernel in kernels for types in kernel.signatures}
+
+warm_up(Filter(method=sys.argv[1]))
+before = loaded()
+anchors = {"a1": [-15, -15, 0], "a2": [15, -15, 0], "a3": [15, 15, 0]}
+faults = [{"at": 3, "carry": "r1", "by": [9, 9, 0]}, {"at": 1, "for": 1, "kill": "r2"}, {"for": 1, "shadow": "r3"}]
+sim(pathlib.Path(sys.argv[2]), duration=8, anchors=anchors, faults=faults, filter={"method": sys.argv[1]})
+print(len(before), *loaded() - before)
+"""
+
+
+@pytest.mark.parametrize("method", ["dpf", "published", "range_only", "dead_reckoning"])
+def test_no_kernel_is_left_to_load_during_a_run(tmp_path, method):
+    done = subprocess.run([sys.executable, "-c", SCRIPT, method, tmp_path], capture_output=True, text=True, cwd=ROOT)
+    count, *late = done.stdout.split(maxsplit=1) or [done.stderr]
+    assert int(count) > 5 and not late

@@ -1,0 +1,35 @@
+import re
+import runpy
+
+import pytest
+
+from covey.sensors.timestamps import Timestamps
+from tests.support import ROOT, covey
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def block(page, language):
+    return re.search(f"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+
+
+def test_the_page_of_keys_is_current():
+    assert (ROOT / "docs" / "keys.md").read_text() == runpy.run_path(ROOT / "docs" / "make_keys.py")["page"]()
+
+
+def test_the_example_scenario_and_the_demo_pass(tmp_path):
+    (tmp_path / "yard.yaml").write_text(block("scenarios.md", "yaml"))
+    for scenario in ("yard.yaml", "demo"):
+        done = covey("sim", scenario, cwd=tmp_path)
+        assert done.returncode == 0 and "passed" in done.stdout, done.stdout
+
+
+def test_the_example_frame_decodes():
+    (reading,) = Timestamps().decode(bytes.fromhex(block("timestamps.md", "text")))
+    assert reading.sample == (1.0, "3", 1, 2, 3, 4)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert not [target for target in targets if not (page.parent / target).exists()]
