@@ -1,4 +1,4 @@
-"""One life of a node, from its start to its end, with all its inputs recorded. Every shell drives a node through this."""
+"""One life of a node, with all its inputs recorded. Every shell drives a node through this."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -31,6 +31,8 @@ class Noise(Settings):
     """Standard deviation of a range, m."""
     bearing: Radians = Field(0.03, ge=0, le=3.2)
     """Standard deviation of a bearing, rad."""
+    sighting: Metres = Field(0.2, ge=0, le=1000)
+    """For sightings of landmarks, m per axis. Nothing makes those yet."""
     gyro: Number = Field(0.0045, ge=0, le=10)
     """Noise density of the turn rate, rad/s/√Hz."""
     velocity: Number = Field(0.045, ge=0, le=100)

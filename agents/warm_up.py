@@ -7,8 +7,7 @@ from covey.sensors.samples import Ranges
 
 
 def warm_up(chosen: Filter) -> None:
-    """Take a step that needs every kernel of the method: with no start, a range and a bearing."""
-    settings = NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=Filter(method=chosen.method, particles=100))
-    agent = Agent(settings, life=0, now=0.0)
-    agent.handle(0.0, Ranges(0.1, ["a"], [5.0], bearings=[0.0]))
-    agent.handle(0.2, Tick(0.2))
+    """Take a step that needs every kernel of the method: a whole second, with no start, a range and a bearing."""
+    agent = Agent(NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=chosen), life=0, now=0.0)
+    agent.handle(1.0, Ranges(0.5, ["a"] * 8, [5.0] * 8, [0.01] * 8, [0.0] * 8))
+    agent.handle(1.0, Tick(1.0))

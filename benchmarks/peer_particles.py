@@ -9,10 +9,11 @@ import time
 
 import numpy as np
 import particles
+from scipy.spatial.distance import cdist
 
 
 class Coasting(particles.FeynmanKac):
-    """Position and a wandering velocity, with Gaussian ranges: vectorised, as the library's manual advises for speed."""
+    """Position and a wandering velocity, with Gaussian ranges."""
 
     def __init__(self, model):
         super().__init__(T=len(model["ranges"]))
@@ -27,7 +28,7 @@ class Coasting(particles.FeynmanKac):
         return np.column_stack([xp[:, :3] + self.model["dt"] * velocity, velocity])
 
     def logG(self, t, xp, x):
-        reach = np.linalg.norm(x[:, None, :3] - self.peers, axis=2)
+        reach = cdist(x[:, :3], self.peers)
         return -0.5 * (((self.ranges[t] - reach) / self.model["sigma"]) ** 2).sum(axis=1)
 
 

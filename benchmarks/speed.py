@@ -80,8 +80,7 @@ def numpy_step():
         nonlocal position, attitude, log_weights
         noise = sigmas * random.standard_normal((PARTICLES, 6))
         position, velocity, attitude = reference.predict(position, attitude, DT, np.array([0.2, 0, 0]), IDENTITY, noise)
-        lines = reference.lines_of_sight(position, attitude, np.zeros(3), PEERS)
-        log_weights += reference.mapped_log_likelihood(lines, ranges, SIGMA, covariances)
+        log_weights += reference.mapped_log_likelihood(position, PEERS, ranges, SIGMA, covariances)
         weights = reference.normalised(log_weights)
         deviations, mean, covariance = reference.moments(position, velocity, attitude, weights, IDENTITY)
         if 1 / (weights @ weights) < RESAMPLE_BELOW * PARTICLES:

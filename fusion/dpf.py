@@ -8,7 +8,7 @@ from covey.fusion import linear, links, particles
 from covey.fusion.calibration import Calibration
 from covey.fusion.compiled import Array, Records
 from covey.fusion.ensemble import Ensemble
-from covey.fusion.model import POSITION, Estimate, Motion, Setup, Status
+from covey.fusion.model import MEASUREMENT, POSITION, Estimate, Motion, Setup, Status
 from covey.fusion.pose_filter import RESAMPLE_BELOW, PoseFilter
 from covey.fusion.reporting import report
 from covey.fusion.rotations import Triple, dot, plus, rotate, scaled
@@ -38,6 +38,8 @@ class Dpf(PoseFilter):
         """How many times it has been lost."""
         self.located = False
         """Whether the cloud is small beside the distances to the peers."""
+        self.measured: Records = np.zeros(0, MEASUREMENT)
+        """Of the last step that had any."""
 
     def step(self, motion: Motion, seen: Records) -> Estimate:
         cloud, ensemble, calibration = self.cloud, self._ensemble, self._calibration
@@ -59,13 +61,12 @@ class Dpf(PoseFilter):
             self._weigh(measured, seen, prior)
 
             gain, jacobian, fused = linear.kalman_gain(measured, prior, GATE)
-            self.located = (
-                fused and self._steps_searched >= CAUTIOUS_STEPS and linear.circles_look_straight(measured, prior)
-            )
+            straight = linear.circles_look_straight(measured, prior)
+            self.located = fused and straight and self._steps_searched >= CAUTIOUS_STEPS
             settled = self.located and self._knows_course
             ensemble.update(measured, gain, jacobian)
             calibration.update(measured, effect, gain, jacobian, learn=settled and not self._searching)
-            self._since_range *= not fused
+            self._since_range = 0.0 if fused else self._since_range
             self._searching = None if settled else self._searching
             if miss := links.note(self._links, measured, seen, self._now):
                 self._search_again(miss)
@@ -93,9 +94,8 @@ class Dpf(PoseFilter):
         moved = rotate(cloud.attitude, displacement)
         transition, noise_root = linear.driven_step(dt, moved, sigmas)
         self._calibration.predict(transition, dt, motion.displacement, cloud.attitude)
-        self._knows_course = linear.sideways_variance(transition, cloud.covariance) <= KNOWN_COURSE**2 * dot(
-            moved, moved
-        )
+        sideways = linear.sideways_variance(transition, cloud.covariance)
+        self._knows_course = sideways <= KNOWN_COURSE**2 * dot(moved, moved)
         cloud.predict(dt, scaled(displacement, 1 / dt), turn, sigmas)
         return moved, transition, noise_root
 

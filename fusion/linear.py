@@ -113,7 +113,7 @@ def sharpness(measured: Records, covariance: Array, gate: float) -> tuple[float,
 
 @kernel
 def circles_look_straight(measured: Records, covariance: Array) -> bool:
-    """Whether the cloud is so small that, for most peers, a circle about the peer bends by less than a range's error."""
+    """Whether, across the cloud, the circles about most peers bend by less than a range's error."""
     spread = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
     votes = 0
     for row in measured:

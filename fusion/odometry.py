@@ -36,6 +36,7 @@ from covey.fusion.rotations import (
 
 WINDOW = 3.0  # s; a sample later than this is of no more use
 MOST_SAMPLES = 20_000  # per stream
+PATIENCE = 1.0  # s more for the newest sample, whose successor may only be late; noise once added stays
 BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
 LONGEST_PIECE = 0.1  # s of track that are taken as a chord
 PIECES = 100  # into which a long gap is cut at the most
@@ -161,8 +162,9 @@ def _in_force(stream: Array, at: int, t: float) -> int:
 @shared
 def _held(stream: Array, at: int, now: float, timeout: float) -> tuple[Triple, float, float]:
     """A sample's value, its size if the stream is blind, and until when that holds."""
-    value, until = (stream[at + 1], stream[at + 2], stream[at + 3]), stream[at + 4] if at + 4 < len(stream) else now
-    if until - stream[at] > timeout:
+    value, is_last = (stream[at + 1], stream[at + 2], stream[at + 3]), at + 4 == len(stream)
+    until = now if is_last else stream[at + 4]
+    if until - stream[at] > timeout + PATIENCE * is_last:
         return (0.0, 0.0, 0.0), math.sqrt(dot(value, value)), until
     return value, 0.0, until
 

@@ -123,8 +123,8 @@ def weigh(
 ) -> None:
     """The likelihood, raised to `power`: a Gaussian whose tail is flat from `gate` standard deviations on.
 
-    It is blurred until the gate is as wide as the cloud's own spread, so that enough particles fall inside. A bearing's residual is the
-    chord, which stands in for the angle.
+    It is blurred until the gate is as wide as the cloud's own spread, so that enough particles fall inside. A
+    bearing's residual is the chord, which stands in for the angle.
     """
     axes, blur = _body_axes(particles), np.empty(len(measured))
     for index, row in enumerate(measured):

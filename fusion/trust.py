@@ -28,17 +28,11 @@ def discount(measured: Records, seen: Records, prior: Array, links: Records, now
 
     mapped = np.empty(len(measured))
     for index, row in enumerate(measured):
-        peer = seen[row.sighting]
-        x, y, z = (
-            dot(row.jacobian, peer.peer_root[:, 0]),
-            dot(row.jacobian, peer.peer_root[:, 1]),
-            dot(row.jacobian, peer.peer_root[:, 2]),
-        )
+        root, errors = seen[row.sighting].peer_root, seen[row.sighting].peer_errors
+        x, y, z = dot(row.jacobian, root[:, 0]), dot(row.jacobian, root[:, 1]), dot(row.jacobian, root[:, 2])
         mapped[index] = x * x + y * y + z * z
         for member in range(MEMBERS):
-            row.peer_errors[member] = (
-                x * peer.peer_errors[0, member] + y * peer.peer_errors[1, member] + z * peer.peer_errors[2, member]
-            )
+            row.peer_errors[member] = x * errors[0, member] + y * errors[1, member] + z * errors[2, member]
 
     across_peers = _erring_together(measured, seen, mapped, on_link)
     for index, row in enumerate(measured):

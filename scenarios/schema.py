@@ -136,6 +136,10 @@ class Rates(Settings):
     """Commands per second."""
     range: Hertz = Field(5.0, gt=0, le=100)
     """Ranges per second, from each agent to each peer in reach."""
+    sighting: Hertz = Field(2.0, gt=0, le=100)
+    """For sightings of landmarks. Nothing makes those yet."""
+    scan: Hertz = Field(5.0, gt=0, le=100)
+    """For lidar scans. Nothing makes those yet."""
 
 
 class Radio(Settings):
@@ -211,6 +215,8 @@ class Scenario(RunSettings):
     """What the simulated sensors get wrong besides noise. The filter is not told."""
     rates: Rates = Rates()
     radio: Radio = Radio()
+    physics: Literal["kinematic"] = "kinematic"
+    """Robots follow their commands at once."""
     ground: Ground | None = None
     """Under `free`, puts the agents on uneven ground about the floor of their area."""
 

@@ -17,6 +17,7 @@ from covey.scenarios.results import FORMAT, POSE_COLUMNS, TRUTH_COLUMNS, Results
 from covey.scenarios.timetable import SLACK
 
 CHI_SQUARED_95 = {2: 5.991465, 3: 7.814728}
+COVARIANCE = np.array([[11, 12, 13], [12, 14, 15], [13, 15, 16]])  # its places among a pose's columns
 REFUSED_MESSAGES = ("malformed", "oversize", "not_finite", "wrong_source", "other_version", "unknown_kind")
 REFUSED_SAMPLES = ("malformed", "late", "overflow")
 
@@ -62,7 +63,7 @@ def compare(poses: Array, truth: Array, planar: bool) -> Comparison:
     true = np.column_stack([np.interp(poses[:, 0], truth[:, 0], column) for column in truth.T])
 
     axes = 2 if planar else 3
-    covariance = poses[:, [[11, 12, 13], [12, 14, 15], [13, 15, 16]]][:, :axes, :axes]
+    covariance = poses[:, COVARIANCE][:, :axes, :axes]
     angle = np.empty(0)
     if truth.shape[1] > 4:
         cosine = abs(np.vecdot(poses[:, 4:8], true[:, 4:])) / np.linalg.norm(true[:, 4:], axis=1)
@@ -98,11 +99,12 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         node = nodes[name] = {"role": "anchor" if plan.nodes[name].is_anchor else "agent"}
         pose_file, truth_file = (results.folder / part / f"{name}.csv" for part in ("poses", "truth"))
         if pose_file.exists():
-            poses, words = read_poses(pose_file, since=plan.epoch + settings.score.start)
+            poses, words = read_poses(pose_file)
+            node |= {"status": words[-1, 0], "position": poses[-1, 1:4].tolist()}
+            node["position_sigma"] = float(np.sqrt(poses[-1, COVARIANCE.diagonal()].sum()))
+            scored = poses[:, 0] >= plan.epoch + settings.score.start - SLACK
+            poses, words = poses[scored], words[scored]
             statuses.update(words[:, 0])
-            if len(poses):
-                node |= {"status": words[-1, 0], "position": poses[-1, 1:4].tolist()}
-                node["position_sigma"] = float(np.sqrt(poses[-1, [11, 14, 16]].sum()))
             if truth_file.exists() and len(truth := read_truth(truth_file)):
                 comparisons.append(compare(poses[words[:, 1] == COMMON_FRAME], truth, settings.motion == "planar"))
                 node |= pose_metrics(comparisons[-1:])

@@ -88,7 +88,8 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
     try:
         for step in range(1, math.floor(plan.duration * rate + SLACK) + 1):
             t = step / rate
-            samples = source.advance(t)
+            with blaming("the source of samples"):
+                samples = source.advance(t)
             if samples is None:
                 break
             while changes and changes[0] <= t + SLACK:

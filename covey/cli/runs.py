@@ -25,6 +25,8 @@ from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.results import Results, RunBroke, claim_folder
 from covey.scenarios.scoring import make_report
 
+SLOW_LOAD = 3  # s
+
 Checkpoint = Callable[[], None]
 
 
@@ -76,11 +78,7 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
     results = Results(folder, plan, output.record)
     print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
-    print("loading the kernels (a first run compiles them, for about 20 s)", file=sys.stderr)
-    warm_up(plan.settings.filter)
-    # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    _load_kernels(plan)
 
     outcome, status = "done", exits.DONE
     with _deferred_interrupts() as checkpoint:
@@ -97,6 +95,18 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
     print_summary(report, folder)
     failed = not all(expectation["passed"] for expectation in report["expectations"])
     return status or (exits.EXPECTATION_FAILED if failed else exits.DONE)
+
+
+def _load_kernels(plan: Plan) -> None:
+    notice = "compiling the kernels; a first run does this once, for under a minute"
+    signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
+    signal.alarm(SLOW_LOAD)
+    for chosen in {node.filter for node in plan.nodes.values() if not node.is_anchor}:
+        warm_up(chosen)
+    signal.alarm(0)
+    # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def _new_folder(name: str) -> Path:

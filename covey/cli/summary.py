@@ -37,7 +37,7 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
 
 
 def _figures(metrics: dict[str, float], command: str) -> list[tuple[str, str]]:
-    figures = [("position error", "not scored: there is no truth for these poses")]
+    figures = [("position error", "not scored: there is no truth for the poses from score.from on")]
     if "position_rmse" in metrics:
         figures = [
             ("position error", f"{metrics['position_rmse']:.3f} m RMS, {metrics['position_max']:.2f} m at worst"),

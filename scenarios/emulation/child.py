@@ -60,6 +60,7 @@ Main = Callable[[Parent, asyncio.TaskGroup], Coroutine[Any, Any, None]]
 class Child:
     def __init__(self, name: str, main: Main, log_file: Path, siblings: Iterable["Child"]) -> None:
         self.name, self.log_file = name, log_file
+        self._held: list[object] | None = None
         self.pipe, their_end = Pipe()
         self.pid = os.fork()
         if not self.pid:
@@ -72,11 +73,25 @@ class Child:
         return self.pipe.fileno()
 
     def send(self, message: object) -> None:
+        if self._held is not None:
+            self._held.append(message)
+            return
         with contextlib.suppress(OSError):  # its death shows when the pipe is read
             self.pipe.send(message)
 
-    def signal(self, number: int) -> None:
-        os.kill(self.pid, number)
+    def pause(self) -> None:
+        """Messages wait here meanwhile, for a pipe that filled would block the launcher."""
+        os.kill(self.pid, signal.SIGSTOP)
+        self._held = []
+
+    def resume(self) -> None:
+        os.kill(self.pid, signal.SIGCONT)
+        held, self._held = self._held or [], None
+        for message in held:
+            self.send(message)
+
+    def kill(self) -> None:
+        os.kill(self.pid, signal.SIGKILL)
 
     def reap(self) -> str:
         """Wait for its end, and say how that came."""

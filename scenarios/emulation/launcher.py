@@ -5,11 +5,10 @@ It passes on none of the swarm's messages. Every socket binds a port that the sy
 
 import contextlib
 import math
-import signal
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, Protocol, cast
@@ -36,6 +35,7 @@ from covey.scenarios.emulation.world_process import WorldProcess
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import Results, RunBroke
 from covey.scenarios.schema import Scenario
+from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
@@ -51,8 +51,8 @@ class Seat:
     """One node's place in the run, through all its lives."""
 
     lives: int = 0
-    paused: bool = False
     resumed: float = -1.0
+    """When its last pause ended; infinite during one."""
     killed: bool = False
     ready: NodeReady | None = None
     last: Stepped | None = None
@@ -60,7 +60,11 @@ class Seat:
     """Of the last pose, m."""
     pid: int | None = None
     out_of_reach: frozenset[str] = frozenset()
-    file_name: str = field(default="", repr=False)
+    file_name: str = ""
+
+    @property
+    def paused(self) -> bool:
+        return self.resumed == math.inf
 
 
 class Watcher(Protocol):
@@ -126,11 +130,7 @@ class Launcher:
 
         def ended() -> bool:
             running = any(name in self._children and not seat.paused for name, seat in self._seats.items())
-            return (
-                not running
-                and self._truth is not None
-                and self._truth.t >= duration - 1 / self._scenario.filter.rate / 2
-            )
+            return not running and self._truth is not None and self._truth.t >= duration - SLACK
 
         self._listen_until(ended, OVERRUN_TIMEOUT + self._worst_lag / self._clock.speed, "a process hangs")
         self._watcher.update(duration, self._seats)
@@ -144,7 +144,7 @@ class Launcher:
         for name, seat in self._seats.items():
             seat.killed = bool(self._timetable.striking(t, "kill", name))
             if seat.killed and name in self._children:
-                self._children[name].signal(signal.SIGKILL)
+                self._children[name].kill()
                 self._cut_short.append(seat.file_name)
                 while name in self._children:
                     self._read(self._children[name])
@@ -156,8 +156,8 @@ class Launcher:
         seat = self._seats[name]
         paused = bool(self._timetable.striking(t, "pause", name))
         if self._started and seat.ready and paused != seat.paused:
-            self._children[name].signal(signal.SIGSTOP if paused else signal.SIGCONT)
-            seat.paused, seat.resumed = paused, t
+            (Child.pause if paused else Child.resume)(self._children[name])
+            seat.resumed = math.inf if paused else t
 
     def _start_node(self, name: str, t: float) -> None:
         assert self._world is not None
@@ -230,7 +230,7 @@ class Launcher:
         how = self._children.pop(child.name).reap()
         if seat := self._seats.get(child.name):
             self._tell_address(child.name, None)
-            last, seat.paused, seat.pid = seat.last, False, None
+            last, seat.resumed, seat.pid = seat.last, -1.0, None
             self._results.end_life(child.name, last.counters if last else Counter(), last.calibration if last else {})
             seat.last = None if seat.killed else last
         return how
@@ -267,13 +267,13 @@ class Launcher:
         for names in (set(self._seats), {WORLD}):
             leaving = [child for name, child in self._children.items() if name in names]
             for child in leaving:
-                child.signal(signal.SIGCONT)
+                child.resume()
                 child.send(Finished())
             deadline = time.monotonic() + STOP_TIMEOUT
             for child in leaving:
                 while child.name in self._children:
                     if not child.pipe.poll(max(deadline - time.monotonic(), 0)):
-                        child.signal(signal.SIGKILL)
+                        child.kill()
                     with contextlib.suppress(RunBroke):
                         self._read(child)
 

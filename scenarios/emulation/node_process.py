@@ -10,6 +10,7 @@ import structlog
 from covey.agents.events import Pose
 from covey.agents.life import Birth, Life
 from covey.agents.shell import Shell, Step, Wiring
+from covey.agents.warm_up import warm_up
 from covey.bus.link_model import Inbox
 from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Follow, Go, NodeReady, OutOfReach, ScaledClock, Stepped
@@ -54,6 +55,8 @@ class NodeProcess:
             contextlib.closing(Life(birth, self._recordings)) as life,
             contextlib.closing(Shell(self._wiring, self._clock, inbox)) as shell,
         ):
+            if not birth.node.is_anchor:
+                warm_up(birth.node.filter)  # copies the pages that a step writes to, which would make the first late
             parent.listen(take)
             shell.start_reading(tasks)
             for driver in shell.drivers:

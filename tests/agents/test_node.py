@@ -18,9 +18,10 @@ from covey.sensors.samples import Command, Exchange, Gyro, Ranges
 NAN = math.nan
 
 
-def agent(name="r1", life=1, now=0.0, position=(0, 0, 0), known_to=1.0):
+def agent(name="r1", life=1, position=(0, 0, 0), known_to=1.0, method="dpf"):
     start = {"position": position, "orientation": (0, 0, 0, 1), "known_to": {"position": known_to}}
-    return Agent(NodeSettings(name=name, anchors={"a1": (5, 0, 0)}, start=start, filter={"particles": 500}), life, now)
+    chosen = {"particles": 500, "method": method}
+    return Agent(NodeSettings(name=name, anchors={"a1": (5, 0, 0)}, start=start, filter=chosen), life, 0.0)
 
 
 def step(node, t, *events):
@@ -133,3 +134,10 @@ def test_a_range_that_only_the_anchor_measured_reaches_the_agent_across_clocks()
         replies = step(anchor, 7000 + t, Received(7000 + t, "r1", sent.data), Ranges(7000 + t, ["r1"], [5.0]))
         heard = [Received(t, "a1", reply.data) for reply in replies]
     assert np.linalg.norm(pose.estimate.position - [5, 0, 0]) == pytest.approx(5, abs=0.3)
+
+
+@pytest.mark.parametrize(("method", "dragged"), [("dpf", False), ("published", False), ("published_no_mapping", True)])
+def test_mapping_keeps_an_unsure_neighbour_from_dragging_the_estimate(method, dragged):
+    _, sent = step(agent("r2", position=(0, 12, 0), known_to=10), 0.2)
+    pose, _ = step(agent(method=method), 0.4, Received(0.2, "r2", sent.data), Ranges(0.3, ["r2"], [9.0]))
+    assert (pose.estimate.position[1] > 1.5) == dragged

@@ -34,11 +34,15 @@ def lines_of_sight(position, attitude, antenna, peers):
     return peers[None] - (position + rotate(attitude, antenna))[:, None]
 
 
-def mapped_log_likelihood(lines, ranges, sigma, covariances):
-    reach = np.linalg.norm(lines, axis=2)
-    unit = lines / reach[..., None]
-    variance = sigma**2 + np.einsum("pmi,mij,pmj->pm", unit, covariances, unit, optimize=True)
-    return -0.5 * ((ranges - reach) ** 2 / variance + np.log(variance)).sum(axis=1)
+def mapped_log_likelihood(antennas, peers, ranges, sigma, covariances):
+    """A range at a time, which in NumPy is several times faster than all at once."""
+    antennas, total = np.ascontiguousarray(antennas.T), 0
+    for peer, distance, covariance in zip(peers, ranges, covariances, strict=True):
+        line = peer[:, None] - antennas
+        squared = (line * line).sum(axis=0)
+        variance = sigma**2 + (line * (covariance @ line)).sum(axis=0) / squared
+        total = total + (distance - np.sqrt(squared)) ** 2 / variance + np.log(variance)
+    return -0.5 * total
 
 
 def flat_tailed_log_likelihood(residuals, variance, cap):

@@ -41,6 +41,17 @@ def test_late_and_reordered_samples_end_in_the_same_pose():
     assert end_pose(np.random.default_rng(2).uniform(0, 1.9, 500)) == pytest.approx(end_pose(np.zeros(500)), abs=1e-9)
 
 
+def test_a_short_stall_adds_no_doubt():
+    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    odometry.commands.add(0.0, (1, 0, 0))
+    stalled = odometry.advance(1.2, NOTHING)
+    for step in range(1, 14):
+        odometry.commands.add(step / 10, (2, 0, 0))
+    caught_up = odometry.advance(1.4, NOTHING)
+    assert stalled.displacement[0] + caught_up.displacement[0] == pytest.approx(0.1 + 2 * 1.3)
+    assert stalled.blind_distance == caught_up.blind_distance == 0
+
+
 def test_a_silent_stream_counts_as_zero_and_as_doubt():
     odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     odometry.commands.add(0.0, (1, 0, 0))

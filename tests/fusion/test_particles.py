@@ -49,8 +49,8 @@ def test_prediction(cloud, lagged):
 def test_published_likelihood(cloud, seen):
     position, _, attitude = state(cloud)
     particles.weigh_as_published(cloud.particles, cloud.log_weights, cloud.position, seen)
-    lines = reference.lines_of_sight(position, attitude, ANTENNA, seen["peer"])
-    expected = reference.mapped_log_likelihood(lines, seen["distance"], 2.0, seen["peer_root"] @ seen["peer_root"].mT)
+    antennas, covariances = position + reference.rotate(attitude, ANTENNA), seen["peer_root"] @ seen["peer_root"].mT
+    expected = reference.mapped_log_likelihood(antennas, seen["peer"], seen["distance"], 2.0, covariances)
     assert cloud.log_weights == pytest.approx(expected, abs=1e-3)
 
 
