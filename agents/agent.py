@@ -7,14 +7,14 @@ import numpy as np
 from covey.agents.behaviours import Waypoints
 from covey.agents.events import Action, Pose
 from covey.agents.node import Node
-from covey.agents.settings import NodeSettings
+from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.agents.sightings import LEAST_SIGMA
 from covey.bus.envelope import Refused
 from covey.fusion.compiled import Records
 from covey.fusion.methods import make_filter
 from covey.fusion.model import Prior, Setup
 from covey.fusion.odometry import WINDOW, Odometry
-from covey.fusion.rotations import IDENTITY, normalised
+from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
 from covey.sensors.samples import Command, Gyro
 
 MOST_TURN_RATE = 100.0  # rad/s
@@ -56,23 +56,25 @@ class Agent(Node):
         return actions
 
 
+def _prior(settings: NodeSettings) -> Prior:
+    start = settings.start or Start(known_to=Doubt(position=None, attitude=None))
+    if not settings.is_placed:  # its frame begins where it does
+        return Prior(np.array([0.0, 0.0, settings.height]), 0.0, IDENTITY, 0.0)
+    x, y, z, w = attitude = normalised(start.orientation)
+    if settings.motion == "planar":
+        attitude = from_rotation_vector((0.0, 0.0, math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)))
+    position_sigma, attitude_sigma = (math.inf if sigma is None else sigma for _, sigma in start.known_to)
+    return Prior(np.array(start.position), position_sigma, attitude, attitude_sigma)
+
+
 def _setup(settings: NodeSettings) -> Setup:
-    planar, start = settings.motion == "planar", settings.start
-    prior = None
-    if start is not None:
-        x, y, z, w = start.orientation
-        heading = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        attitude = (0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2)) if planar else start.orientation
-        prior = Prior(np.array(start.position), start.known_to.position, normalised(attitude), start.known_to.attitude)
-    elif not settings.anchors:
-        prior = Prior(np.array([0.0, 0.0, settings.height]), 0.0, IDENTITY, 0.0)
     return Setup(
         particles=settings.filter.particles,
-        planar=planar,
+        planar=settings.motion == "planar",
         height=settings.height,
         antenna=settings.antenna,
         anchors=np.reshape(list(settings.anchors.values()), (-1, 3)),
-        prior=prior,
+        prior=_prior(settings),
         bearing_noise=max(settings.noise.bearing, LEAST_SIGMA),
         gyro_noise=settings.noise.gyro,
         velocity_noise=settings.noise.velocity,

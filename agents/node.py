@@ -30,8 +30,7 @@ class Node(ABC):
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         self.settings, self.name, self.life = settings, settings.name, life
         self.counters: Counter[str] = Counter()
-        # With neither anchors nor a start, nothing ties this node to the others, and its frame is its own.
-        self.frame = COMMON_FRAME if settings.anchors or settings.start else f"{settings.name}/{life:x}"
+        self.frame = COMMON_FRAME if settings.is_placed else f"{settings.name}/{life:x}"
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
         self._sightings = Sightings(self.neighbours, settings.noise.range, self.counters)
         self._clock_filter = ClockFilter(max(settings.noise.range, LEAST_SIGMA), self.counters)

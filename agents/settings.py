@@ -49,15 +49,17 @@ class Filter(Settings):
 
 
 class Doubt(Settings):
-    position: Metres = Field(1.0, ge=0, le=1e5)
-    """Standard deviation per axis, m."""
-    attitude: Radians = Field(0.1, ge=0, le=1e3)
-    """Standard deviation per axis, rad. From 1 up, the attitude counts as unknown."""
+    position: Annotated[Metres, Field(ge=0, le=1e5)] | None = 1.0
+    """Standard deviation per axis, m; `null` for not known."""
+    attitude: Annotated[Radians, Field(ge=0, le=1e3)] | None = 0.1
+    """Standard deviation per axis, rad; `null`, or from 1 up, for not known."""
 
 
 class Start(Settings):
-    position: Point
-    orientation: tuple[float, float, float, float]
+    """A part that is not known is left at its default."""
+
+    position: Point = (0.0, 0.0, 0.0)
+    orientation: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0)
     known_to: Doubt
 
 
@@ -86,3 +88,8 @@ class NodeSettings(Settings):
     @property
     def is_anchor(self) -> bool:
         return self.name in self.anchors
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether anything ties it to the swarm's common frame."""
+        return bool(self.anchors) or (self.start is not None and self.start.known_to.position is not None)

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from covey.files.errors import suggest
 from covey.files.yaml_file import Document, KeyPath
@@ -14,6 +14,19 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, use_attribute_docstrings=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_sections(cls, data: Any) -> Any:
+        """A section whose lines are all commented out reads as null, and means the defaults."""
+        if not isinstance(data, dict):
+            return data
+        sections = {
+            name
+            for name, field in cls.model_fields.items()
+            if isinstance(field.default, BaseModel | dict | tuple) and type(None) not in get_args(field.annotation)
+        }
+        return {key: value for key, value in data.items() if value is not None or key not in sections}
 
 
 class SettingError(ValueError):

@@ -211,5 +211,5 @@ def _widen(covariance: Array, memory: float, sensitivity: Array, doubt: Array, a
     added = sandwich(sensitivity, doubt)
     add(covariance, added, 1.0)
     total = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
-    share = (added[0, 0] + added[1, 1] + added[2, 2]) / max(total, 1e-30)
+    share: float = (added[0, 0] + added[1, 1] + added[2, 2]) / max(total, 1e-30)
     return memory + share * max(age - memory, 0.0)

@@ -11,7 +11,7 @@ from covey.fusion.ensemble import Ensemble
 from covey.fusion.model import MEASUREMENT, POSITION, Estimate, Motion, Setup, Status
 from covey.fusion.pose_filter import RESAMPLE_BELOW, PoseFilter
 from covey.fusion.reporting import report
-from covey.fusion.rotations import Triple, dot, plus, rotate, scaled
+from covey.fusion.rotations import IDENTITY, Triple, dot, plus, rotate, scaled
 from covey.fusion.trust import discount
 
 BANDWIDTH = 0.5
@@ -27,6 +27,7 @@ class Dpf(PoseFilter):
         super().__init__(setup, random)
         self._calibration = Calibration(len(setup.anchors), self.cloud.free)
         self._ensemble = Ensemble(self.cloud.covariance, random)
+        self._covariance = self.cloud.covariance  # as last reported
         self._links = links.new_links()
         self._searching: Status | None = Status.STARTING
         self._knows_course = True
@@ -46,6 +47,8 @@ class Dpf(PoseFilter):
         self._now += motion.dt
         self._since_range += motion.dt
         self.place(seen)
+        if len(seen) and self._status() is Status.DEAD_RECKONING and self._doubt() > seen["distance"].max():
+            self._search_again(self._doubt())  # it has drifted farther than its peers are away
 
         # The mean and covariance cost less to carry through the motion than to measure again.
         moved, transition, noise_root = self._move(motion)
@@ -68,7 +71,7 @@ class Dpf(PoseFilter):
             calibration.update(measured, effect, gain, jacobian, learn=settled and not self._searching)
             self._since_range = 0.0 if fused else self._since_range
             self._searching = None if settled else self._searching
-            if miss := links.note(self._links, measured, seen, self._now):
+            if miss := links.note(self._links, measured, seen, self._now, self._since_range):
                 self._search_again(miss)
         else:
             cloud.summarise()
@@ -77,8 +80,8 @@ class Dpf(PoseFilter):
             cloud.shift(shift)
         if self._searching:  # a search is far from linear, so the cloud is the only measure of its error
             ensemble.restart(cloud.covariance)
-        covariance, memory = calibration.widen(ensemble.covariance(cloud.covariance), memory)
-        return report(cloud, covariance, ensemble.errors, self.setup.antenna, self._status(), memory)
+        self._covariance, memory = calibration.widen(ensemble.covariance(cloud.covariance), memory)
+        return report(cloud, self._covariance, ensemble.errors, self.setup.antenna, self._status(), memory)
 
     def calibration(self) -> dict[str, float]:
         return self._calibration.summary()
@@ -115,8 +118,12 @@ class Dpf(PoseFilter):
             if left < 1e-6:
                 return
 
+    def _doubt(self) -> float:
+        return math.sqrt(self._covariance[POSITION, POSITION].trace())
+
     def _search_again(self, miss: float) -> None:
-        self._scatter(self.cloud.position, miss + math.sqrt(self.cloud.covariance[POSITION, POSITION].trace()))
+        spread = math.sqrt(self.cloud.covariance[POSITION, POSITION].trace())
+        self._scatter(self.cloud.position, miss + spread, IDENTITY, math.inf)
         self._links["drift"] = 0
         self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
         self.searches, self._steps_searched = self.searches + 1, 0
@@ -124,6 +131,7 @@ class Dpf(PoseFilter):
 
     def _status(self) -> Status:
         status = super()._status()
-        if self._searching is Status.STARTING and status is Status.DEAD_RECKONING and self.setup.prior is not None:
-            return status  # it has its start to go by
+        has_start = math.isfinite(self.setup.prior.position_sigma)
+        if has_start and self._searching is Status.STARTING and status is Status.DEAD_RECKONING:
+            return status
         return self._searching or status

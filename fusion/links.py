@@ -15,6 +15,7 @@ PACE = 0.2  # of the running mean
 MOST_PULL = 3.0  # standard deviations
 CONTRADICTS = 2.2  # standard deviations of drift; white noise gives a third of one
 RECENT = 5.0  # s
+LONE_WITNESS = 10.0  # s
 
 # Where there are two numbers, they are for ranges and for bearings.
 _LINK = np.dtype(
@@ -29,8 +30,11 @@ def new_links() -> Records:
 
 
 @kernel
-def note(links: Records, measured: Records, seen: Records, now: float) -> float:
-    """Returns by how many metres the estimate seems wrong, if most anchors or half of all peers say so; else zero."""
+def note(links: Records, measured: Records, seen: Records, now: float, since_range: float) -> float:
+    """Returns by how many metres the estimate seems wrong, if most anchors or half of all peers say so; else zero.
+
+    One peer alone may be mistaken for another, or lost itself. It is believed only when no range has fitted for long.
+    """
     doubted = False
     for row in measured:
         sighting, kind = seen[row.sighting], int(row.is_bearing)
@@ -45,7 +49,7 @@ def note(links: Records, measured: Records, seen: Records, now: float) -> float:
     if not doubted:
         return 0.0
 
-    of_peers = of_anchors = 0
+    of_peers = of_anchors = against = 0
     miss = 0.0
     for link in links:
         if now - link.used < RECENT:
@@ -54,4 +58,5 @@ def note(links: Records, measured: Records, seen: Records, now: float) -> float:
                 if abs(link.drift[kind]) > CONTRADICTS:
                     vote, miss = 1, max(miss, link.miss[kind])
             of_peers, of_anchors = of_peers + vote, of_anchors + vote * link.fixed
-    return miss if of_peers >= 0 or of_anchors > 0 else 0.0
+            against += vote > 0
+    return miss if (of_peers >= 0 or of_anchors > 0) and (against > 1 or since_range > LONE_WITNESS) else 0.0

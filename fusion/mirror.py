@@ -80,7 +80,7 @@ class MirrorAware:
             return None
 
         prior = self._filters[0].setup.prior
-        if self._odds is None and prior is not None and not self._split_at:
+        if self._odds is None and not self._split_at:
             near, far = (np.sum((twin.position - prior.position) ** 2) for twin in (first, second))
             if abs(far - near) > 2 * DECISIVE_PRIOR * prior.position_sigma**2:
                 return int(near > far)

@@ -75,6 +75,8 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Prior:
+    """An infinite sigma means that the part is not known."""
+
     position: Array
     position_sigma: float
     attitude: Quaternion
@@ -90,7 +92,7 @@ class Setup:
     antenna: Triple
     anchors: Array
     """Their places. Link number i leads to anchor i."""
-    prior: Prior | None
+    prior: Prior
     bearing_noise: float
     gyro_noise: float
     velocity_noise: float

@@ -1,13 +1,14 @@
 """What every method shares: the cloud, how it starts, and the noise of a step."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from covey.fusion.cloud import Cloud
+from covey.fusion.cloud import UNIFORM_FROM, Cloud
 from covey.fusion.compiled import Array, Records
 from covey.fusion.model import Estimate, Motion, Setup, Status
-from covey.fusion.rotations import IDENTITY
+from covey.fusion.rotations import IDENTITY, Quaternion
 
 UNKNOWN_DISTANCE = 100.0  # m from the anchors, claimed until the first range
 RESAMPLE_BELOW = 0.5  # effective share of the particles
@@ -18,14 +19,14 @@ class PoseFilter(ABC):
     def __init__(self, setup: Setup, random: np.random.Generator) -> None:
         self.setup = setup
         self.cloud = Cloud(setup.particles, setup.planar, random)
-        self._placed = setup.prior is not None
+        prior = setup.prior
+        self._placed = math.isfinite(prior.position_sigma)
         self._since_range = 0.0
-        if setup.prior is not None:
-            prior = setup.prior
+        if self._placed:
             self.cloud.scatter(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
         else:
             spread = float(np.linalg.norm(setup.anchors.std(axis=0))) + UNKNOWN_DISTANCE
-            self._scatter(setup.anchors.mean(axis=0), spread)
+            self._scatter(setup.anchors.mean(axis=0), spread, prior.attitude, prior.attitude_sigma)
 
     @abstractmethod
     def step(self, motion: Motion, seen: Records) -> Estimate:
@@ -34,18 +35,20 @@ class PoseFilter(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
-    def _scatter(self, centre: Array, sigma: float) -> None:
+    def _scatter(self, centre: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
         centre = np.array([centre[0], centre[1], self.setup.height if self.setup.planar else centre[2]])
-        self.cloud.scatter(centre, sigma, IDENTITY, np.pi)
+        self.cloud.scatter(centre, sigma, attitude, attitude_sigma)
 
     def place(self, seen: Records) -> None:
-        """With no prior, the first ranges say roughly where to look."""
+        """With no position to start from, the first ranges say roughly where to look."""
         if self._placed or not len(seen):
             return
         seen = seen[seen["fixed"]] if seen["fixed"].any() else seen
         doubt = np.sqrt((seen["peer_root"] ** 2).sum(axis=(1, 2)))
         reaches = sorted(seen["distance"] + seen["sigma"] + doubt)
-        self._scatter(seen["peer"].mean(axis=0), reaches[len(reaches) // 2])
+        attitude_sigma = self.setup.prior.attitude_sigma
+        attitude = self.cloud.attitude if attitude_sigma < UNIFORM_FROM else IDENTITY
+        self._scatter(seen["peer"].mean(axis=0), reaches[len(reaches) // 2], attitude, attitude_sigma)
         self._placed = True
 
     def _noise(self, motion: Motion) -> Array:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from covey.agents.settings import NodeSettings, Route, Start
+from covey.agents.settings import Doubt, NodeSettings, Route, Start
 from covey.files.errors import InputError, suggest
 from covey.files.settings import validate
 from covey.files.yaml_file import read_yaml
+from covey.fusion.compiled import Array
 from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
 from covey.scenarios.plan import Plan
 from covey.scenarios.schema import Scenario, overlaid
@@ -47,12 +49,8 @@ def plan_scenario(scenario: Scenario) -> Plan:
 
     nodes = {name: NodeSettings(name=name, noise=scenario.noise, **shared) for name in scenario.anchors}
     for index, name in enumerate(agents.names):
-        one, start = agents.one(name), None
-        if doubt is not None:
-            shift, turn = draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
-            attitude = multiply(from_rotation_vector(doubt.attitude * turn), quaternion(bodies.attitude[index]))
-            position = bodies.position[index] + doubt.position * shift
-            start = Start(position=position.tolist(), orientation=attitude, known_to=doubt)
+        one, errors = agents.one(name), draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
+        start = doubt and _stated_start(bodies.position[index], bodies.attitude[index], doubt, *errors)
         follows_route = agents.behaviour_of(name) == "waypoints"
         nodes[name] = NodeSettings(
             name=name,
@@ -68,5 +66,17 @@ def plan_scenario(scenario: Scenario) -> Plan:
 
     notes = [f"the fault '{f}' starts after the end" for f in scenario.faults if f.at >= scenario.duration]
     if not scenario.anchors:
-        notes.append("there are no anchors, so " + ("the swarm drifts" if doubt else "each agent keeps its own frame"))
+        notes.append(
+            "there are no anchors, so "
+            + ("the swarm drifts" if nodes["r1"].is_placed else "each agent keeps its own frame")
+        )
     return Plan(scenario, nodes, scenario.duration, notes=notes)
+
+
+def _stated_start(position: Array, attitude: Array, doubt: Doubt, shift: Array, turn: Array) -> Start:
+    stated: dict[str, Any] = {}
+    if doubt.position is not None:
+        stated["position"] = (position + doubt.position * shift).tolist()
+    if doubt.attitude is not None:
+        stated["orientation"] = multiply(from_rotation_vector(doubt.attitude * turn), quaternion(attitude))
+    return Start(known_to=doubt, **stated)

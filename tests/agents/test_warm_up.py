@@ -6,14 +6,15 @@ import pytest
 from tests.support import ROOT
 
 SCRIPT = """
-import gc, pathlib, sys
+import pathlib, sys
 from numba.core.dispatcher import Dispatcher
 from covey.agents.settings import Filter
 from covey.agents.warm_up import warm_up
 from tests.support import sim
 
 def loaded():
-    kernels = [found for found in gc.get_objects() if isinstance(found, Dispatcher) and "world" not in found.__module__]
+    modules = [module for name, module in sys.modules.items() if name.startswith(("covey.fusion", "covey.agents"))]
+    kernels = [found for module in modules for found in vars(module).values() if isinstance(found, Dispatcher)]
     return {kernel.py_func.__qualname__ + str(types) for kernel in kernels for types in kernel.signatures}
 
 warm_up(Filter(method=sys.argv[1]))

@@ -54,6 +54,21 @@ def test_it_finds_itself_from_nothing(tmp_path, motion):
     assert result.statuses("r1")[0] == "starting" and result.statuses("r1")[-1] == "tracking"
 
 
+@pytest.mark.parametrize("known_to", [{"position": None, "attitude": 0.05}, {"position": 0.5, "attitude": None}])
+def test_half_a_start_is_used(tmp_path, known_to):
+    result = sim(tmp_path, motion="planar", agents={"start_known_to": known_to})
+    assert (result.poses("r1")[0, 19] < 0.1) == (known_to["attitude"] is not None)
+    assert result.errors("r1", since=10).max() < 0.5 and result.comparison("r1", since=15).angle.max() < 0.15
+
+
+def test_one_peer_alone_is_believed_only_after_a_while(tmp_path):
+    each = {"r1": {"start": [0, 0, 1]}}
+    faults = [{"at": 5, "shadow": "r1", "hears": ["a3"]}, {"at": 12, "carry": "r1", "by": [-6, -6, 0]}]
+    agents = {"behaviour": "stand", "each": each}
+    statuses = sim(tmp_path, motion="planar", duration=25, agents=agents, faults=faults).statuses("r1")
+    assert "lost" not in statuses[: 5 * 21] and statuses[5 * 20] == "dead_reckoning" and "lost" in statuses
+
+
 @pytest.mark.parametrize(("by", "turn"), [([9, -6, 0], 2.0), ([2, 1, 0], 0.0), ([0, 0, 0], 3.0), ([200, 0, 0], 1.0)])
 def test_it_notices_being_carried_and_recovers(tmp_path, by, turn):
     result = sim(
@@ -163,7 +178,8 @@ def test_nothing_becomes_non_finite(tmp_path, changes, method):
 
 
 def test_an_hour_without_ranges(tmp_path):
-    slow = {"filter": {"rate": 1, "particles": 300}, "rates": {"gyro": 2, "cmd_vel": 2, "range": 1}}
+    slow = {"filter": {"rate": 1, "particles": 1000}, "rates": {"gyro": 2, "cmd_vel": 2, "range": 1}}
     result = sim(tmp_path, duration=3630, agents={"count": 1}, faults=[{"at": 10, "for": 3600, "shadow": "r1"}], **slow)
     assert np.isfinite(result.poses("r1")).all()
-    assert result.errors("r1", since=3625).max() < 1.5
+    assert result.statuses("r1", since=3609)[:2] == ["dead_reckoning", "lost"]
+    assert result.errors("r1", since=3609)[0] > 20 and np.median(result.errors("r1", since=3613)) < 1.5

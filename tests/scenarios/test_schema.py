@@ -60,6 +60,11 @@ def test_a_bad_scenario_is_placed_and_explained(tmp_path, text, message):
     assert message in str(raised.value)
 
 
+def test_an_empty_section_means_its_defaults_but_a_null_start_means_not_known(tmp_path):
+    scenario = load(tmp_path, "faults:\n# - {kill: r1}\nnetwork:\nagents: {start_known_to: null}")
+    assert (scenario.faults, scenario.network.loss, scenario.agents.start_known_to) == ((), 0, None)
+
+
 def test_the_line_is_that_of_the_key_itself(tmp_path):
     with pytest.raises(InputError, match=r"s\.yaml:5: faults\.1\.fro"):
         load(tmp_path, "faults:\n  - at: 1\n    kill: r1\n  - at: 2\n    fro: 3\n    kill: r2")
