@@ -9,16 +9,20 @@ from covey.agents.events import Action, Pose
 from covey.agents.node import Node
 from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.agents.sightings import LEAST_SIGMA
+from covey.agents.views import Views
+from covey.agents.world.reporter import Reporter, Viewpoint
+from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.fusion.compiled import Records
 from covey.fusion.methods import make_filter
-from covey.fusion.model import Prior, Setup
-from covey.fusion.odometry import WINDOW, Odometry
+from covey.fusion.model import WINDOW, Estimate, Prior, Setup, Status
+from covey.fusion.odometry import Odometry
 from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
-from covey.sensors.samples import Command, Gyro
+from covey.sensors.samples import Command, Gyro, View
 
 MOST_TURN_RATE = 100.0  # rad/s
 MOST_SPEED = 1000.0  # m/s
+KNOWN_ATTITUDE = 0.5  # rad; with more doubt than this, what it sees cannot be placed
 
 
 class Agent(Node):
@@ -30,9 +34,21 @@ class Agent(Node):
         self._odometry = Odometry(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
         self._behaviour = settings.route and Waypoints(settings.route, self._planar, 1 / settings.filter.rate)
+        self._views = Views(self.counters)
+        self._reporter = Reporter(settings.noise, self.world, now, self.counters) if settings.world else None
 
     def calibration(self) -> dict[str, float]:
         return self._filter.calibration()
+
+    def snapshot(self, offset: float) -> Snapshot | None:
+        if not self._reporter:
+            return None
+        return snapshot(self.name, self.life, self.world, self._reporter, self._last_step, offset)
+
+    def _take_view(self, view: View) -> None:
+        if not self._reporter:
+            raise Refused("samples_unused")
+        self._views.add(view)
 
     def _take_motion(self, sample: Gyro | Command) -> None:
         t, vector = sample[:2]
@@ -51,9 +67,21 @@ class Agent(Node):
             seen = seen[:0]
         estimate = self._filter.step(self._odometry.advance(t, seen), seen)
         actions: list[Action] = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen)]
+        if self._reporter:
+            self._share(t, estimate, self._reporter)
         if self._behaviour:
             actions.append(self._behaviour.drive(estimate))
         return actions
+
+    def _share(self, t: float, estimate: Estimate, reporter: Reporter) -> None:
+        for view in self._views.until(t):
+            if estimate.status in (Status.STARTING, Status.LOST) or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
+                self.counters["views_unplaced"] += 1
+            else:
+                reporter.see(view, Viewpoint(self._odometry.looking_back(view.t), estimate, self._filter.errors()))
+        self.world.review(t)
+        for key, body in reporter.due(t, estimate, self._replica.generation):
+            self._replica.write(t, key, body)
 
 
 def _prior(settings: NodeSettings) -> Prior:

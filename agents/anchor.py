@@ -7,10 +7,8 @@ import numpy as np
 from covey.agents.events import Action
 from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
-from covey.bus.envelope import Refused
 from covey.fusion.compiled import Records
 from covey.fusion.model import MEMBERS, Beacon
-from covey.sensors.samples import Command, Gyro
 
 HEARTBEAT = 0.95  # s between messages, unless there are ranges to pass on
 
@@ -27,6 +25,3 @@ class Anchor(Node):
             return []
         self._last_sent = t
         return [self._announce(t, self._beacon, seen)]
-
-    def _take_motion(self, sample: Gyro | Command) -> None:
-        raise Refused("samples_unused")

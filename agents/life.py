@@ -10,13 +10,14 @@ from covey.agents.anchor import Anchor
 from covey.agents.events import Action, Event, Received, Tick
 from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
+from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.settings import Settings
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
-from covey.sensors.samples import Command, Exchange, Gyro, Ranges
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
-_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange]
+_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 
 
@@ -50,6 +51,10 @@ class Life:
             self._writer.write(now, [(_CODES[type(event)], *event) for event in events])
         handle = self.node.handle
         return [action for event in events for action in handle(now, event)]
+
+    def snapshot(self) -> Snapshot | None:
+        """The node's world model, in the time of the result files."""
+        return self.node.snapshot(self.birth.clock_offset - self.birth.epoch)
 
     def flush(self) -> None:
         if self._writer:

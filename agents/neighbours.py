@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from covey.agents.navigation_message import BEACON, Navigation, tag
+from covey.agents.navigation_message import BEACON, Navigation, tag, unpack_beacon
 from covey.agents.settings import Point
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
@@ -18,13 +18,23 @@ _SIZE = BEACON.itemsize
 
 
 @dataclass(slots=True)
-class _Peer:
+class Peer:
     link: int
     life: int = -1
     sequence: int = -1
     heard: float = -math.inf
     clock: PeerClock = field(default_factory=PeerClock)
     past_lives: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    transits: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+
+    @property
+    def flight(self) -> float:
+        return self.clock.flight
+
+    @property
+    def queued(self) -> float:
+        """Jitter delays some messages, and a queue delays them all."""
+        return min(self.transits) - self.clock.flight
 
 
 class Neighbours:
@@ -33,7 +43,7 @@ class Neighbours:
     def __init__(self, anchors: dict[str, Point], frame: str, own_life: int) -> None:
         self.anchors = len(anchors)
         self.links: dict[str, int] = {}
-        self._peers: dict[str, _Peer] = {}
+        self.peers: dict[str, Peer] = {}
         self._frame, self._own_life = frame, own_life
         self._echoes: list[str] = []
 
@@ -45,44 +55,46 @@ class Neighbours:
         for name, place in anchors.items():
             self.beacons["position"][self._admit(name, 0.0).link] = place
 
-    def take(self, arrival: float, envelope: Envelope, message: Navigation) -> tuple[int, float]:
-        """Returns the sender's link, and the message's time on our clock."""
-        _, source, life, sequence, stamp, _ = envelope
-        peer = self._peers.get(source) or self._admit(source, arrival)
+    def hear(self, arrival: float, envelope: Envelope) -> tuple[Peer, float]:
+        """For a message of any kind. Returns its sender, and its time on our clock."""
+        _, source, life, _, stamp, _ = envelope
+        peer = self.peers.get(source) or self._admit(source, arrival)
         if life != peer.life:
             if life in peer.past_lives:
                 raise Refused("messages_stale")
             peer.past_lives.append(peer.life)
             peer.life, peer.sequence, peer.clock = life, -1, PeerClock()
+        peer.heard, t = arrival, peer.clock.heard(arrival, stamp)
+        peer.transits.append(arrival - t)
+        return peer, t
 
-        peer.heard, link = arrival, peer.link
-        t = peer.clock.heard(arrival, stamp)
+    def place(self, peer: Peer, t: float, sequence: int, message: Navigation) -> None:
+        link = peer.link
         if message.echo_life == self._own_life:
             peer.clock.echoed(message.echo_lag)
         if message.frame != self._frame:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
             peer.sequence, self.times[link] = sequence, t
-            self._raw[link * _SIZE : (link + 1) * _SIZE] = message.beacon
-        return link, t
+            self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_beacon(message.beacon)
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""
-        self._echoes = self._echoes or [name for name, peer in self._peers.items() if peer.life >= 0]
-        peer = self._peers.get(self._echoes.pop()) if self._echoes else None
+        self._echoes = self._echoes or [name for name, peer in self.peers.items() if peer.life >= 0]
+        peer = self.peers.get(self._echoes.pop()) if self._echoes else None
         return (peer.life, peer.clock.lag) if peer else (-1, 0.0)
 
     def heard_since(self, t: float) -> list[str]:
-        return [name for name, peer in self._peers.items() if peer.heard > t]
+        return [name for name, peer in self.peers.items() if peer.heard > t]
 
-    def _admit(self, name: str, now: float) -> _Peer:
-        link = len(self._peers)
+    def _admit(self, name: str, now: float) -> Peer:
+        link = len(self.peers)
         if link == MOST_LINKS:
             agents = (other for other, number in self.links.items() if number >= self.anchors)
-            quietest = min(agents, key=lambda other: self._peers[other].heard)
-            if now - self._peers[quietest].heard < FORGET:
+            quietest = min(agents, key=lambda other: self.peers[other].heard)
+            if now - self.peers[quietest].heard < FORGET:
                 raise Refused("messages_too_many_peers")
-            del self._peers[quietest]
+            del self.peers[quietest]
             link = self.links.pop(quietest)
-        self._peers[name], self.links[name], self.tags[link], self.times[link] = _Peer(link), link, tag(name), -np.inf
-        return self._peers[name]
+        self.peers[name], self.links[name], self.tags[link], self.times[link] = Peer(link), link, tag(name), -np.inf
+        return self.peers[name]

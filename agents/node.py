@@ -13,14 +13,18 @@ from covey.agents import navigation_message
 from covey.agents.events import Action, Event, Publish, Received, Tick
 from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
-from covey.agents.settings import NodeSettings
+from covey.agents.settings import NodeSettings, WorldModel
 from covey.agents.sightings import LEAST_SIGMA, Sightings
+from covey.agents.world.model import Model
+from covey.agents.world.snapshot import Snapshot
+from covey.bus import replica_message
 from covey.bus.dedup import Dedup
 from covey.bus.envelope import Envelope, Refused, seal, unseal
+from covey.bus.replica import Replica
 from covey.fusion.compiled import Records
 from covey.fusion.model import Beacon
 from covey.sensors.clock_filter import ClockFilter
-from covey.sensors.samples import Command, Exchange, Gyro, Ranges
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
 
 COMMON_FRAME = "world"
 MOST_AHEAD = 1.0  # s by which a sample's time may lead the clock
@@ -34,6 +38,8 @@ class Node(ABC):
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
         self._sightings = Sightings(self.neighbours, settings.noise.range, self.counters)
         self._clock_filter = ClockFilter(max(settings.noise.range, LEAST_SIGMA), self.counters)
+        self.world = Model(settings.world or WorldModel(), self.frame, now)
+        self._replica = Replica((self.name, life), now, 1 / settings.filter.rate, self.world.admit, self.counters)
         self._dedup = Dedup()
         self._tag = navigation_message.tag(self.name).to_bytes(2, "little")
         self._last_step = now
@@ -52,9 +58,12 @@ class Node(ABC):
             elif type(event) is Exchange:
                 if (ranges := self._clock_filter.range(event)) is not None:
                     self._sightings.add_own(ranges)
+            elif type(event) is View:
+                self._take_view(event)
             elif type(event) is Tick and event.t > self._last_step:
                 self._last_step = event.t
-                return self._step(event.t, self._sightings.until(event.t))
+                # In this order, so that a navigation message never queues behind the records of its own step.
+                return self._step(event.t, self._sightings.until(event.t)) + self._replicate(event.t)
         except Refused as refusal:
             self.counters[refusal.args[0]] += 1
         return ()
@@ -62,11 +71,18 @@ class Node(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
+    def snapshot(self, offset: float) -> Snapshot | None:
+        """Its world model, if it keeps one, with `offset` taken from every time."""
+        return None
+
     @abstractmethod
     def _step(self, t: float, seen: Records) -> list[Action]: ...
 
-    @abstractmethod
-    def _take_motion(self, sample: Gyro | Command) -> None: ...
+    def _take_motion(self, sample: Gyro | Command) -> None:
+        raise Refused("samples_unused")
+
+    def _take_view(self, view: View) -> None:
+        raise Refused("samples_unused")
 
     def _receive(self, arrival: float, link: str, data: bytes) -> None:
         kind, source, life, sequence, _, payload = envelope = unseal(data)
@@ -74,20 +90,34 @@ class Node(ABC):
             raise Refused("messages_wrong_source")
         if not self._dedup.is_new(source, life, sequence):
             raise Refused("messages_duplicate")
-        if kind != navigation_message.KIND:
+        if kind == navigation_message.KIND:
+            self._take_navigation(arrival, envelope, navigation_message.unpack(payload))
+        elif kind == replica_message.KIND:
+            message = replica_message.unpack(payload)
+            self._replica.take(arrival, self.neighbours.hear(arrival, envelope)[1], source, message)
+        else:
             raise Refused("messages_unknown_kind")
-        message = navigation_message.unpack(payload)
-        number, t = self.neighbours.take(arrival, envelope, message)
         self.counters["messages_taken"] += 1
-        if report := navigation_message.report_for(message.reports, self._tag):
+
+    def _take_navigation(self, arrival: float, envelope: Envelope, message: Navigation) -> None:
+        peer, t = self.neighbours.hear(arrival, envelope)
+        self.neighbours.place(peer, t, envelope.sequence, message)
+        if report := navigation_message.report_for(message, self._tag):
             distance, age = report
-            self._sightings.add_reported(t - age, number, distance, message.report_sigma)
+            self._sightings.add_reported(t - age, peer.link, distance, message.report_sigma)
 
     def _announce(self, t: float, beacon: Beacon, seen: Records) -> Publish:
         reports, sigma = navigation_message.choose_reports(seen, self.neighbours.tags)
         packed = navigation_message.pack_beacon(beacon), reports.tobytes(), sigma
         payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo()))
+        return self._publish(navigation_message.KIND, t, payload)
+
+    def _replicate(self, t: float) -> list[Action]:
+        messages = self._replica.step(t, self.neighbours.peers)
+        return [self._publish(replica_message.KIND, t, replica_message.pack(message)) for message in messages]
+
+    def _publish(self, kind: int, t: float, payload: bytes) -> Publish:
         self._sequence += 1
-        data = seal(Envelope(navigation_message.KIND, self.name, self.life, self._sequence, t, payload))
+        data = seal(Envelope(kind, self.name, self.life, self._sequence, t, payload))
         self.counters["bytes_published"] += len(data)
         return Publish(data)

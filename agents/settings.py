@@ -32,7 +32,7 @@ class Noise(Settings):
     bearing: Radians = Field(0.03, ge=0, le=3.2)
     """Standard deviation of a bearing, rad."""
     sighting: Metres = Field(0.2, ge=0, le=1000)
-    """For sightings of landmarks, m per axis. Nothing makes those yet."""
+    """Standard deviation of the sighting of a landmark or a target, m per axis."""
     gyro: Number = Field(0.0045, ge=0, le=10)
     """Noise density of the turn rate, rad/s/√Hz."""
     velocity: Number = Field(0.045, ge=0, le=100)
@@ -46,6 +46,13 @@ class Filter(Settings):
     """Particles per agent."""
     rate: Hertz = Field(5.0, ge=1, le=100)
     """Steps per second. Each step gives a pose and sends a navigation message."""
+
+
+class WorldModel(Settings):
+    cell: Metres = Field(1.0, ge=0.01, le=1000)
+    """The side of a cell, m."""
+    tolerance: Metres = Field(0.05, ge=0, le=1000)
+    """The standard deviation of a bias that an honest robot's landmarks may have beyond what it claims, m."""
 
 
 class Doubt(Settings):
@@ -81,6 +88,8 @@ class NodeSettings(Settings):
     """The z of a planar robot, which it knows even when it knows nothing else."""
     antenna: Point = (0.0, 0.0, 0.0)
     route: Route | None = None
+    world: WorldModel | None = None
+    """None for an agent that writes nothing to the shared world model. It still passes on what others write."""
     gyro_timeout: float | None = 0.5
     """Seconds for which a sample holds; None for ever."""
     command_timeout: float | None = 0.5

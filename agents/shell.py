@@ -6,7 +6,7 @@ Inputs are stamped as they arrive and handed over together at each step, so the 
 import asyncio
 import contextlib
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -63,7 +63,7 @@ class Shell:
         self._wiring, self._clock, self._inbox = wiring, clock, inbox
         self._samples: list[Sample] = []
         self._counters: Counter[str] = Counter()
-        self._command_clock = DeviceClock()
+        self._local_clocks: dict[type, DeviceClock] = defaultdict(DeviceClock)
 
         self._context: Context = zmq.Context()
         self._publisher, self._local_out = Publisher(self._context), Publisher(self._context)
@@ -130,11 +130,11 @@ class Shell:
 
     def _take_local(self, data: bytes) -> None:
         try:
-            command = local_messages.decode_command("cmd_vel", data)
+            sample = local_messages.decode_input(data)
         except BadFrame:
             self._counters["samples_malformed"] += 1
             return
-        if command is None:
+        if sample is None:
             self._counters["samples_unused"] += 1
         else:
-            self._take(self._command_clock.stamp([command], self._clock.now())[0])
+            self._take(self._local_clocks[type(sample)].stamp([sample], self._clock.now())[0])

@@ -6,12 +6,10 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from covey.agents.navigation_message import ERROR_UNIT
 from covey.agents.neighbours import Neighbours
 from covey.bus.envelope import Refused
 from covey.fusion.compiled import Array, Records, kernel
-from covey.fusion.model import MEMBERS, SIGHTING
-from covey.fusion.odometry import WINDOW
+from covey.fusion.model import ERROR_UNIT, MEMBERS, SIGHTING, WINDOW
 from covey.fusion.rotations import plus, put
 from covey.sensors.samples import Ranges
 

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import OUT, check, command, finished_report, result
-from covey.scenarios.scoring import compare, read_poses, read_truth
+from covey.scenarios.scoring.poses import compare, read_poses, read_truth
 
 LENGTH = "duration=100"
 HALF = ", ".join([*(f"r{number}" for number in range(1, 13)), "a1", "a2"])

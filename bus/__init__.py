@@ -1,1 +1,1 @@
-"""Talk between nodes: the envelope, dedup, peers' clocks, the link model and the ZeroMQ transport."""
+"""Talk between nodes: the envelope, dedup, peers' clocks, replicated records, the link model and ZeroMQ."""

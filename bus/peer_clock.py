@@ -16,7 +16,7 @@ class PeerClock:
         self.lag = math.inf
         self._window_lag = math.inf
         self._window_end = -math.inf
-        self._flight = 0.0
+        self.flight = 0.0
 
     def heard(self, arrival: float, stamp: float) -> float:
         """Returns the stamp on our clock."""
@@ -27,7 +27,7 @@ class PeerClock:
         if lag < self._window_lag:
             self._window_lag = lag
             self.lag = min(self.lag, lag)
-        return stamp + self.lag - self._flight
+        return stamp + self.lag - self.flight
 
     def echoed(self, their_lag: float) -> None:
-        self._flight = min(max((self.lag + their_lag) / 2, 0.0), MOST_FLIGHT)
+        self.flight = min(max((self.lag + their_lag) / 2, 0.0), MOST_FLIGHT)

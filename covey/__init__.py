@@ -1,7 +1,25 @@
 """A runtime for robot swarms with no GPS, no server and a bad radio.
 
-The public surface is the command line and the file formats. The modules below this package are internal.
+The public surface is the command line, the file formats, and the names in `__all__`. The modules below this package
+are internal.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from covey.fusion.world.fusion import Fusion
+    from covey.fusion.world.hearing import Belief
+    from covey.fusion.world.update import Update
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = ["Belief", "Fusion", "Update", "__version__"]
+
+_HOMES = {"Belief": "fusion.world.hearing", "Fusion": "fusion.world.fusion", "Update": "fusion.world.update"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that `covey --help` need not load numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'covey' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"covey.{_HOMES[name]}"), name)

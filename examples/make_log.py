@@ -46,7 +46,7 @@ def write_log(folder):
 
     while world.t < SCENARIO.duration:
         rows["truth"] += [
-            [world.t, name, *pose] for name, pose in zip(world.names, world.truth().tolist(), strict=True)
+            [world.t, name, *pose] for name, pose in zip(world.names, world.truth().poses.tolist(), strict=True)
         ]
         for name, samples in world.advance(world.t + 0.5).items():
             for sample in samples:

@@ -8,9 +8,13 @@ from pydantic import BeforeValidator
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
+def is_name(text: str) -> bool:
+    return bool(_NAME.fullmatch(text))
+
+
 def checked_name(name: object) -> str:
     text = str(name) if type(name) is int else name
-    if not isinstance(text, str) or not _NAME.fullmatch(text):
+    if not isinstance(text, str) or not is_name(text):
         raise ValueError("a name should be 1 to 32 letters, digits, '_' or '-', and start with a letter or digit")
     return text
 

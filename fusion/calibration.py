@@ -91,6 +91,10 @@ class Calibration:
         """Add the doubt about the parameters to a deviation's covariance, and to the time that its error lasts."""
         return covariance, _widen(covariance, memory, self.sensitivity, self._covariance, min(self._age, MEMORY))
 
+    def errors(self, unit: Array) -> Array:
+        """What the doubt about the parameters does to a deviation, for each column of the draws `unit`."""
+        return self.sensitivity @ square_root(self._covariance) @ unit[: len(self.values)]
+
     def summary(self) -> dict[str, float]:
         return dict(zip(NAMES, self.values.tolist(), strict=False))
 

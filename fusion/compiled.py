@@ -25,22 +25,28 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 # numba's cache notices an edit to a kernel's own file alone, so its folder is named after the files that kernels share.
 _HERE = Path(__file__).resolve().parent
-_SHARED = b"".join((_HERE / f"{name}.py").read_bytes() for name in ("compiled", "matrices", "model", "rotations"))
+_SHARED_FILES = ("compiled", "matrices", "model", "rotations", "world/small")
+_SHARED = b"".join((_HERE / f"{name}.py").read_bytes() for name in _SHARED_FILES)
 _CACHE = _HERE / "__pycache__" / f"kernels-{zlib.crc32(_SHARED):08x}"
 
 
-def kernel(function: Function, finite: bool = False) -> Function:
+def kernel(function: Function, fastmath: bool | set[str] = _FAST) -> Function:
     base = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(Path(base, _CACHE.name) if base else _CACHE)
     try:
-        return cast(Function, numba.njit(cache=True, fastmath=finite or _FAST, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, fastmath=fastmath, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = base
 
 
 def particle_kernel(function: Function) -> Function:
     """A kernel that meets only finite numbers, which lets more of it be vectorised."""
-    return kernel(function, finite=True)
+    return kernel(function, fastmath=True)
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel that rounds each operation as it is written, so that every processor gives the same bits."""
+    return kernel(function, fastmath=False)
 
 
 def shared(function: Function) -> Function:

@@ -86,6 +86,9 @@ class Dpf(PoseFilter):
     def calibration(self) -> dict[str, float]:
         return self._calibration.summary()
 
+    def errors(self) -> Array:
+        return self._ensemble.errors + self._calibration.errors(self._lasting)
+
     def pool(self, other: "Dpf") -> None:
         self.cloud.pool(other.cloud)
         self._ensemble.restart(self.cloud.covariance)

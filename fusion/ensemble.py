@@ -19,11 +19,15 @@ from covey.fusion.noise import Noise
 CLOUD_SHARE = 0.2
 
 
+def unit_errors(rows: int, random: np.random.Generator) -> Array:
+    """The rows are orthogonal, so that the members have exactly the identity as their covariance."""
+    return np.array(np.linalg.qr(random.standard_normal((MEMBERS, rows))).Q.T * math.sqrt(MEMBERS), order="C")
+
+
 class Ensemble:
     def __init__(self, covariance: Array, random: np.random.Generator) -> None:
         self._noise = Noise(random)
-        # Orthogonal rows, so that a fresh ensemble has exactly the covariance asked for.
-        self._unit = np.linalg.qr(random.standard_normal((MEMBERS, 9))).Q.T.copy() * math.sqrt(MEMBERS)
+        self._unit = unit_errors(9, random)
         self.restart(covariance)
 
     def restart(self, covariance: Array) -> None:

@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from covey.fusion.compiled import Records, kernel
-from covey.fusion.model import MOST_LINKS
+from covey.fusion.model import MOST_LINKS, PACE
 
-PACE = 0.2  # of the running mean
 MOST_PULL = 3.0  # standard deviations
 CONTRADICTS = 2.2  # standard deviations of drift; white noise gives a third of one
 RECENT = 5.0  # s

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from covey.fusion.compiled import Records
+from covey.fusion.compiled import Array, Records
 from covey.fusion.dpf import Dpf
 from covey.fusion.mirror import MirrorAware, flat_plane
 from covey.fusion.model import Estimate, Motion, Setup
@@ -16,6 +16,8 @@ class Method(Protocol):
     def step(self, motion: Motion, seen: Records) -> Estimate: ...
 
     def calibration(self) -> dict[str, float]: ...
+
+    def errors(self) -> Array: ...
 
 
 def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Method:

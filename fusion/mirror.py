@@ -61,6 +61,13 @@ class MirrorAware:
     def calibration(self) -> dict[str, float]:
         return self._filters[0].calibration()
 
+    def errors(self) -> Array:
+        first, *twin = self._filters
+        errors = first.errors()
+        if twin:
+            errors[POSITION, ::2] += (twin[0].cloud.position - first.cloud.position)[:, None]
+        return errors
+
     def _split(self, seen: Records) -> None:
         only, *twin = self._filters
         if twin or only.searches == self._split_at:
@@ -103,6 +110,8 @@ def _reaching(estimate: Estimate, other: Array) -> Estimate:
     """The estimate, with covariances that allow an even chance of being at `other`."""
     apart, beacon = other - estimate.position, estimate.beacon
     doubt = np.outer(apart, apart) / 2
-    root = np.linalg.cholesky(beacon.root @ beacon.root.T + doubt).astype(float)
-    beacon = beacon._replace(root=root, errors=np.linalg.solve(root, beacon.root @ beacon.errors))
+    # By QR, for the sum of the two covariances can be too ill-conditioned to factor.
+    upper = np.linalg.qr(np.vstack([beacon.root.T, apart / math.sqrt(2)])).R
+    root = np.ascontiguousarray(upper.T * np.sign(upper.diagonal()), dtype=np.float64)
+    beacon = beacon._replace(root=root, errors=np.linalg.solve(root, beacon.root @ beacon.errors).astype(float))
     return estimate._replace(covariance=estimate.covariance + doubt, beacon=beacon)

@@ -18,7 +18,11 @@ POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 MEMBERS = 24
 """The size of the error ensemble. It is part of the wire format."""
 
+ERROR_UNIT = 5 / 127  # on the wire; a member's error, in units of the root, cannot pass √MEMBERS
+
 MOST_LINKS = 512
+PACE = 0.2  # of the running mean of a link's residuals
+WINDOW = 3.0  # s; a sample later than this is of no more use
 
 SIGHTING = np.dtype(
     [

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from covey.fusion.compiled import Array, Records, kernel, shared
-from covey.fusion.model import Motion
+from covey.fusion.model import WINDOW, Motion
 from covey.fusion.rotations import (
     IDENTITY,
     Quaternion,
@@ -34,7 +34,6 @@ from covey.fusion.rotations import (
     triple,
 )
 
-WINDOW = 3.0  # s; a sample later than this is of no more use
 MOST_SAMPLES = 20_000  # per stream
 PATIENCE = 1.0  # s more for the newest sample, whose successor may only be late; noise once added stays
 BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
@@ -81,6 +80,20 @@ class Odometry:
         del self.gyro.flat[:spent_gyro], self.commands.flat[:spent_commands]
         return Motion._make(motion)
 
+    def looking_back(self, t: float) -> tuple[Triple, Quaternion]:
+        """The body's pose at `t`, which lies within the window, in its frame at the last step."""
+        return _looking_back(
+            np.frombuffer(self.gyro.flat), np.frombuffer(self.commands.flat), self._timeouts, self._ends, t
+        )
+
+
+@kernel
+def _looking_back(
+    gyro: Array, commands: Array, timeouts: tuple[float, float], ends: Records, t: float
+) -> tuple[Triple, Quaternion]:
+    track, rates = _reckon(gyro, commands, timeouts, ends[0], ends[1].t)
+    return _relative_pose(track, rates, t)
+
 
 @kernel
 def _advance(
@@ -96,11 +109,9 @@ def _advance(
     numbers of each stream are spent."""
     track, rates = _reckon(gyro, commands, timeouts, ends[0], now)
     before, newest = ends[1], track[-1]
-    back = inverse(quaternion(newest.attitude))
     for sighting in seen:
-        position, attitude = _pose_at(track, rates, now - sighting.age)
-        attitude = multiply(back, attitude)
-        put(sighting.lever, plus(rotate(back, plus(position, newest.position, -1.0)), rotate(attitude, antenna)))
+        position, attitude = _relative_pose(track, rates, now - sighting.age)
+        put(sighting.lever, plus(position, rotate(attitude, antenna)))
         put(sighting.attitude, attitude)
 
     dt, back = now - before.t, inverse(quaternion(before.attitude))
@@ -186,6 +197,8 @@ def _last_before(track: Records, t: float) -> int:
 
 
 @shared
-def _pose_at(track: Records, rates: Array, t: float) -> tuple[Triple, Quaternion]:
-    index = _last_before(track, t)
-    return _moved(track[index], triple(rates[index, 0]), triple(rates[index, 1]), t)
+def _relative_pose(track: Records, rates: Array, t: float) -> tuple[Triple, Quaternion]:
+    """In the frame of the track's newest point."""
+    index, back = _last_before(track, t), inverse(quaternion(track[-1].attitude))
+    position, attitude = _moved(track[index], triple(rates[index, 0]), triple(rates[index, 1]), t)
+    return rotate(back, plus(position, track[-1].position, -1.0)), multiply(back, attitude)

@@ -7,7 +7,9 @@ import numpy as np
 
 from covey.fusion.cloud import UNIFORM_FROM, Cloud
 from covey.fusion.compiled import Array, Records
-from covey.fusion.model import Estimate, Motion, Setup, Status
+from covey.fusion.ensemble import unit_errors
+from covey.fusion.matrices import square_root
+from covey.fusion.model import MEMBERS, Estimate, Motion, Setup, Status
 from covey.fusion.rotations import IDENTITY, Quaternion
 
 UNKNOWN_DISTANCE = 100.0  # m from the anchors, claimed until the first range
@@ -22,6 +24,8 @@ class PoseFilter(ABC):
         prior = setup.prior
         self._placed = math.isfinite(prior.position_sigma)
         self._since_range = 0.0
+        # The draws for errors that are not followed from step to step, and so are taken to last.
+        self._lasting = unit_errors(MEMBERS, random.spawn(1)[0])
         if self._placed:
             self.cloud.scatter(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
         else:
@@ -34,6 +38,10 @@ class PoseFilter(ABC):
 
     def calibration(self) -> dict[str, float]:
         return {}
+
+    def errors(self) -> Array:
+        """9 × MEMBERS likely errors of the last estimate. Member k changes from step to step as a true error would."""
+        return square_root(self.cloud.covariance) @ self._lasting[:9]
 
     def _scatter(self, centre: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
         centre = np.array([centre[0], centre[1], self.setup.height if self.setup.planar else centre[2]])

@@ -11,10 +11,10 @@ import numpy as np
 
 from covey.fusion.compiled import Array, Records, kernel, shared
 from covey.fusion.matrices import inner
-from covey.fusion.model import MEMBERS, MOST_LINKS
+from covey.fusion.model import MEMBERS, MOST_LINKS, PACE
 from covey.fusion.rotations import dot
 
-WHITE_DRIFT = 1 / 9  # the variance of a link's drift, if its noise is white
+WHITE_DRIFT = PACE / (2 - PACE)  # the variance of a link's drift, if its noise is white
 CHANCE_DRIFT = 4.0  # times that; two standard deviations
 PEER_ACCELERATION = 0.5  # m/s²; what a peer may have done since its last message
 

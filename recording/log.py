@@ -1,16 +1,18 @@
 """Recorded data from real robots, whatever files it came in."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from heapq import merge
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covey.files.errors import abridged
-from covey.sensors.samples import Command, Gyro, Ranges, Sample
+from covey.files.names import is_name
+from covey.sensors.samples import Command, Gyro, Ranges, Sample, View
 
 Array = NDArray[np.float64]
 
@@ -30,21 +32,28 @@ class Streams:
     truth: Array = field(default_factory=lambda: np.empty((0, 4)))
     """t, position, and the quaternion if it is known."""
 
-    def samples(self, epoch: float) -> Iterator[Sample]:
+    def samples(self, epoch: float, landmarks: Collection[str]) -> Iterator[Sample]:
         """In order of time, counted from `epoch`. With no gyro, the commanded turn rate stands in."""
         gyro = self.gyro if len(self.gyro) else self.commands[:, [0, 4, 5, 6]]
         return merge(
             (Gyro(t - epoch, w) for t, *w in _rows(gyro)),
             (Command(row[0] - epoch, row[1:4], row[4:]) for row in _rows(self.commands)),
-            self._ranges(epoch),
+            self._ranges(epoch, landmarks),
             key=lambda sample: sample.t,
         )
 
-    def _ranges(self, epoch: float) -> Iterator[Ranges]:
+    def _ranges(self, epoch: float, landmarks: Collection[str]) -> Iterator[Ranges | View]:
         for t, group in groupby(zip(_rows(self.ranges), self.peers, strict=True), key=lambda pair: pair[0][0]):
-            rows, peers = zip(*group, strict=True)
-            _, ranges, sigmas, bearings = zip(*rows, strict=True)
-            yield Ranges(t - epoch, peers, ranges, sigmas, bearings)
+            to_nodes, points = [], {}
+            for (_, distance, sigma, bearing), peer in group:
+                if peer in landmarks:
+                    points[peer] = (distance * math.cos(bearing), distance * math.sin(bearing), 0.0)
+                else:
+                    to_nodes.append((peer, distance, sigma, bearing))
+            if to_nodes:
+                yield Ranges(t - epoch, *zip(*to_nodes, strict=True))
+            if points:
+                yield View(t - epoch, points, {}, polar=True)
 
 
 @dataclass
@@ -56,6 +65,9 @@ class Log:
     """Scenario keys that a data set is known to need."""
     notes: list[str] = field(default_factory=list)
     skipped_rows: int = 0
+    landmarks: set[str] = field(default_factory=set)
+    """The peers that are neither robots nor anchors, and have a bearing."""
+    true_landmarks: dict[str, tuple[float, float, float]] = field(default_factory=dict)
 
     def span(self) -> tuple[float, float] | None:
         """The first and last time of any input. Truth has no say in it."""
@@ -66,17 +78,21 @@ class Log:
             return None
         return min(float(table[0, 0]) for table in tables), max(float(table[-1, 0]) for table in tables)
 
-    def drop_unknown_peers(self) -> None:
-        """Skip and report the ranges to a peer that is neither robot nor anchor, and from a node to itself."""
+    def sort_out_peers(self) -> None:
+        """Find the landmarks. Skip and report the ranges to other unknown peers, and from a node to itself."""
         unknown: dict[str, int] = {}
         for name, node in self.nodes.items():
             known = (self.nodes.keys() | self.anchors.keys()) - {name}
-            keep = np.array([peer in known for peer in node.peers], dtype=bool)
-            for peer in node.peers:
-                if peer not in known:
-                    what = "itself" if peer == name else repr(peer)
-                    unknown[what] = unknown.get(what, 0) + 1
-            node.ranges, node.peers = node.ranges[keep], [peer for peer in node.peers if peer in known]
+            strangers = {peer for peer in {*node.peers} - known - {name} if is_name(peer)}
+            of_landmark = np.array([peer in strangers for peer in node.peers], dtype=bool) & np.isfinite(
+                node.ranges[:, 3]
+            )
+            self.landmarks.update(compress(node.peers, of_landmark))
+            keep = np.array([peer in known for peer in node.peers], dtype=bool) | of_landmark
+            for peer in compress(node.peers, ~keep):
+                what = "itself" if peer == name else repr(peer)
+                unknown[what] = unknown.get(what, 0) + 1
+            node.ranges, node.peers = node.ranges[keep], list(compress(node.peers, keep))
         self.skipped_rows += sum(unknown.values())
         if to_itself := unknown.pop("itself", 0):
             self.notes.append(f"skipped {to_itself} ranges from a robot to itself")

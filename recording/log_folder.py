@@ -21,7 +21,6 @@ _STAMP: Columns = {"t": TIME, "id": None}
 _PLACE: Columns = dict.fromkeys("xyz", LENGTH)
 _ATTITUDE: Columns = dict.fromkeys(QUATERNION, NO_UNIT)
 _FILES: dict[str, tuple[Columns, Columns]] = {
-    "anchors.csv": (_ID | _PLACE, {}),
     "ranges.csv": (_STAMP | {"peer": None, "range": LENGTH}, {"sigma": LENGTH, "bearing": ANGLE}),
     "cmd_vel.csv": (
         _STAMP | {"vx": SPEED},
@@ -40,10 +39,8 @@ def is_log_folder(folder: Path) -> bool:
 def read_log_folder(folder: Path) -> Log:
     tables = {name: read_csv(folder / name, *columns) for name, columns in _FILES.items() if (folder / name).exists()}
     nodes: dict[str, Streams] = defaultdict(Streams)
-    anchors = {}
+    anchors = read_places(folder / "anchors.csv")
 
-    for name, row in _one_row_each(tables.get("anchors.csv"), "x", "y", "z"):
-        anchors[name] = (float(row[0]), float(row[1]), float(row[2]))
     for name, row in _one_row_each(tables.get("start.csv"), *"xyz", *QUATERNION, "sigma_position", "sigma_attitude"):
         nodes[name].start = row
     if table := tables.get("ranges.csv"):
@@ -65,8 +62,15 @@ def read_log_folder(folder: Path) -> Log:
     log = Log(
         anchors, dict(nodes), notes=notes, skipped_rows=sum(len(table.skipped_lines) for table in tables.values())
     )
-    log.drop_unknown_peers()
+    log.true_landmarks = read_places(folder / "landmarks.csv")
+    log.sort_out_peers()
     return log
+
+
+def read_places(path: Path) -> dict[str, tuple[float, float, float]]:
+    """From a table of id, x, y and z, if there is one."""
+    table = read_csv(path, _ID | _PLACE, {}) if path.exists() else None
+    return {name: (float(x), float(y), float(z)) for name, (x, y, z) in _one_row_each(table, "x", "y", "z")}
 
 
 def _rows_by_id(table: Table) -> Iterator[tuple[str, NDArray[np.intp]]]:

@@ -55,5 +55,5 @@ def read_mrclam(folder: Path) -> Log:
         if len(t):
             node.start = np.append(node.truth[0, 1:], START_KNOWN_TO)
 
-    log.drop_unknown_peers()
+    log.sort_out_peers()
     return log

@@ -27,9 +27,11 @@ KINDS = {
     "clock_reset": (),
     "shadow": ("hears",),
     "carry": ("by", "turn"),
+    "lie": ("offset", "phantom"),
 }
 INSTANT = ("clock_reset", "carry")
-AGENTS_ONLY = ("carry", "shadow")
+AGENTS_ONLY = ("carry", "shadow", "lie")
+POINTS = ("by", "offset", "phantom")
 
 
 class Network(Settings):
@@ -87,6 +89,12 @@ class Fault(Settings):
     """With `carry`: how far, in the navigation frame, m."""
     turn: Radians = 0.0
     """With `carry`: the change of heading, rad."""
+    lie: Names | None = None
+    """These agents' sightings are wrong, and they do not know it."""
+    offset: Point = (0.0, 0.0, 0.0)
+    """With `lie`: how far off all that they see appears, in the navigation frame, m."""
+    phantom: Point | None = None
+    """With `lie`: a place at which they see a target that is not there."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -98,6 +106,8 @@ class Fault(Settings):
             key = Fault.model_fields[name].alias or name
             if key not in self._keys():
                 raise SettingError((key,), f"does not go with '{self.kind}'", f"it takes {', '.join(self._keys())}")
+        if self.lie is not None and not (any(self.offset) or self.phantom):
+            raise SettingError(("lie",), "does not say what is wrong", "add offset: [5, 0, 0], or phantom")
         listed = [name for group in self.partition or () for name in group]
         if twice := next((name for name in listed if listed.count(name) > 1), None):
             raise SettingError(("partition",), f"'{twice}' stands twice", "put each node in one group")
@@ -128,7 +138,7 @@ class Fault(Settings):
     def names(self) -> Iterator[tuple[KeyPath, str]]:
         """Every node that the fault names, with the key that names it."""
         for key, value in self.model_dump().items():
-            if isinstance(value, tuple) and key != "by":
+            if isinstance(value, tuple) and key not in POINTS:
                 named = [name for group in value for name in group] if key == "partition" else value
                 yield from (((key,), name) for name in named if (key, name) != ("range_outliers", "all"))
 

@@ -15,6 +15,7 @@ from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
 from covey.scenarios.plan import Plan
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.world.bodies import Bodies
+from covey.scenarios.world.things import true_landmarks
 
 LIBRARY = Path(__file__).parent / "library"
 SILENT_PERIODS = 5  # after which a stream counts as blind
@@ -45,7 +46,7 @@ def plan_scenario(scenario: Scenario) -> Plan:
     agents, bodies = scenario.agents, Bodies(scenario)
     planar, doubt = scenario.motion == "planar", agents.start_known_to
     draws = np.random.default_rng([scenario.seed, *b"stated starts"]).standard_normal((agents.count, 2, 3))
-    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter"})
+    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter"}) | {"world": scenario.world_model}
 
     nodes = {name: NodeSettings(name=name, noise=scenario.noise, **shared) for name in scenario.anchors}
     for index, name in enumerate(agents.names):
@@ -70,7 +71,7 @@ def plan_scenario(scenario: Scenario) -> Plan:
             "there are no anchors, so "
             + ("the swarm drifts" if nodes["r1"].is_placed else "each agent keeps its own frame")
         )
-    return Plan(scenario, nodes, scenario.duration, notes=notes)
+    return Plan(scenario, nodes, scenario.duration, notes=notes, true_landmarks=true_landmarks(scenario))
 
 
 def _stated_start(position: Array, attitude: Array, doubt: Doubt, shift: Array, turn: Array) -> Start:

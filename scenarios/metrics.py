@@ -17,10 +17,27 @@ METRICS = {
     "tracking": "The share of poses with the status `tracking`.",
     "late_steps": "The share of steps that ended over one period after they were due, or were skipped.",
     "bytes_per_node_second": "Bytes published, per node and second. A message counts once.",
+    "bytes_per_second_most": "The same for the node that published the most.",
     "messages_lost": "The share of deliveries that the link model lost.",
     "messages_refused": "Messages dropped as malformed, oversize, not finite or from the wrong source.",
     "samples_refused": "Samples, device frames and log rows dropped as malformed, not finite, late or too many.",
+    "records_refused": "Records of the world model dropped as malformed, not finite, not positive or over a limit.",
     "restarts": "How many times a node started again.",
+    "landmarks_mapped": "The fewest undisputed landmarks that an agent ended with.",
+    "landmarks_disputed": "The most disputed landmarks that an agent ended with.",
+    "landmark_rmse": "Root mean square of the 3-D error of all agents' undisputed landmarks, m.",
+    "landmark_inside_95": "The share of those errors inside the claimed 95 % ellipsoid.",
+    "landmark_rmse_plain_sum": "As `landmark_rmse`, if all updates were summed with no gate.",
+    "landmark_rmse_best_robot": "As `landmark_rmse`, for the agent whose own sightings alone give the least. "
+    "It must have seen half as many landmarks as any other.",
+    "worlds_agree": "1 if all agents ended with identical landmarks, else 0.",
+    "time_to_agree": "If they did: the seconds to the last change of any agent's landmarks, from the last sighting or "
+    "the last end of a partition, network fault, kill or pause.",
+    "observations_missing": "Sightings that the agents living at the end have summed, and that some agent lacks.",
+    "target_rmse": "Root mean square of the error of the undisputed targets, at the time each was last seen, m.",
+    "liars_flagged": "The share of the agents that never lie who flagged the liar, over each `lie` with an offset.",
+    "time_to_flag": "If all did: the longest that one took, from the start of the lie, s.",
+    "false_flags": "How many robots that never lie were at some time flagged by some agent.",
 }
 
 _OPERATORS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}

@@ -1,12 +1,14 @@
 """A run, ready to start: its settings, and what each node is told."""
 
 import random
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from covey.agents.life import Birth
 from covey.agents.settings import NodeSettings
 from covey.scenarios.schema import RunSettings
 from covey.scenarios.timetable import Timetable
+from covey.sensors.samples import Vector
 
 MOST_CLOCK_OFFSET = 100_000.0  # s
 
@@ -20,6 +22,8 @@ class Plan:
     """What result files call time zero: the first row's time, for a log."""
     notes: list[str] = field(default_factory=list)
     skipped_rows: int = 0
+    true_landmarks: Mapping[str, Vector] = field(default_factory=dict)
+    """For scoring alone."""
 
     def timetable(self) -> Timetable:
         return Timetable(self.settings.network, self.settings.faults)

@@ -11,18 +11,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
+from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.compiled import Array
 from covey.scenarios.plan import Plan
+from covey.scenarios.world.world import Truth
 
 FORMAT = 1
-CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs")
+CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs", "world")
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
 MOST_BUFFERED = 100  # lines per file
 
 _POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
+_PLACE = "{},{:.6f},{:.6f},{:.6f}"
 _POSE_REST = ",".join(["{:.5f}"] * 3 + ["{:.8g}"] * 6 + ["{:.4g}"] * 3)
 
 
@@ -88,6 +91,17 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
 
 
+def _one_line_each(data: dict[str, Any]) -> str:
+    """JSON with a line for each key of the first two levels."""
+
+    def line(key: str, value: object, depth: int) -> str:
+        if not (isinstance(value, dict) and value and depth == 1):
+            return f"{'  ' * depth}{json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        return f"  {json.dumps(key)}: {{\n" + ",\n".join(line(*item, 2) for item in value.items()) + "\n  }"
+
+    return "{\n" + ",\n".join(line(*item, 1) for item in data.items()) + "\n}\n"
+
+
 class Results:
     def __init__(self, folder: Path, plan: Plan, record: bool = True) -> None:
         """`folder` has been claimed."""
@@ -96,11 +110,15 @@ class Results:
         self.tallies = {name: Tally() for name in plan.nodes}
         self.notes = list(plan.notes)
         self.elapsed = 0.0
+        self.worlds: dict[str, Snapshot] = {}
+        """Of the agents that lived to the end."""
         self._lines: dict[str, list[str]] = defaultdict(list)
         self._begun: set[str] = set()
         if self.recordings:
             self.recordings.mkdir()
         (folder / "scenario.yaml").write_text(dump_yaml(plan.settings.model_dump(mode="json")), encoding="utf-8")
+        for name, place in plan.true_landmarks.items():
+            self._append("truth/landmarks.csv", "id,x,y,z", _PLACE.format(name, *place))
 
     def add_pose(self, name: str, row: PoseRow) -> None:
         pose = _POSE.format(self.plan.epoch + row.t, *row.values[:7])
@@ -109,9 +127,11 @@ class Results:
         )
         self._append(f"poses/{name}.tum", "", pose.replace(",", " "))
 
-    def add_truths(self, t: float, names: Sequence[str], poses: Array) -> None:
-        for name, pose in zip(names, poses.tolist(), strict=True):
-            self._append(f"truth/{name}.csv", TRUTH_COLUMNS, _POSE.format(t, *pose))
+    def add_truth(self, names: Sequence[str], truth: Truth) -> None:
+        for name, pose in zip(names, truth.poses.tolist(), strict=True):
+            self._append(f"truth/{name}.csv", TRUTH_COLUMNS, _POSE.format(truth.t, *pose))
+        for name, place in truth.targets.items():
+            self._append(f"truth/targets/{name}.csv", "t,x,y,z", _PLACE.format(f"{truth.t:.6f}", *place))
 
     def add_track(self, name: str, truth: Array) -> None:
         """Recorded truth: rows of t, position and perhaps a quaternion, in the input's own time."""
@@ -130,6 +150,12 @@ class Results:
         tally.counters += counters
         tally.calibration = calibration
 
+    def add_world(self, name: str, world: Snapshot | None) -> None:
+        if world is not None:
+            self.worlds[name] = world
+            (self.folder / "world").mkdir(exist_ok=True)
+            (self.folder / "world" / f"{name}.json").write_text(_one_line_each(world), encoding="utf-8")
+
     def flush(self) -> None:
         for file in self._lines:
             self._write(file)
@@ -141,7 +167,7 @@ class Results:
         lines = self._lines[file]
         if file not in self._begun:
             self._begun.add(file)
-            (self.folder / file).parent.mkdir(exist_ok=True)
+            (self.folder / file).parent.mkdir(parents=True, exist_ok=True)
             lines += [header] if header else []
         lines.append(line)
         if len(lines) >= MOST_BUFFERED:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_serializer, field_validator, model_validator
 
-from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, MotionKind, Noise, Point, Seed, Three
+from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, MotionKind, Noise, Point, Seed, Three, WorldModel
 from covey.files.errors import suggest
 from covey.files.names import Name
 from covey.files.settings import SettingError, Settings
@@ -17,10 +17,13 @@ FORMAT = 1
 MOST_AGENTS = 2000
 MOST_DURATION = 7 * 24 * 3600.0
 MOST_FAULTS = 1000
+MOST_LANDMARKS = 900
+MOST_TARGETS = 100
 
 Behaviour = Literal["random_walk", "stand", "waypoints"]
 Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
 Cruise = Annotated[Speed, Field(ge=0, le=100)]
+Sight = Annotated[Metres, Field(gt=0, le=5000)]
 Bias = Annotated[TurnRate, Field(ge=-1, le=1)]
 Part = TypeVar("Part", bound=Settings)
 
@@ -136,8 +139,8 @@ class Rates(Settings):
     """Commands per second."""
     range: Hertz = Field(5.0, gt=0, le=100)
     """Ranges per second, from each agent to each peer in reach."""
-    sighting: Hertz = Field(2.0, gt=0, le=100)
-    """For sightings of landmarks. Nothing makes those yet."""
+    sighting: Hertz = Field(2.0, gt=0, le=50)
+    """Views of the landmarks and targets per second."""
     scan: Hertz = Field(5.0, gt=0, le=100)
     """For lidar scans. Nothing makes those yet."""
 
@@ -154,6 +157,26 @@ class Radio(Settings):
 class Ground(Settings):
     tilt: Radians = Field(0.05, ge=0, le=0.3)
     """The standard deviation of the ground's slope, rad."""
+
+
+class Landmarks(Settings):
+    count: Count = Field(40, ge=1, le=MOST_LANDMARKS)
+    """They are named l1, l2 and so on, and stand at random in `agents.area`."""
+    sight: Sight = 15.0
+    """How far a robot sees them, m."""
+    until: Annotated[Seconds, Field(ge=0)] | None = None
+    """When the robots stop seeing them, s."""
+    confused: Share = 0.0
+    """The share of sightings that carry another landmark's name."""
+
+
+class Targets(Settings):
+    count: Count = Field(1, ge=1, le=MOST_TARGETS)
+    """They are named t1, t2 and so on, and wander in `agents.area`."""
+    speed: Cruise = 0.5
+    """m/s."""
+    sight: Sight | None = None
+    """How far a robot sees them, and searches cells, m. Left out: as far as it sees landmarks."""
 
 
 class Score(Settings):
@@ -178,6 +201,8 @@ class RunSettings(Settings):
     filter: Filter = Filter()
     network: Network = Network()
     """Trouble on the bus. Ranging does not use the bus."""
+    world: WorldModel | None = None
+    """The shared world model. It is on if this key is given, or there is anything to see."""
     faults: tuple[Fault, ...] = Field((), max_length=MOST_FAULTS)
     score: Score = Score()
     expect: dict[str, Condition] = Field({})
@@ -219,6 +244,18 @@ class Scenario(RunSettings):
     """Robots follow their commands at once."""
     ground: Ground | None = None
     """Under `free`, puts the agents on uneven ground about the floor of their area."""
+    landmarks: Landmarks | None = None
+    """Things that stand still, which the robots see and map."""
+    targets: Targets | None = None
+    """Things that move, which the robots see and track."""
+
+    @property
+    def world_model(self) -> WorldModel | None:
+        return self.world or (WorldModel() if self.landmarks or self.targets else None)
+
+    @property
+    def target_sight(self) -> float:
+        return (self.targets and self.targets.sight) or (self.landmarks or Landmarks()).sight
 
     @property
     def radio_protocol(self) -> str:
@@ -234,6 +271,11 @@ class Scenario(RunSettings):
         self.check_faults(self.agents.names, self.anchors)
         if self.radio_protocol != "timestamps" and any(fault.clock_reset for fault in self.faults):
             raise SettingError(("radio", "protocol"), "hides the clocks that a fault resets", "use timestamps")
+        for index, fault in enumerate(self.faults):
+            if fault.lie and not self.world_model:
+                raise SettingError(
+                    ("faults", index, "lie"), "there is nothing to lie about", "add landmarks or targets"
+                )
         if self.ground and self.motion == "planar":
             raise SettingError(("ground",), "a plane has no slopes", "use motion: free")
         return self

@@ -15,13 +15,13 @@ class _WatchedWorld(World):
     def __init__(self, scenario: Scenario, results: Results) -> None:
         super().__init__(scenario)
         self._results = results
-        results.add_truths(self.t, self.names, self.truth())
+        results.add_truth(self.names, self.truth())
 
     def advance(self, until: float) -> Samples:
         before = self.t
         samples = super().advance(until)
         if self.t > before:
-            self._results.add_truths(self.t, self.names, self.truth())
+            self._results.add_truth(self.names, self.truth())
         return samples
 
 

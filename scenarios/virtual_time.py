@@ -112,4 +112,5 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
             progress(t)
     finally:
         for seat in seats:
+            results.add_world(seat.name, seat.life.snapshot() if seat.life else None)
             seat.end()

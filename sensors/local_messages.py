@@ -1,14 +1,17 @@
 """Messages between a node and the robot's own software: one msgpack map per frame."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import msgpack
 
 from covey.sensors.codec import BadFrame
-from covey.sensors.samples import Command, Vector
+from covey.sensors.samples import Command, Vector, View
 
-MOST_BYTES = 4096
+MOST_BYTES = 64 * 1024
+
+Read = TypeVar("Read")
 
 
 def encode_command(kind: str, v: Vector, w: Vector, t: float | None = None) -> bytes:
@@ -16,18 +19,46 @@ def encode_command(kind: str, v: Vector, w: Vector, t: float | None = None) -> b
     return bytes(msgpack.packb(message if t is None else message | {"t": t}))
 
 
+def encode_view(view: View) -> bytes:
+    return bytes(msgpack.packb({"type": "view", **view._asdict()}))
+
+
+def decode_input(data: bytes) -> Command | View | None:
+    readers: dict[str, Callable[[float, Any], Command | View]] = {"cmd_vel": _command, "view": _view}
+    return _decode(data, readers)
+
+
 def decode_command(kind: str, data: bytes) -> Command | None:
+    return _decode(data, {kind: _command})
+
+
+def _decode(data: bytes, readers: Mapping[str, Callable[[float, Any], Read]]) -> Read | None:
     """None for a message of another type. `t`, on the sender's clock, is NaN if it gave none."""
     if len(data) > MOST_BYTES:
         raise BadFrame
     try:
         message = msgpack.unpackb(data)
-        if message["type"] != kind:
+        if message["type"] not in readers:
             return None
-        t = _number(message["t"]) if "t" in message else math.nan
-        return Command(t, _vector(message["v"]), _vector(message.get("w", [0, 0, 0])))
+        return readers[message["type"]](_number(message["t"]) if "t" in message else math.nan, message)
     except (ValueError, TypeError, KeyError, msgpack.UnpackException):
         raise BadFrame from None
+
+
+def _command(t: float, message: Any) -> Command:
+    return Command(t, _vector(message["v"]), _vector(message.get("w", [0, 0, 0])))
+
+
+def _view(t: float, message: Any) -> View:
+    landmarks, targets = _named(message.get("landmarks", {})), _named(message.get("targets", {}))
+    obstacles = [_vector(point) for point in message.get("obstacles", ())]
+    return View(t, landmarks, targets, _number(message.get("reach", 0)), obstacles, message.get("polar") is True)
+
+
+def _named(points: object) -> dict[str, Vector]:
+    if not isinstance(points, dict) or not all(type(name) is str for name in points):
+        raise BadFrame
+    return {name: _vector(point) for name, point in points.items()}
 
 
 def _vector(value: object) -> Vector:

@@ -5,7 +5,7 @@ NaN if the device gives none, and the driver moves it to the node's clock. Sampl
 fields are only ever added, at the end and with a default.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 Vector = Sequence[float]
@@ -45,7 +45,20 @@ class Exchange(NamedTuple):
     reply_received: int
 
 
-Sample = Gyro | Command | Ranges | Exchange
+class View(NamedTuple):
+    """What the robot's own software made out at one time: the places of things, by their names."""
+
+    t: float
+    landmarks: Mapping[str, Vector]
+    targets: Mapping[str, Vector]
+    reach: float = 0.0
+    """Any target this near would have been seen."""
+    obstacles: Sequence[Vector] = ()
+    polar: bool = False
+    """Whether the places come from a range and a bearing, and so have the noise of those."""
+
+
+Sample = Gyro | Command | Ranges | Exchange | View
 AnySample = TypeVar("AnySample", bound=Sample)
 
 

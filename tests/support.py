@@ -14,7 +14,8 @@ from covey.scenarios.loading import plan_scenario
 from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.results import Results, claim_folder
 from covey.scenarios.schema import Scenario
-from covey.scenarios.scoring import compare, make_report, read_poses, read_truth
+from covey.scenarios.scoring.poses import compare, read_poses, read_truth
+from covey.scenarios.scoring.report import make_report
 from covey.scenarios.simulation import simulate
 
 ROOT = Path(__file__).parents[1]

@@ -23,7 +23,7 @@ from covey.scenarios.loading import load_scenario, plan_scenario
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.results import Results, RunBroke, claim_folder
-from covey.scenarios.scoring import make_report
+from covey.scenarios.scoring.report import make_report
 
 SLOW_LOAD = 3  # s
 
@@ -101,8 +101,8 @@ def _load_kernels(plan: Plan) -> None:
     notice = "compiling the kernels; a first run does this once, for under a minute"
     signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
     signal.alarm(SLOW_LOAD)
-    for chosen in {node.filter for node in plan.nodes.values() if not node.is_anchor}:
-        warm_up(chosen)
+    for node in {(node.filter, node.world): node for node in plan.nodes.values() if not node.is_anchor}.values():
+        warm_up(node)
     signal.alarm(0)
     # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
     gc.freeze()

@@ -1,5 +1,6 @@
 """The closing summary, on standard output."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
     if verdict == "done" and expectations:
         verdict = f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
     lines = [f"{report['name']}: {verdict}, after {report['duration']:.0f} s", ""]
-    lines += [f"  {label:<16}{text}" for label, text in _figures(report["metrics"], report["command"])]
+    lines += [f"  {label:<16}{text}" for label, text in _figures(report)]
     lines += ["", *_agents(report["nodes"]), ""]
     for expectation in expectations:
         value = "not measured" if expectation["value"] is None else f"{expectation['value']:.4g}"
@@ -36,7 +37,8 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
     print(*lines, *([""] if lines[-1] else []), f"Results are in {folder}", sep="\n")
 
 
-def _figures(metrics: dict[str, float], command: str) -> list[tuple[str, str]]:
+def _figures(report: dict[str, Any]) -> list[tuple[str, str]]:
+    metrics = report["metrics"]
     figures = [("position error", "not scored: there is no truth for the poses from score.from on")]
     if "position_rmse" in metrics:
         figures = [
@@ -47,12 +49,38 @@ def _figures(metrics: dict[str, float], command: str) -> list[tuple[str, str]]:
         figures.append(("attitude error", f"{metrics['attitude_rmse']:.3f} rad RMS"))
     lost = f", {100 * metrics['messages_lost']:.0f} % of messages lost" if "messages_lost" in metrics else ""
     figures.append(("radio", f"{metrics['bytes_per_node_second']:.0f} B/s per node{lost}"))
-    if command == "run":
+    figures += _world_figures(report)
+    if report["command"] == "run":
         figures.append(("late steps", f"{100 * metrics['late_steps']:.2f} %"))
-    if metrics["messages_refused"] or metrics["samples_refused"]:
-        dropped = [counted(int(metrics[f"{kind}s_refused"]), kind) for kind in ("message", "sample")]
-        figures.append(("dropped as bad", " and ".join(dropped)))
+    refused = {kind: int(metrics[f"{kind}s_refused"]) for kind in ("message", "sample", "record")}
+    if any(refused.values()):
+        figures.append(("dropped as bad", " and ".join(counted(n, kind) for kind, n in refused.items() if n)))
     return figures
+
+
+def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    metrics, world = report["metrics"], report["world"]
+    if "landmarks_mapped" in metrics:
+        text = f"{metrics['landmarks_mapped']} mapped"
+        text += f", {metrics['landmarks_disputed']} disputed" if metrics["landmarks_disputed"] else ""
+        if "landmark_rmse" in metrics:
+            text += f"; {metrics['landmark_rmse']:.3f} m RMS, {100 * metrics['landmark_inside_95']:.0f} % inside"
+        if "landmark_rmse_plain_sum" in metrics:
+            text += f" (a plain sum: {metrics['landmark_rmse_plain_sum']:.3f} m)"
+        yield "landmarks", text
+        if metrics["worlds_agree"]:
+            yield (
+                "agreement",
+                f"identical on every agent, {metrics['time_to_agree']:.1f} s after the last sighting or healing",
+            )
+        else:
+            yield "agreement", "none yet, for the robots were still seeing" if world["still_seeing"] else "NONE"
+    for name, flag in world.get("flagged", {}).items():
+        lifted = "" if flag["by"] else "; lifted since"
+        yield "flagged", f"{name}, first at {flag['first']:.1f} s, by {counted(flag['ever_by'], 'agent')}{lifted}"
+    if standings := world.get("targets"):
+        text = ", ".join(f"{len(names)} {standing}" for standing, names in standings.items())
+        yield "targets", text + (f"; {metrics['target_rmse']:.2f} m RMS" if "target_rmse" in metrics else "")
 
 
 def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:

@@ -6,8 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from covey.fusion.compiled import Array
+from covey.agents.world.snapshot import Snapshot
 from covey.scenarios.results import PoseRow
+from covey.scenarios.world.world import Truth
 
 
 @dataclass
@@ -55,9 +56,8 @@ class WorldReady(NamedTuple):
     radio_names: dict[str, str]
 
 
-class Truth(NamedTuple):
-    t: float
-    poses: Array
+class Advanced(NamedTuple):
+    truth: Truth
     lag: float
     """Seconds by which the world is behind the clock."""
 
@@ -75,6 +75,10 @@ class Stepped(NamedTuple):
     peers_heard: int
     counters: Counter[str]
     calibration: dict[str, float]
+
+
+class LastWorld(NamedTuple):
+    world: Snapshot | None
 
 
 class Crashed(NamedTuple):

@@ -18,16 +18,17 @@ from covey.files.errors import InputError
 from covey.recording import mcap_file
 from covey.scenarios.emulation.child import Child, Main
 from covey.scenarios.emulation.control import (
+    Advanced,
     Attach,
     Crashed,
     Finished,
     Follow,
     Go,
+    LastWorld,
     NodeReady,
     OutOfReach,
     ScaledClock,
     Stepped,
-    Truth,
     WorldReady,
 )
 from covey.scenarios.emulation.node_process import NodeProcess
@@ -36,7 +37,7 @@ from covey.scenarios.plan import Plan
 from covey.scenarios.results import Results, RunBroke
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
-from covey.scenarios.world.world import World
+from covey.scenarios.world.world import Truth, World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
@@ -197,8 +198,10 @@ class Launcher:
         match message:
             case Stepped():
                 self._take_step(child.name, message)
-            case Truth():
-                self._take_truth(message)
+            case Advanced(truth, lag):
+                self._take_truth(truth, lag)
+            case LastWorld(world):
+                self._results.add_world(child.name, world)
             case WorldReady():
                 self._world = message
             case NodeReady():
@@ -245,10 +248,10 @@ class Launcher:
         if step.pose:
             self._results.add_pose(name, step.pose)
 
-    def _take_truth(self, truth: Truth) -> None:
+    def _take_truth(self, truth: Truth, lag: float) -> None:
         names, before = self._scenario.agents.names, self._truth
-        self._truth, self._worst_lag = truth, max(self._worst_lag, truth.lag)
-        self._results.add_truths(truth.t, names, truth.poses)
+        self._truth, self._worst_lag = truth, max(self._worst_lag, lag)
+        self._results.add_truth(names, truth)
         for index, name in enumerate(names):
             last = self._seats[name].last
             for known in (before, truth):

@@ -13,7 +13,7 @@ from covey.agents.shell import Shell, Step, Wiring
 from covey.agents.warm_up import warm_up
 from covey.bus.link_model import Inbox
 from covey.scenarios.emulation.child import Parent
-from covey.scenarios.emulation.control import Follow, Go, NodeReady, OutOfReach, ScaledClock, Stepped
+from covey.scenarios.emulation.control import Follow, Go, LastWorld, NodeReady, OutOfReach, ScaledClock, Stepped
 from covey.scenarios.faults import Network
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import pose_row
@@ -56,7 +56,7 @@ class NodeProcess:
             contextlib.closing(Shell(self._wiring, self._clock, inbox)) as shell,
         ):
             if not birth.node.is_anchor:
-                warm_up(birth.node.filter)  # copies the pages that a step writes to, which would make the first late
+                warm_up(birth.node)  # copies the pages that a step writes to, which would make the first late
             parent.listen(take)
             shell.start_reading(tasks)
             for driver in shell.drivers:
@@ -79,6 +79,7 @@ class NodeProcess:
             try:
                 await shell.run(life, first + offset, self._plan.duration + offset, stepped)
             finally:
+                parent.send(LastWorld(life.snapshot()))
                 log.info("stopped", **shell.counters(life))
 
     def _conditions(self, now: float, sender: str) -> Network | None:

@@ -12,13 +12,13 @@ import zmq
 from covey.agents.events import Drive
 from covey.bus.transport import Context, Publisher, Subscriber
 from covey.scenarios.emulation.child import Parent
-from covey.scenarios.emulation.control import Attach, Go, ScaledClock, Truth, WorldReady
+from covey.scenarios.emulation.control import Advanced, Attach, Go, ScaledClock, WorldReady
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE, World
 from covey.sensors import local_messages
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
+from covey.sensors.samples import Command, Gyro, Sample, View, with_peers_named
 
 SHORTEST_SLEEP = 0.1  # s of wall time. Samples carry their times, so sending them in bunches only saves wake-ups
 
@@ -63,7 +63,7 @@ class WorldProcess:
         log.info("started", devices=ports)
         await self._go.wait()
 
-        parent.send(Truth(0.0, world.truth(), 0.0))
+        parent.send(Advanced(world.truth(), 0.0))
         next_truth = 1
         while True:
             until = min(world.t + max(1 / RATE, SHORTEST_SLEEP * clock.speed), next_truth / scenario.filter.rate)
@@ -73,14 +73,18 @@ class WorldProcess:
                     continue
                 imu, radio = devices[name]
                 imu.send([sample for sample in samples if isinstance(sample, Gyro)])
-                radio.send([with_peers_named(s, radio_ids) for s in samples if not isinstance(s, Gyro | Command)])
+                radio.send(
+                    [with_peers_named(s, radio_ids) for s in samples if not isinstance(s, Gyro | Command | View)]
+                )
                 for sample in samples:
                     if isinstance(sample, Command):
                         self._sockets[name][0].send(
                             local_messages.encode_command("cmd_vel", sample.v, sample.w, sample.t)
                         )
+                    elif isinstance(sample, View):
+                        self._sockets[name][0].send(local_messages.encode_view(sample))
             if world.t >= next_truth / scenario.filter.rate - SLACK:
-                parent.send(Truth(world.t, world.truth(), clock.now() - world.t))
+                parent.send(Advanced(world.truth(), clock.now() - world.t))
                 next_truth = int(world.t * scenario.filter.rate + SLACK) + 1
 
     def _take(self, message: Go | Attach) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.agents.settings import MOST_ANCHORS, Doubt, NodeSettings, Start
+from covey.agents.settings import MOST_ANCHORS, Doubt, NodeSettings, Start, WorldModel
 from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import Document, read_yaml
@@ -50,10 +50,19 @@ class LogReplay:
             if not len(log.nodes[name].commands)
         ]
         self.plan = Plan(
-            settings.model_copy(update={"duration": duration}), nodes, duration, first, notes, log.skipped_rows
+            settings.model_copy(update={"duration": duration}),
+            nodes,
+            duration,
+            first,
+            notes,
+            log.skipped_rows,
+            log.true_landmarks,
         )
         self._truth = {name: log.nodes[name].truth for name in robots if len(log.nodes[name].truth)}
-        streams = {name: ((sample.t, sample) for sample in node.samples(first)) for name, node in log.nodes.items()}
+        streams = {
+            name: ((sample.t, sample) for sample in node.samples(first, log.landmarks))
+            for name, node in log.nodes.items()
+        }
         with placing_errors(document):
             settings.check_faults(robots, log.anchors)
             self._source = RecordedSource(self.plan, dict(streams), self._truth, settings.faults)
@@ -85,6 +94,7 @@ def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeS
         else settings.filter.model_copy(update={"method": "range_only"}),
         start=start,
         height=start.position[2] if start else 0.0,
+        world=settings.world or (WorldModel() if log.landmarks else None),
         gyro_timeout=gyro_timeout,
         command_timeout=None,
     )

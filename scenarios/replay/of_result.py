@@ -10,15 +10,16 @@ from covey.agents.settings import NodeSettings
 from covey.files.errors import InputError, suggest
 from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import Document, read_yaml
+from covey.recording.log_folder import read_places
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.source import RecordedSource, Stream
 from covey.scenarios.results import Results, blaming, pose_row
 from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
-from covey.scenarios.scoring import read_truth
+from covey.scenarios.scoring.poses import read_truth
 from covey.scenarios.virtual_time import run_virtual
 from covey.sensors.samples import at_time
 
-NODE_KEYS = ("seed", "motion", "noise", "filter")
+NODE_KEYS = ("seed", "motion", "noise", "filter", "world")
 
 
 def is_result(folder: Path) -> bool:
@@ -46,7 +47,13 @@ class ResultReplay:
         nodes: dict[str, NodeSettings] = {}
         for life in self._lives:
             nodes.setdefault(life.birth.node.name, _with(life.birth.node, overrides))
-        self.plan = Plan(settings, nodes, settings.duration or MOST_DURATION, self._lives[0].birth.epoch)
+        landmarks = read_places(folder / "truth" / "landmarks.csv") if "landmarks" not in nodes else {}
+        self.plan = Plan(
+            settings, nodes, settings.duration or MOST_DURATION, self._lives[0].birth.epoch, true_landmarks=landmarks
+        )
+        self._targets = {
+            f"targets/{path.stem}": read_truth(path) for path in (folder / "truth" / "targets").glob("*.csv")
+        }
         truth_files = {name: folder / "truth" / f"{name}.csv" for name in nodes}
         self._truth = {name: read_truth(path) for name, path in truth_files.items() if path.exists()}
 
@@ -62,7 +69,7 @@ class ResultReplay:
                 )
 
     def run(self, results: Results, progress: Callable[[float], None]) -> None:
-        for name, truth in self._truth.items():
+        for name, truth in (self._truth | self._targets).items():
             results.add_track(name, truth)
         if self._source is not None:
             run_virtual(self.plan, self._source, results, progress)
@@ -85,6 +92,9 @@ class ResultReplay:
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
                 yield now - birth.clock_offset
         results.end_life(name, life.node.counters, life.node.calibration())
+        if birth.number == max(other.birth.number for other in self._lives if other.birth.node.name == name):
+            killed = self.plan.timetable().striking(self.plan.duration, "kill", name)
+            results.add_world(name, None if killed else life.snapshot())
         if not recorded.reader.complete:
             results.notes.append(f"{birth.file_name} is cut short or damaged, and was replayed as far as it goes")
 

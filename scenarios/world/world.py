@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,23 @@ from covey.fusion.compiled import Array
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
 from covey.scenarios.world.bodies import Bodies
+from covey.scenarios.world.cameras import Cameras
 from covey.scenarios.world.operator import Operator
 from covey.scenarios.world.radios import Crystals, Radios
+from covey.scenarios.world.things import MovingTargets
 from covey.sensors.samples import Command, Gyro, Sample, Vector
 
 RATE = 50  # steps of physics per second
 DRIVE_TIMEOUT = 1.5  # s; a robot whose node has stopped commanding it stops
 
 Samples = dict[str, list[Sample]]
+
+
+class Truth(NamedTuple):
+    t: float
+    poses: Array
+    """A row for each agent: position and quaternion."""
+    targets: dict[str, list[float]]
 
 
 class World:
@@ -29,6 +39,8 @@ class World:
         self._crystals = Crystals(scenario) if scenario.radio_protocol == "timestamps" else None
         self._timetable = Timetable(scenario.network, scenario.faults)
         self._range_faults = RangeFaults(self._timetable, scenario.seed)
+        self.targets = MovingTargets(scenario)
+        self._cameras = scenario.world_model and Cameras(scenario, self._timetable, self.targets)
         self._carries = sorted((fault for fault in scenario.faults if fault.carry), key=lambda fault: -fault.at)
 
         each = [scenario.agents.one(name) for name in self.names]
@@ -49,9 +61,9 @@ class World:
     def drive(self, name: str, drive: Drive) -> None:
         self._drives[self._rows[name]] = (self.t, drive)
 
-    def truth(self) -> Array:
-        """A row for each agent: position and quaternion."""
-        return np.column_stack([self.bodies.position, self.bodies.attitude])
+    def truth(self) -> Truth:
+        targets = dict(zip(self.targets.names, self.targets.places.tolist(), strict=True))
+        return Truth(self.t, np.column_stack([self.bodies.position, self.bodies.attitude]), targets)
 
     def places(self) -> dict[str, Vector]:
         return dict(zip(self.names, self.bodies.position.tolist(), strict=True)) | self._scenario.anchors
@@ -88,7 +100,12 @@ class World:
             for name, own, clean in zip(self.names, samples, self._radios.measure(t, antennas), strict=True):
                 ranges = self._range_faults.apply(name, clean)
                 own += self._crystals.exchanges(name, ranges) if self._crystals else [ranges]
+        looks = any(self._due(rates.sighting, ending=True))
         self._steps += 1
+        self.targets.move(1 / RATE)
+        if self._cameras and looks:
+            for own, view in zip(samples, self._cameras.look(self.t, bodies), strict=True):
+                own.append(view)
 
     def _commands(self) -> Array:
         commands = self._operator.commands(1 / RATE, self.bodies)

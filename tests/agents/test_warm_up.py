@@ -8,7 +8,7 @@ from tests.support import ROOT
 SCRIPT = """
 import pathlib, sys
 from numba.core.dispatcher import Dispatcher
-from covey.agents.settings import Filter
+from covey.agents.settings import NodeSettings
 from covey.agents.warm_up import warm_up
 from tests.support import sim
 
@@ -17,11 +17,12 @@ def loaded():
     kernels = [found for module in modules for found in vars(module).values() if isinstance(found, Dispatcher)]
     return {kernel.py_func.__qualname__ + str(types) for kernel in kernels for types in kernel.signatures}
 
-warm_up(Filter(method=sys.argv[1]))
+warm_up(NodeSettings(name="r", filter={"method": sys.argv[1]}, world={}))
 before = loaded()
 anchors = {"a1": [-15, -15, 0], "a2": [15, -15, 0], "a3": [15, 15, 0]}
 faults = [{"at": 3, "carry": "r1", "by": [9, 9, 0]}, {"at": 1, "for": 1, "kill": "r2"}, {"for": 1, "shadow": "r3"}]
-sim(pathlib.Path(sys.argv[2]), duration=8, anchors=anchors, faults=faults, filter={"method": sys.argv[1]})
+things = {"landmarks": {}, "targets": {}, "faults": [*faults, {"at": 4, "lie": "r3", "offset": [5, 0, 0]}]}
+sim(pathlib.Path(sys.argv[2]), duration=8, anchors=anchors, filter={"method": sys.argv[1]}, **things)
 print(len(before), *loaded() - before)
 """
 

@@ -16,7 +16,7 @@ def track(world, seconds):
     poses = []
     for step in range(1, 5 * seconds + 1):
         world.advance(step / 5)
-        poses.append(world.truth())
+        poses.append(world.truth().poses)
     return np.array(poses)
 
 
@@ -50,11 +50,11 @@ def test_confined_robots_stay_in_and_keep_moving():
 
 def test_uneven_ground_tilts_the_robots_and_the_gyro_tells_of_it():
     rover = world(ground={"tilt": 0.05}, noise={"gyro": 0}, agents={"count": 8, "confined": False})
-    attitude = Rotation.from_quat(rover.truth()[0, 3:])
+    attitude = Rotation.from_quat(rover.truth().poses[0, 3:])
     for sample in rover.advance(20)["r1"]:
         if isinstance(sample, Gyro):
             attitude *= Rotation.from_rotvec(np.array(sample.w) / 50)
-    assert (attitude.inv() * Rotation.from_quat(rover.truth()[0, 3:])).magnitude() < 0.005
+    assert (attitude.inv() * Rotation.from_quat(rover.truth().poses[0, 3:])).magnitude() < 0.005
     tilts = Rotation.from_quat(track(rover, 200)[100:, :, 3:].reshape(-1, 4)).as_euler("ZYX")[:, 1:]
     assert tilts.std(axis=0) == pytest.approx([0.05, 0.05], rel=0.2)
 
@@ -68,6 +68,6 @@ def test_reach_and_faults_decide_who_is_ranged():
         world(radio={"reach": 5}, agents={"confined": False, "each": {"r1": {"start": [-14, -14, 0]}}}), 1, "r1"
     ) == {"a1"}
     faulty = world(faults=[{"kill": "a1"}, {"pause": "r3"}, {"partition": [["r1"]]}, {"shadow": "r2", "hears": ["a2"]}])
-    start = faulty.truth()
+    start = faulty.truth().poses
     assert heard(faulty, 1, "r1") == {"a2", "a3", "a4", "r3"} and heard(faulty, 2, "r2") == {"a2"}
-    assert faulty.truth()[2] == pytest.approx(start[2]) and faulty.truth()[0] != pytest.approx(start[0])
+    assert faulty.truth().poses[2] == pytest.approx(start[2]) and faulty.truth().poses[0] != pytest.approx(start[0])

@@ -1,0 +1,75 @@
+"""The world as this node knows it: a function of the records that it holds, its own among them."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from covey.agents.settings import WorldModel
+from covey.agents.world import records
+from covey.agents.world.records import Presence, TileBits
+from covey.bus.envelope import Refused
+from covey.bus.journal import Record
+from covey.fusion.world import suspicion
+from covey.fusion.world.cells import Cells
+from covey.fusion.world.ledger import Ledger
+from covey.fusion.world.targets import Claim, Miss, Targets
+from covey.fusion.world.tracks import Track
+from covey.fusion.world.update import BadUpdate, Update
+
+REVIEW_PERIOD = 0.95  # s between looks at whom to flag
+MOST_SPELLS = 256  # of flags that have been lifted; the oldest are forgotten
+
+
+class Robot(NamedTuple):
+    t: float
+    frame: str
+    presence: Presence
+
+
+class Spell(NamedTuple):
+    source: str
+    start: float
+    end: float
+
+
+class Model:
+    def __init__(self, settings: WorldModel, frame: str, now: float) -> None:
+        self.settings, self.frame = settings, frame
+        self.landmarks, self.targets, self.cells = Ledger(settings.tolerance), Targets(settings.tolerance), Cells()
+        self.robots: dict[str, Robot] = {}
+        self.flagged: dict[str, float] = {}
+        """With the time at which this node flagged each."""
+        self.lifted: deque[Spell] = deque(maxlen=MOST_SPELLS)
+        self.landmarks_changed = -math.inf
+        self._reviewed = now
+
+    def admit(self, now: float, record: Record) -> None:
+        """Raises Refused, and then nothing has changed."""
+        origin, key, version, written, body = record
+        if (content := records.decode(origin, key, version, body)) is None:
+            return
+        (frame, generation, name, value), (source, life) = content, origin
+        try:
+            if isinstance(value, Presence):
+                if source not in self.robots or written > self.robots[source].t:
+                    self.robots[source] = Robot(written, frame, value)
+            elif frame != self.frame:
+                return
+            elif isinstance(value, Update):
+                self.landmarks.add(value)
+                self.landmarks_changed = now
+            elif isinstance(value, Track):
+                self.targets.add(source, name, Claim(value._replace(t=written + value.t), (generation, life, version)))
+            elif isinstance(value, Miss):
+                self.targets.add(source, name, value._replace(t=written + value.t))
+            elif isinstance(value, TileBits) and math.isclose(value.cell, self.settings.cell, rel_tol=1e-6):
+                self.cells.add(origin, value.tile, value.searched, value.blocked)
+        except BadUpdate as refusal:
+            raise Refused(f"records_{refusal.args[0]}") from None
+
+    def review(self, now: float) -> None:
+        if now - self._reviewed < REVIEW_PERIOD:
+            return
+        self._reviewed, flagged = now, suspicion.flagged([*self.landmarks.hearings(), *self.targets.hearings()])
+        self.lifted += [Spell(source, since, now) for source, since in self.flagged.items() if source not in flagged]
+        self.flagged = {source: self.flagged.get(source, now) for source in flagged}

@@ -1,0 +1,73 @@
+"""Which square cells of the ground are searched, and which blocked. A tile's cells are the bits of an integer."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from covey.fusion.world.update import BadUpdate
+
+SIDE = 16  # cells along a tile; bit SIDE × row + column is a cell, counted from the tile's low corner
+MOST_TILES = 4096  # of one source's life
+MOST_RADIUS = 128  # cells
+
+Tile = tuple[int, int]
+
+
+def locate(x: float, y: float, cell: float) -> tuple[Tile, int]:
+    """The tile that holds a point, with the bit of its cell."""
+    (tile_x, column), (tile_y, row) = divmod(math.floor(x / cell), SIDE), divmod(math.floor(y / cell), SIDE)
+    return (tile_x, tile_y), 1 << (SIDE * row + column)
+
+
+def disc(x: float, y: float, radius: float, cell: float) -> dict[Tile, int]:
+    """The cells whose centres lie within `radius`."""
+    x, y, radius = x / cell - 0.5, y / cell - 0.5, min(radius / cell, MOST_RADIUS)
+    tiles: dict[Tile, int] = {}
+    for row in range(math.ceil(y - radius), math.floor(y + radius) + 1):
+        half = math.sqrt(max(radius**2 - (row - y) ** 2, 0.0))
+        first, end = math.ceil(x - half), math.floor(x + half) + 1
+        while first < end:
+            tile, count = (first // SIDE, row // SIDE), min(end - first, SIDE - first % SIDE)
+            tiles[tile] = tiles.get(tile, 0) | ((1 << count) - 1) << (SIDE * (row % SIDE) + first % SIDE)
+            first += count
+    return tiles
+
+
+def rows(tiles: dict[Tile, int]) -> list[list[int]]:
+    """As runs along x: for each, the row, its first column and its last."""
+    found: list[list[int]] = []
+    for row, column in sorted(_cells(tiles)):
+        if found and found[-1][0] == row and found[-1][2] == column - 1:
+            found[-1][2] = column
+        else:
+            found.append([row, column, column])
+    return found
+
+
+def _cells(tiles: dict[Tile, int]) -> Iterator[tuple[int, int]]:
+    for (tile_x, tile_y), bits in tiles.items():
+        yield from (
+            (tile_y * SIDE + bit // SIDE, tile_x * SIDE + bit % SIDE) for bit in range(SIDE**2) if bits >> bit & 1
+        )
+
+
+class Cells:
+    """Bits are only ever set, so the union does not depend on the order."""
+
+    def __init__(self) -> None:
+        self.searched: dict[Tile, int] = {}
+        self._blocked: dict[tuple[str, int], dict[Tile, int]] = {}
+
+    def add(self, origin: tuple[str, int], tile: Tile, searched: int, blocked: int) -> None:
+        """Raises BadUpdate."""
+        tiles = self._blocked.setdefault(origin, {})
+        if tile not in tiles and len(tiles) >= MOST_TILES:
+            raise BadUpdate("over_limit")
+        tiles[tile] = tiles.get(tile, 0) | blocked
+        self.searched[tile] = self.searched.get(tile, 0) | searched
+
+    def blocked(self, flagged: Collection[str]) -> dict[Tile, int]:
+        merged: dict[Tile, int] = {}
+        for (source, _), tiles in self._blocked.items():
+            for tile, bits in tiles.items() if source not in flagged else ():
+                merged[tile] = merged.get(tile, 0) | bits
+        return merged

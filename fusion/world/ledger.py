@@ -1,0 +1,72 @@
+"""The newest updates of every source. Adding is commutative, associative and idempotent."""
+
+from functools import lru_cache
+
+from covey.fusion.world import suspicion
+from covey.fusion.world.hearing import Belief, Hearing, hear
+from covey.fusion.world.update import BadUpdate, Update
+
+TOLERANCE = 0.05  # m
+MOST_ENTITIES = 1024  # of one source
+MOST_SOURCES = 4096
+MOST_PER_ENTITY = 4096  # updates
+SEGMENTS = 3
+
+_hear = lru_cache(maxsize=256)(hear)  # on virtual time, all the nodes hold the same objects
+
+
+class Ledger:
+    def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MOST_ENTITIES) -> None:
+        self._tolerance, self._most_entities = tolerance, most_entities
+        self._updates: dict[str, dict[tuple[str, int, int], Update]] = {}
+        self._entities_of: dict[str, set[str]] = {}
+        self._hearings: dict[str, Hearing] = {}
+        self._suspects: set[Update] | None = None
+
+    def add(self, update: Update) -> None:
+        """Raises BadUpdate, and then nothing has changed."""
+        rank, source, entity = _rank(update), update.source, update.entity
+        known, held = self._entities_of.get(source, set()), self._updates.get(entity, {})
+        old = held.get(key := (source, update.life, update.segment))
+        if old is None and (
+            not 0 <= update.segment < SEGMENTS
+            or len(held) >= MOST_PER_ENTITY
+            or (entity not in known and len(known) >= self._most_entities)
+            or (not known and len(self._entities_of) >= MOST_SOURCES)
+        ):
+            raise BadUpdate("over_limit")
+        if old is None or rank > _rank(old):
+            held[key] = update
+            known.add(entity)
+            self._updates[entity], self._entities_of[source] = held, known
+            self._hearings.pop(entity, None)
+            self._suspects = None
+
+    def entities(self) -> list[str]:
+        return sorted(self._updates)
+
+    def updates(self, entity: str) -> tuple[Update, ...]:
+        """In sorted order, for a sum of floats depends on it."""
+        held = self._updates.get(entity, {})
+        return tuple(held[key] for key in sorted(held))
+
+    def hearings(self) -> list[Hearing]:
+        """Of every entity, with a vote for every source."""
+        for entity in self._updates.keys() - self._hearings.keys():
+            self._hearings[entity] = _hear(self.updates(entity), self._tolerance)
+        return list(self._hearings.values())
+
+    def belief(self, entity: str) -> Belief | None:
+        """From a second hearing, in which suspect updates have no vote."""
+        if entity not in self._updates:
+            return None
+        if self._suspects is None:
+            self._suspects = suspicion.suspects(self.hearings())
+        updates = self.updates(entity)
+        unchanged = self._suspects.isdisjoint(updates)
+        return (self._hearings[entity] if unchanged else hear(updates, self._tolerance, self._suspects)).belief()
+
+
+def _rank(update: Update) -> tuple[int, bytes, int, int, bool]:
+    """Two that differ under one sequence are their source's mistake, yet every replica must keep the same one."""
+    return update.sequence, update.term, update.generation, update.observations, bool(update.tentative)

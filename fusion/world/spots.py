@@ -1,0 +1,74 @@
+"""From points in the body frame to places in the world, with the errors that the sensor and the pose give them."""
+
+import math
+
+import numpy as np
+
+from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.matrices import add
+from covey.fusion.model import MEMBERS
+from covey.fusion.rotations import (
+    Quaternion,
+    Triple,
+    cross,
+    dot,
+    from_rotation_vector,
+    multiply,
+    plus,
+    put,
+    rotate,
+    scaled,
+    triple,
+)
+
+LEAST_SIGMA = 1e-3  # m
+
+SPOT = np.dtype(
+    [
+        ("place", "f8", 3),
+        ("noise", "f8", (3, 3)),  # the sensor's covariance, which is new at each sighting
+        ("doubt", "f8", (3, 3)),  # what the pose adds, which lasts
+        ("errors", "f8", (3, MEMBERS)),  # what the pose's likely errors do to the place
+    ]
+)
+
+
+@kernel
+def spot(
+    points: Array,
+    sigmas: Triple,
+    then: tuple[Triple, Quaternion],
+    position: Array,
+    attitude: Quaternion,
+    covariance: Array,
+    attitude_sigma: Array,
+    errors: Array,
+) -> Records:
+    """`sigmas` are the sensor's: per axis, of the range, and of the bearing. `then` is the pose that the points were
+    seen from, in the body frame of the present pose. The rest is as in an Estimate."""
+    spots, seen_with = np.zeros(len(points), SPOT), multiply(attitude, then[1])
+    for index in range(len(points)):
+        one, point = spots[index], triple(points[index])
+        arm = plus(rotate(attitude, then[0]), rotate(seen_with, point))
+        put(one.place, plus(position, arm))
+
+        add(one.doubt, covariance, 1.0)
+        for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+            one.noise[axis, axis] = sigmas[0] ** 2 + LEAST_SIGMA**2
+            _add_square(one.doubt, scaled(cross(unit, arm), attitude_sigma[axis]))
+        _add_square(one.noise, rotate(seen_with, scaled(point, sigmas[1] / max(math.sqrt(dot(point, point)), 1e-9))))
+        _add_square(one.noise, rotate(seen_with, scaled(cross((0.0, 0.0, 1.0), point), sigmas[2])))
+
+        # Whole turns, not linearised ones: a doubt about the heading also shortens the arm.
+        for member in range(MEMBERS):
+            turned = rotate(from_rotation_vector((errors[6, member], errors[7, member], errors[8, member])), arm)
+            for axis in range(3):
+                one.errors[axis, member] = errors[axis, member] + turned[axis] - arm[axis]
+    return spots
+
+
+@kernel
+def _add_square(matrix: Array, vector: Triple) -> None:
+    for i in range(3):
+        for j in range(3):
+            matrix[i, j] += vector[i] * vector[j]

@@ -1,0 +1,1 @@
+"""Sets a result against its truth."""

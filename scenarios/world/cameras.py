@@ -1,0 +1,68 @@
+"""What each robot makes out around it. A camera sees all round, and nothing hides anything."""
+
+import math
+
+import numpy as np
+
+from covey.fusion.compiled import Array
+from covey.fusion.rotations import inverse, quaternion, rotate
+from covey.scenarios.schema import Landmarks, Scenario, overlaid
+from covey.scenarios.timetable import SLACK, Timetable
+from covey.scenarios.world.bodies import Bodies
+from covey.scenarios.world.things import MovingTargets, true_landmarks
+from covey.sensors.samples import View
+
+PHANTOM = "phantom"
+
+
+class Cameras:
+    def __init__(self, scenario: Scenario, timetable: Timetable, targets: MovingTargets) -> None:
+        self._timetable, self._targets, self._names = timetable, targets, scenario.agents.names
+        self._random = np.random.default_rng([scenario.seed, *b"cameras"])
+        self._sigma = np.array([overlaid(scenario.noise, scenario.agents.one(n).noise).sighting for n in self._names])
+        landmarks = true_landmarks(scenario)
+        self._landmarks, self._places = list(landmarks), np.reshape(list(landmarks.values()), (-1, 3))
+        seen = scenario.landmarks or Landmarks()
+        self._sight, self._confused = seen.sight, seen.confused
+        self._until = math.inf if seen.until is None else seen.until
+        self._reach = scenario.target_sight
+
+    def look(self, t: float, bodies: Bodies) -> list[View]:
+        lies = [self._timetable.striking(t, "lie", name) for name in self._names]
+        offsets = np.array([np.sum([(0, 0, 0), *(fault.offset for fault in own)], axis=0) for own in lies])
+        sight = self._sight if t <= self._until + SLACK else -1.0
+        landmarks = self._seen(self._landmarks, self._places, sight, bodies, offsets)
+        targets = self._seen(self._targets.names, self._targets.places, self._reach, bodies, offsets)
+        for fault in self._timetable.active(t):
+            if fault.phantom:
+                phantoms = self._seen([PHANTOM], np.array([fault.phantom]), self._reach, bodies, 0 * offsets)
+                for own, seen, phantom in zip(lies, targets, phantoms, strict=True):
+                    seen.update(phantom if fault in own else {})
+        return [
+            View(t, self._confuse(some), others, self._reach) for some, others in zip(landmarks, targets, strict=True)
+        ]
+
+    def _seen(
+        self, names: list[str], places: Array, sight: float, bodies: Bodies, offsets: Array
+    ) -> list[dict[str, list[float]]]:
+        """For each robot, the things in sight, in its body frame."""
+        arms = places - bodies.position[:, None]
+        robots, things = np.nonzero(np.linalg.norm(arms, axis=2) <= sight)
+        x, y, z = (arms[robots, things] + offsets[robots]).T
+        points = np.array(rotate(inverse(quaternion(bodies.attitude[robots].T)), (x, y, z))).T
+        points += self._sigma[robots, None] * self._random.standard_normal(points.shape)
+        seen: list[dict[str, list[float]]] = [{} for _ in self._names]
+        for robot, thing, point in zip(robots.tolist(), things.tolist(), points.tolist(), strict=True):
+            seen[robot][names[thing]] = point
+        return seen
+
+    def _confuse(self, seen: dict[str, list[float]]) -> dict[str, list[float]]:
+        """Where two sightings of one view come to have one name, the confused one stays."""
+        if not self._confused or len(self._landmarks) < 2:
+            return seen
+        wrong = [name for name in seen if self._random.random() < self._confused]
+        renamed = {name: point for name, point in seen.items() if name not in wrong}
+        for name in wrong:
+            other = self._landmarks.index(name) + self._random.integers(1, len(self._landmarks))
+            renamed[self._landmarks[other % len(self._landmarks)]] = seen[name]
+        return renamed
