@@ -13,6 +13,8 @@ from covey.bus.peer_clock import PeerClock
 from covey.fusion.model import MOST_LINKS
 
 FORGET = 60.0  # s of silence, after which a peer's place in a full table is given to another
+PACE = 0.01
+MOST_STRIDE = 50
 
 _SIZE = BEACON.itemsize
 
@@ -26,6 +28,9 @@ class Peer:
     clock: PeerClock = field(default_factory=PeerClock)
     past_lives: deque[int] = field(default_factory=lambda: deque(maxlen=4))
     transits: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    last_sequence: int = -1
+    stride: float = 1.0
+    """A running mean of the step in sequence from one message to the next."""
 
     @property
     def flight(self) -> float:
@@ -35,6 +40,10 @@ class Peer:
     def queued(self) -> float:
         """Jitter delays some messages, and a queue delays them all."""
         return min(self.transits) - self.clock.flight
+
+    @property
+    def loss(self) -> float:
+        return 1 - 1 / max(self.stride, 1.0)
 
 
 class Neighbours:
@@ -57,15 +66,18 @@ class Neighbours:
 
     def hear(self, arrival: float, envelope: Envelope) -> tuple[Peer, float]:
         """For a message of any kind. Returns its sender, and its time on our clock."""
-        _, source, life, _, stamp, _ = envelope
+        _, source, life, sequence, stamp, _ = envelope
         peer = self.peers.get(source) or self._admit(source, arrival)
         if life != peer.life:
             if life in peer.past_lives:
                 raise Refused("messages_stale")
             peer.past_lives.append(peer.life)
             peer.life, peer.sequence, peer.clock = life, -1, PeerClock()
+            peer.last_sequence = sequence - 1
         peer.heard, t = arrival, peer.clock.heard(arrival, stamp)
         peer.transits.append(arrival - t)
+        peer.stride += PACE * (min(max(sequence - peer.last_sequence, -MOST_STRIDE), MOST_STRIDE) - peer.stride)
+        peer.last_sequence = sequence
         return peer, t
 
     def place(self, peer: Peer, t: float, sequence: int, message: Navigation) -> None:

@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...] [--seeds N] [--resume]"""
+"""python -m benchmarks [PART ...] [--seeds N] [--jobs N] [--resume]"""
 
 import argparse
 import importlib
@@ -8,16 +8,18 @@ import sys
 
 from benchmarks import harness
 
-PARTS = ("recordings", "speed", "emulation", "field", "swarm", "methods")
+PARTS = ("recordings", "speed", "emulation", "field", "swarm", "methods", "delivery", "world")
 
 parser = argparse.ArgumentParser(description="Print each measured figure beside its target.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
 parser.add_argument("--seeds", type=int, default=10)
 parser.add_argument("--resume", action="store_true", help="keep the runs that an earlier call finished")
+parser.add_argument("--jobs", type=int, default=harness.jobs, help="how many runs go at once")
 arguments = parser.parse_args()
 for unknown in set(arguments.parts) - set(PARTS):
     parser.error(f"there is no part '{unknown}'")
 
+harness.jobs = arguments.jobs
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if not arguments.resume:
     shutil.rmtree(harness.OUT, ignore_errors=True)

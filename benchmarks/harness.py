@@ -13,6 +13,7 @@ DATA = Path(os.environ.get("COVEY_DATA", ROOT.parent / "shared" / "data"))
 COVEY = [sys.executable, "-m", "covey"]
 
 missed = []
+jobs = os.cpu_count()
 
 
 def command(verb, source, folder, *overrides, record=False):
@@ -47,9 +48,9 @@ def result(label, verb, source, *overrides, record=False, reuse=True):
     return finished_report(OUT / label)
 
 
-def on_all_cores(function, jobs):
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return dict(zip(jobs, pool.map(lambda job: function(*job), jobs), strict=True))
+def on_all_cores(function, calls):
+    with ThreadPoolExecutor(jobs) as pool:
+        return dict(zip(calls, pool.map(lambda call: function(*call), calls), strict=True))
 
 
 def check(what, figure, target, met):

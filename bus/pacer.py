@@ -6,7 +6,7 @@ says that this node's messages queue.
 
 import math
 
-LEAST_RATE, FIRST_RATE, MOST_RATE = 500.0, 3000.0, 32_000.0  # bytes per second
+LEAST_RATE, FIRST_RATE, MOST_RATE = 500.0, 6000.0, 32_000.0  # bytes per second
 FAST_DOUBLING, SLOW_DOUBLING = 0.6, 8.0  # s; slow once near the rate that last made a queue
 DRAINING = 1.0  # s that a queue takes to go; more complaints within this are of the same queue
 SAVED_UP = 0.2  # s

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import islice
 from typing import NamedTuple, Protocol
 
@@ -31,6 +32,7 @@ SILENCE = 3.0  # s, after which a neighbour has gone, and an origin is quiet
 PATIENCE = 1.0  # s without progress, after which another helper is tried
 LEASE = 5.0  # s for which asking lasts
 QUEUED = 0.3  # s of queueing on a link that are worth a complaint
+LOSSY = 0.1
 
 
 class Contact(Protocol):
@@ -44,6 +46,10 @@ class Contact(Protocol):
     @property
     def queued(self) -> float:
         """What its messages lately take beyond that."""
+
+    @property
+    def loss(self) -> float:
+        """The share of its messages that have lately been lost."""
 
 
 class _Asker(NamedTuple):
@@ -116,7 +122,7 @@ class Replica:
         digests = tuple(self._digest(origin, now) for origin in list(islice(self._to_tell, MOST_DIGESTS)))
         in_bulk = now - self._last_records < PATIENCE
         queued = tuple(name for name, contact in near.items() if in_bulk and contact.queued > QUEUED)
-        first, *others = self._due_runs(now, near)
+        first, *others = _grouped(self._due_runs(now, near))
         messages = [Message(first, digests, queued), *map(Message, others)]
         return [message for message in messages if any(message)]
 
@@ -186,8 +192,7 @@ class Replica:
     def _review_helper(self, flow: _Flow, now: float, helper: Contact | None) -> None:
         journal, flow.helped = flow.journal, now
         behind = minus(flow.offered, journal.spans)
-        needs_relay = journal.origin not in self._near and now - journal.grew < LEASE
-        if helper is None or not (behind or needs_relay):
+        if helper is None or (journal.origin in self._near and not behind):
             flow.helper, flow.offered = None, ()
             self._to_tell[journal.origin] = None
         elif behind and now - flow.told > self._round_trip(helper):
@@ -199,38 +204,55 @@ class Replica:
         flow.told, journal = now, flow.journal
         return Digest(*origin, journal.spans, journal.checksum() if now - journal.grew > SILENCE else None, flow.helper)
 
-    def _due_runs(self, now: float, near: Mapping[str, Contact]) -> list[tuple[Run, ...]]:
-        """As many as the pacer allows, in a group for each message. There is always a first group."""
+    def _due_runs(self, now: float, near: Mapping[str, Contact]) -> Iterator[tuple[Run, int]]:
+        """As many as the pacer allows, with their sizes. The origin served longest ago comes first."""
         self._pacer.advance(now)
-        groups: list[list[Run]] = [[]]
-        room = MESSAGE_BYTES
-        for flow, due in self._due(now, near):
-            for run, size in flow.journal.pack(due, now, MESSAGE_BYTES):
-                if not self._pacer.may_send:
-                    return list(map(tuple, groups))
-                if size > room and groups[-1]:
-                    groups, room = [*groups, []], MESSAGE_BYTES
-                groups[-1].append(run)
-                room -= size
-                self._pacer.spend(size)
+        busy = [flow for flow in self._flows.values() if flow.owed or flow.askers]
+        busy.sort(key=lambda flow: flow.sent[-1][0] if flow.sent else -math.inf)
+        plans = [(flow, *self._plan(flow, now, near)) for flow in busy]
+        for flow, due, _ in plans:
+            for run, size in self._paced(flow.journal, due, now):
                 flow.sent.append((now, (run.after, run.through)))
                 flow.owed = minus(flow.owed, (run.after, run.through))
-        return list(map(tuple, groups))
+                yield run, size
+        for flow, _, repeats in plans:
+            yield from self._paced(flow.journal, repeats, now)
 
-    def _due(self, now: float, near: Mapping[str, Contact]) -> Iterator[tuple[_Flow, Spans]]:
-        """The origins take turns: the one served longest ago comes first."""
-        busy = [flow for flow in self._flows.values() if flow.owed or flow.askers]
-        for flow in sorted(busy, key=lambda flow: flow.sent[-1][0] if flow.sent else -math.inf):
-            flow.askers = {name: one for name, one in flow.askers.items() if name in near and now - one.asked < LEASE}
-            round_trip = max((self._round_trip(near[name]) for name in flow.askers), default=LEASE)
-            flow.sent = [(then, spans) for then, spans in flow.sent if now - then < round_trip]
-            due: Spans = ()
-            for asker in flow.askers.values():
-                due = union(due, minus(flow.journal.spans, asker.spans))
-            for _, spans in flow.sent:
-                due = minus(due, spans)
-            yield flow, union(due, flow.owed)
+    def _plan(self, flow: _Flow, now: float, near: Mapping[str, Contact]) -> tuple[Spans, Spans]:
+        """What is due, and what is worth repeating if there are bytes to spare.
+
+        Waiting for an answer at each of many hops adds up. So on a lossy link a relay repeats what it has just sent.
+        """
+        flow.askers = {name: one for name, one in flow.askers.items() if name in near and now - one.asked < LEASE}
+        round_trip = max((self._round_trip(near[name]) for name in flow.askers), default=LEASE)
+        flow.sent = [(then, spans) for then, spans in flow.sent if now - then < round_trip]
+        lacking = reduce(union, (minus(flow.journal.spans, asker.spans) for asker in flow.askers.values()), ())
+        due = union(reduce(minus, (spans for _, spans in flow.sent), lacking), flow.owed)
+        if flow.journal.origin == self._origin or not any(near[name].loss > LOSSY for name in flow.askers):
+            return due, ()
+        earlier = (spans for then, spans in flow.sent if now - then > 1.5 * self._period)
+        return due, reduce(minus, earlier, minus(lacking, due))
+
+    def _paced(self, journal: Journal, spans: Spans, now: float) -> Iterator[tuple[Run, int]]:
+        for run, size in journal.pack(spans, now, MESSAGE_BYTES) if self._pacer.may_send else ():
+            self._pacer.spend(size)
+            yield run, size
+            if not self._pacer.may_send:
+                return
 
     def _round_trip(self, contact: Contact) -> float:
         """Each way takes whole steps. An answer that is not here by this time is not coming."""
         return (2 * max(math.ceil(contact.flight / self._period), 1) - 0.5) * self._period + min(contact.queued, LEASE)
+
+
+def _grouped(runs: Iterator[tuple[Run, int]]) -> list[tuple[Run, ...]]:
+    """A group for each message. There is always a first."""
+    groups: list[tuple[Run, ...]] = [()]
+    room = MESSAGE_BYTES
+    for run, size in runs:
+        if size > room and groups[-1]:
+            groups.append(())
+            room = MESSAGE_BYTES
+        groups[-1] += (run,)
+        room -= size
+    return groups

@@ -87,6 +87,9 @@ class Result:
     def errors(self, name, since=-np.inf):
         return np.linalg.norm(self.comparison(name, since).error, axis=1)
 
+    def world(self, name):
+        return json.loads((self.folder / "world" / f"{name}.json").read_text())
+
     def files(self, part):
         return {path.name: path.read_bytes() for path in (self.folder / part).iterdir()}
 

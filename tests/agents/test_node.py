@@ -48,7 +48,7 @@ def message(link="r2", payload=None, **fields):
         (message(kind=99), "messages_unknown_kind"),
         (message(payload={"frame": "elsewhere"}), "messages_other_frame"),
         (message(payload={"beacon": b"short"}), "messages_malformed"),
-        (message(payload={"beacon": b"\xff" * navigation_message.BEACON.itemsize}), "messages_not_finite"),
+        (message(payload={"beacon": b"\xff" * 116}), "messages_not_finite"),
         (message(payload={"echo_lag": math.inf}), "messages_not_finite"),
         (Gyro(0.1, (NAN, 0, 0)), "samples_malformed"),
         (Gyro(NAN, (0, 0, 0)), "samples_malformed"),
@@ -73,14 +73,18 @@ def test_bad_input_is_counted_and_leaves_the_pose_untouched(event, counter):
     assert np.array_equal(pose.estimate.position, expected.estimate.position)
 
 
-numbers = st.floats(-1e9, 1e9, width=32) | st.sampled_from([0.0, 1e-30, 1.0])
+numbers = st.floats(-1e9, 1e9, width=32) | st.floats(width=16) | st.sampled_from([0.0, 1e-7, 1.0])
 
 
-@given(st.lists(numbers, min_size=13, max_size=13), st.binary(min_size=72, max_size=72), st.floats(), st.floats())
+@given(
+    st.lists(numbers, min_size=13, max_size=13),
+    st.binary(min_size=72, max_size=72),
+    st.integers(0, 2**16 - 1),
+    st.floats(),
+)
 def test_no_neighbour_can_make_a_pose_non_finite(values, errors, distance, sigma):
-    beacon = np.array(values[:3]).tobytes() + np.array(values[3:], np.float32).tobytes() + errors
-    with np.errstate(over="ignore"):
-        reports = np.array([(navigation_message.tag("r1"), distance, 0)], navigation_message.REPORT).tobytes()
+    beacon = np.array(values[:3]).tobytes() + np.clip(values[3:], -6e4, 6e4).astype(np.float16).tobytes() + errors
+    reports = np.array([(navigation_message.tag("r1"), distance, 0)], navigation_message.REPORT).tobytes()
     node = agent()
     step(
         node,

@@ -1,0 +1,40 @@
+"""Many simulations, in worker processes that load covey once."""
+
+import hashlib
+import json
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import harness
+from covey.scenarios.loading import load_scenario, plan_scenario
+from covey.scenarios.results import Results, claim_folder
+from covey.scenarios.scoring.report import make_report
+from covey.scenarios.simulation import simulate
+
+
+def _simulated(job):
+    scenario, seed, overrides = job
+    path = harness.OUT / f"{Path(scenario).stem}-{hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]}-{seed}.json"
+    if not path.exists():
+        print(f"running {path.stem}", file=sys.stderr)
+        plan = plan_scenario(load_scenario(scenario, [f"seed={seed}", *overrides]))
+        with tempfile.TemporaryDirectory() as folder:
+            claim_folder(Path(folder), overwrite=False)
+            results = Results(Path(folder), plan, record=False)
+            simulate(plan, results, lambda t: None)
+            path.write_text(json.dumps(make_report(results, "sim", "done")))
+    return json.loads(path.read_text())
+
+
+def reports(scenario, seeds, *overrides):
+    with ProcessPoolExecutor(harness.jobs) as pool:
+        return list(pool.map(_simulated, [(str(scenario), seed, overrides) for seed in seeds]))
+
+
+def column(runs, metric):
+    """A metric that could not be measured is infinite, so that it misses any limit."""
+    return np.array([run["metrics"].get(metric, np.inf) for run in runs])
