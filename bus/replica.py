@@ -226,7 +226,7 @@ class Replica:
         flow.askers = {name: one for name, one in flow.askers.items() if name in near and now - one.asked < LEASE}
         round_trip = max((self._round_trip(near[name]) for name in flow.askers), default=LEASE)
         flow.sent = [(then, spans) for then, spans in flow.sent if now - then < round_trip]
-        lacking = reduce(union, (minus(flow.journal.spans, asker.spans) for asker in flow.askers.values()), ())
+        lacking: Spans = reduce(union, (minus(flow.journal.spans, asker.spans) for asker in flow.askers.values()), ())
         due = union(reduce(minus, (spans for _, spans in flow.sent), lacking), flow.owed)
         if flow.journal.origin == self._origin or not any(near[name].loss > LOSSY for name in flow.askers):
             return due, ()
