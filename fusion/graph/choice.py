@@ -1,0 +1,58 @@
+"""Which two maps to join next, and by which links."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice, pairwise
+
+import numpy as np
+
+from covey.fusion.graph.loops import closing
+from covey.fusion.graph.votes import Vote, contested
+
+CONVINCING = 3  # links
+MOST_RINGS, MOST_PATHS = 24, 5000
+MOST_TRIALS = 1300  # choices of one set per side of a ring
+
+Pair = tuple[int, int]
+"""Two maps, the lower first."""
+
+
+def choose(votes: dict[Pair, Vote], gate: float) -> tuple[Pair, int]:
+    """The pair with the clearest vote, and the number of a set in it.
+
+    Where no vote is clear, a ring of maps may tell: true links close it, though no two join the same pair.
+    """
+    ranked = sorted(votes, key=lambda pair: (votes[pair].rival - votes[pair].support, pair))
+    clearest = votes[ranked[0]]
+    if clearest.support >= CONVINCING and not contested(clearest.support, clearest.rival):
+        return ranked[0], 0
+
+    # A choice is worth the loops that it closes. Of two that close as many, the likelier wins.
+    best, worth = (ranked[0], 0), (clearest.support - 1, np.inf)
+    for ring in islice(_rings(ranked), MOST_RINGS):
+        steps = list(pairwise([*ring, ring[0]]))
+        pairs = [(min(step), max(step)) for step in steps]
+        most = int(MOST_TRIALS ** (1 / len(ring)))
+        trials = np.indices([min(len(votes[pair].sets), most) for pair in pairs]).reshape(len(ring), -1)
+        legs = [votes[pair].speakers[sets] for pair, sets in zip(pairs, trials, strict=True)]
+        misfits, spreads = closing([leg if a < b else leg.reversed() for leg, (a, b) in zip(legs, steps, strict=True)])
+        for trial in np.flatnonzero(misfits < gate):
+            sizes = [len(votes[pair].sets[number]) for pair, number in zip(pairs, trials[:, trial], strict=True)]
+            found = (sum(sizes) - len(ring) + 1, -float(misfits[trial] + np.linalg.slogdet(spreads[trial])[1]))
+            if found > worth:
+                side = int(np.argmax(sizes))
+                best, worth = (pairs[side], int(trials[side, trial])), found
+    return best
+
+
+def _rings(pairs: list[Pair]) -> Iterator[list[int]]:
+    """Each ring of three maps or more once, the shortest first."""
+    neighbours = defaultdict(list)
+    for first, second in pairs:
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    paths = [list(pair) for pair in pairs]
+    while paths:
+        longer = ([*path, to] for path in paths for to in neighbours[path[-1]] if to > path[0] and to not in path)
+        paths = list(islice(longer, MOST_PATHS))
+        yield from (path for path in paths if path[1] < path[-1] and path[0] in neighbours[path[-1]])

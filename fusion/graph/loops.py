@@ -1,0 +1,56 @@
+"""Whether links between maps, each still in its own frame, close a loop to within the drift along it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from covey.fusion.graph.doubt import DRAWS, covariance, mahalanobis
+from covey.fusion.graph.model import Graph
+from covey.fusion.graph.poses import Array, Indices, Mask, adjoint, inverse, logarithm
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """Links, all turned to lead from one map, the near one, to another."""
+
+    links: Indices
+    frames: Array
+    """The far map's frame in the near map's, if the link is true."""
+    near_errors: Array
+    far_errors: Array
+    """Draws of the error at each end, in that map's frame. One of the two holds the link's own noise as well."""
+
+    def __len__(self) -> int:
+        return len(self.links)
+
+    def __getitem__(self, which: Indices) -> "Crossings":
+        return Crossings(self.links[which], self.frames[which], self.near_errors[which], self.far_errors[which])
+
+    def reversed(self) -> "Crossings":
+        return Crossings(self.links, inverse(self.frames), self.far_errors, self.near_errors)
+
+
+def crossings(
+    graph: Graph, poses: Array, errors: Array, links: Indices, is_near: Mask, random: np.random.Generator
+) -> Crossings:
+    first, second = graph.ends[links].T
+    roots = np.linalg.cholesky(np.linalg.inv(graph.information[links]))
+    noise = adjoint(poses[second], graph.size) @ roots @ random.standard_normal((len(links), graph.size, DRAWS))
+    frames = poses[first] @ graph.measured[links] @ inverse(poses[second])
+    near, far, backward = errors[first], errors[second] + noise, ~is_near[first]
+    frames[backward], near[backward], far[backward] = inverse(frames[backward]), far[backward], near[backward]
+    return Crossings(links, frames, near, far)
+
+
+def closing(legs: Sequence[Crossings]) -> tuple[Array, Array]:
+    """The chi² of the gap that each loop leaves, and its covariance. Loop k takes link k of every leg."""
+    size = legs[0].near_errors.shape[1]
+    # Only the drift between a map's two ends of links counts: error that they share cancels.
+    reached, drift = legs[0].frames, legs[0].near_errors - legs[-1].far_errors
+    for before, leg in pairwise(legs):
+        drift = drift + adjoint(reached, size) @ (leg.near_errors - before.far_errors)
+        reached = reached @ leg.frames
+    spread = covariance(drift)
+    return mahalanobis(logarithm(reached, size), spread), spread
