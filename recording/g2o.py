@@ -1,0 +1,145 @@
+"""Pose graphs in g2o's text format, in the plane and in space."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.files.errors import InputError
+from covey.files.text import read_text
+from covey.fusion.graph.poses import PLANAR, SPATIAL, Array
+
+MOST_BYTES = 128 * 2**20
+MOST_POSES, MOST_EDGES = 50_000, 200_000
+LARGEST_VALUE, LARGEST_INFORMATION = 1e9, 1e18
+QUATERNION_SLACK = 0.1  # in its length: room for rounding, but not for columns out of order
+
+VERTEX = {PLANAR: "VERTEX_SE2", SPATIAL: "VERTEX_SE3:QUAT"}
+EDGE = {PLANAR: "EDGE_SE2", SPATIAL: "EDGE_SE3:QUAT"}
+POSE_COLUMNS = {PLANAR: ["x", "y", "yaw"], SPATIAL: ["x", "y", "z", "qx", "qy", "qz", "qw"]}
+DIMENSIONS = {PLANAR: "2-D", SPATIAL: "3-D"}
+_SIZES = {tag: size for tags in (VERTEX, EDGE) for size, tag in tags.items()}
+
+
+class Vertex(NamedTuple):
+    pose: tuple[float, ...]
+    line: int
+
+
+class Edge(NamedTuple):
+    first: int
+    second: int
+    pose: tuple[float, ...]
+    information: tuple[float, ...]
+    """The upper triangle, by rows."""
+    line: int
+
+
+@dataclass
+class G2oFile:
+    path: Path
+    size: int = 0
+    """A pose's degrees of freedom; 0 if the file has no pose and no edge."""
+    first_line: int = 0
+    vertices: dict[int, Vertex] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    fixed: list[int] = field(default_factory=list)
+
+
+class _BadRecord(Exception):
+    """Holds the cause and the mend."""
+
+
+def read_g2o(path: Path) -> G2oFile:
+    file = G2oFile(path)
+    for line, text in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
+        # Files that were joined with `cat` have byte-order marks further down.
+        if words := text.partition("#")[0].lstrip("\ufeff").split():
+            try:
+                _add_record(file, words[0], words[1:], line)
+            except _BadRecord as error:
+                raise InputError(path, error.args[0], error.args[1], line) from None
+    if file.edges:
+        _check_information(file)
+    return file
+
+
+def information_matrices(edges: list[Edge], size: int) -> Array:
+    matrices, (rows, columns) = np.zeros((len(edges), size, size)), np.triu_indices(size)
+    entries = np.reshape([edge.information for edge in edges], (-1, len(rows)))
+    matrices[:, rows, columns] = matrices[:, columns, rows] = entries
+    return matrices
+
+
+def format_g2o(size: int, vertices: Iterable[tuple[int, Iterable[float]]], edges: Iterable[Edge]) -> str:
+    """Every number reads back as it is."""
+    records = [(VERTEX[size], name, *pose) for name, pose in vertices]
+    records += [(EDGE[size], edge.first, edge.second, *edge.pose, *edge.information) for edge in edges]
+    return "".join(f"{' '.join(map(str, record))}\n" for record in records)
+
+
+def _add_record(file: G2oFile, tag: str, words: list[str], line: int) -> None:
+    if tag == "FIX":
+        if not words:
+            raise _BadRecord("FIX names no pose", "give an id, or remove the line")
+        file.fixed += map(_id, words)
+        return
+    if tag not in _SIZES:
+        raise _BadRecord(f"unknown record '{tag[:40]}'", f"remove the line, or use one of {', '.join(_SIZES)} and FIX")
+    size = _SIZES[tag]
+    if not file.size:
+        file.size, file.first_line = size, line
+    if size != file.size:
+        cause = f"{tag} is {DIMENSIONS[size]}, but line {file.first_line} is {DIMENSIONS[file.size]}"
+        raise _BadRecord(cause, "use one kind throughout")
+
+    columns = POSE_COLUMNS[size]
+    ids, entries = (1, 0) if tag == VERTEX[size] else (2, size * (size + 1) // 2)
+    if len(words) != ids + len(columns) + entries:
+        layout = f"two ids, {' '.join(columns)}, and the {entries} entries of the information's upper triangle"
+        cause = f"{tag} has {len(words)} values, and needs {ids + len(columns) + entries}"
+        raise _BadRecord(cause, f"give {layout if entries else 'an id and ' + ' '.join(columns)}")
+    names = [_id(word) for word in words[:ids]]
+    pose = tuple(_number(word, LARGEST_VALUE) for word in words[ids : ids + len(columns)])
+    if size == SPATIAL and abs((length := math.hypot(*pose[3:])) - 1) > QUATERNION_SLACK:
+        raise _BadRecord(f"the quaternion has length {length:.3g}", "give a unit quaternion, as qx qy qz qw")
+
+    if entries:
+        if names[0] == names[1]:
+            raise _BadRecord(f"the edge joins pose {names[0]} to itself", "correct an id, or remove the line")
+        information = tuple(_number(word, LARGEST_INFORMATION) for word in words[-entries:])
+        file.edges.append(Edge(names[0], names[1], pose, information, line))
+    elif (earlier := file.vertices.setdefault(names[0], Vertex(pose, line))).pose != pose:
+        raise _BadRecord(f"pose {names[0]} has another value on line {earlier.line}", "remove one of the two")
+    if len(file.vertices) > MOST_POSES or len(file.edges) > MOST_EDGES:
+        raise _BadRecord(f"is over the limit of {MOST_POSES:,} poses or {MOST_EDGES:,} edges", "keep only key frames")
+
+
+def _id(word: str) -> int:
+    if not (word.isascii() and word.isdigit() and len(word) <= 20 and int(word) < 2**64):
+        raise _BadRecord(f"'{word[:40]}' is not an id", "give a whole number from 0 to 2^64 - 1, in digits alone")
+    return int(word)
+
+
+def _number(word: str, largest: float) -> float:
+    try:
+        number = float(word)
+    except ValueError:
+        raise _BadRecord(f"'{word[:40]}' is not a number", "write it as in -1.5 or 2e-3") from None
+    if not abs(number) <= largest:
+        raise _BadRecord(f"'{word[:40]}' is out of range", f"give a finite number within ±{largest:g}")
+    return number
+
+
+def _check_information(file: G2oFile) -> None:
+    matrices = information_matrices(file.edges, file.size)
+    diagonals = np.diagonal(matrices, axis1=1, axis2=2)
+    # Scaled to a unit diagonal, so that the test does not depend on units.
+    roots = np.sqrt(np.maximum(diagonals, 1 / LARGEST_INFORMATION))
+    least = np.linalg.eigvalsh(matrices / roots[:, :, None] / roots[:, None, :])[:, 0]
+    if len(bad := np.flatnonzero((least <= 1e-12) | (diagonals.min(axis=1) < 1 / LARGEST_INFORMATION))):
+        mend = "give the upper triangle of the inverse covariance, row by row"
+        raise InputError(file.path, "the information matrix is not positive definite", mend, file.edges[bad[0]].line)

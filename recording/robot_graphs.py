@@ -1,0 +1,155 @@
+"""Several robots' g2o files as one graph: whose each pose is, and which edges are links."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from covey.files.errors import InputError
+from covey.fusion.graph.model import Graph
+from covey.fusion.graph.poses import Array, Indices, from_rows, inverse
+from covey.recording.g2o import (
+    DIMENSIONS,
+    MOST_EDGES,
+    MOST_POSES,
+    POSE_COLUMNS,
+    Edge,
+    G2oFile,
+    information_matrices,
+    read_g2o,
+)
+
+MOST_ROBOTS, MOST_LINKS = 64, 50_000
+MOST_PIECES = 256
+SAME = 1e-4  # m and rad: two copies of a link differ by their rounding alone
+
+
+@dataclass(frozen=True)
+class RobotGraphs:
+    graph: Graph
+    ids: list[int]
+    """Of each pose: robot by robot, and rising."""
+    robots: Indices
+    """Whose each pose is."""
+    held: list[int]
+    """For each robot, the pose that defines its frame."""
+    edges: list[Edge]
+    """As the files have them."""
+    notes: list[str]
+
+
+def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGraphs:
+    files = _read_all(paths, links_path)
+    size, owners = files[0].size, _owners(files[: len(paths)])
+    ids = sorted(owners, key=lambda name: (owners[name], name))
+    numbers = {name: number for number, name in enumerate(ids)}
+
+    own, links, notes = [], [], []
+    for robot, file in enumerate(files):
+        loose = []
+        for edge in file.edges:
+            sides = (owners.get(edge.first), owners.get(edge.second))
+            if sides == (robot, robot):
+                own.append(edge)
+            elif None not in sides:
+                links.append(edge)
+            elif robot < len(paths):  # as when only some of a team's files are merged
+                loose.append(edge)
+            else:
+                cause = f"pose {edge.first if sides[0] is None else edge.second} is in no robot's graph"
+                raise InputError(file.path, cause, "correct the id, or add that robot's file", edge.line)
+        if loose:
+            where = f"{len(loose)} in all, from line {loose[0].line}"
+            notes.append(f"{file.path}: edges to poses that no file holds are left out ({where})")
+    if len(ids) > MOST_POSES or len(links) > MOST_LINKS:
+        cause = f"{len(ids):,} poses and {len(links):,} links are over the limit of {MOST_POSES:,} and {MOST_LINKS:,}"
+        raise InputError("the graphs", cause, "keep only key frames")
+
+    edges = own + _without_copies(links, size)
+    guesses = np.full((len(ids), 4, 4), np.nan)
+    for file in files[: len(paths)]:
+        guesses[[numbers[name] for name in file.vertices]] = _poses([v.pose for v in file.vertices.values()], size)
+    ends = np.array([(numbers[edge.first], numbers[edge.second]) for edge in edges], dtype=np.int64).reshape(-1, 2)
+    measured, information = _poses([edge.pose for edge in edges], size), information_matrices(edges, size)
+    graph = Graph(guesses, ends, measured, information, np.arange(len(edges)) >= len(own))
+    if (pieces := len(np.unique(graph.components(~graph.is_link)[ends]))) > MOST_PIECES:
+        cause = f"the robots' own edges form {pieces} separate pieces, and the limit is {MOST_PIECES}"
+        raise InputError("the graphs", cause, "put each robot's odometry in its own file")
+
+    robots = np.array([owners[name] for name in ids])
+    held = [
+        next((numbers[name] for name in file.fixed if owners.get(name) == robot), int(np.searchsorted(robots, robot)))
+        for robot, file in enumerate(files[: len(paths)])
+    ]
+    return RobotGraphs(graph, ids, robots, held, edges, notes)
+
+
+def _read_all(paths: Sequence[Path], links_path: Path | None) -> list[G2oFile]:
+    if len(paths) > MOST_ROBOTS:
+        raise InputError("the graphs", f"{len(paths)} robots are over the limit of {MOST_ROBOTS}", "merge in stages")
+    files: list[G2oFile] = []
+    for path in [*paths, *([links_path] if links_path else [])]:
+        file = read_g2o(path)
+        if any(path.samefile(other.path) for other in files):
+            raise InputError(path, "is given twice", "name each robot's file once, and the links only after --links")
+        files.append(file)
+        if not file.size and len(files) <= len(paths):
+            raise InputError(path, "holds no pose and no edge", "give a g2o file with one robot's graph")
+        if file.size and file.size != files[0].size:
+            cause = f"is {DIMENSIONS[file.size]}, but {paths[0]} is {DIMENSIONS[files[0].size]}"
+            raise InputError(path, cause, "use one kind throughout", file.first_line)
+        if sum(len(file.edges) for file in files) > MOST_EDGES:
+            raise InputError(path, f"brings the edges over the limit of {MOST_EDGES:,}", "keep only key frames")
+    return files
+
+
+def _owners(files: list[G2oFile]) -> dict[int, int]:
+    """A pose belongs to the file with the strongest claim, for a link inside a file names another robot's pose."""
+    vertex, step_from, step_to, mention = 3, 2, 1, 0
+    claims: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)  # by id and robot: the strength, and the line
+    for robot, file in enumerate(files):
+        made = [(name, vertex, record.line) for name, record in file.vertices.items()]
+        for edge in file.edges:
+            low, high = sorted((edge.first, edge.second))
+            if high - low == 1:
+                made += [(low, step_from, edge.line), (high, step_to, edge.line)]
+            elif not file.vertices:
+                made += [(low, mention, edge.line), (high, mention, edge.line)]
+        for name, strength, line in made:
+            if strength > claims[name].get(robot, (-1, 0))[0]:
+                claims[name][robot] = strength, line
+
+    owners = {}
+    mend = "give each robot its own ids, and pass a file of links with --links"
+    for name, claim in claims.items():
+        strongest = max(strength for strength, _ in claim.values())
+        owners[name], *others = (robot for robot, (strength, _) in claim.items() if strength == strongest)
+        if others:
+            cause = f"id {name} is used by {files[owners[name]].path}:{claim[owners[name]][1]} too"
+            raise InputError(files[others[0]].path, cause, mend, claim[others[0]][1])
+    for robot, file in enumerate(files):
+        for edge in file.edges:
+            sides = (owners.get(edge.first), owners.get(edge.second))
+            if robot not in sides and None not in sides:
+                cause = f"id {edge.first} is used by {files[owners[edge.first]].path} too"
+                raise InputError(file.path, cause, mend, edge.line)
+    return owners
+
+
+def _without_copies(links: list[Edge], size: int) -> list[Edge]:
+    """Both robots may hold a link, either way round. It is one measurement, and must not vouch for itself."""
+    poses = _poses([link.pose for link in links], size)
+    backward = np.array([link.first > link.second for link in links], dtype=bool)
+    poses[backward] = inverse(poses[backward])
+    distinct: dict[frozenset[int], list[int]] = defaultdict(list)
+    for number, link in enumerate(links):
+        earlier = distinct[frozenset((link.first, link.second))]
+        if not earlier or np.abs(poses[earlier] - poses[number]).max(axis=(1, 2)).min() > SAME:
+            earlier.append(number)
+    return [links[number] for number in sorted(number for numbers in distinct.values() for number in numbers)]
+
+
+def _poses(rows: list[tuple[float, ...]], size: int) -> Array:
+    return from_rows(np.reshape(rows, (-1, len(POSE_COLUMNS[size]))))
