@@ -8,6 +8,7 @@ import typer
 from covey import __version__
 from covey.cli.exits import plain_errors
 from covey.files.errors import InputError
+from covey.files.extras import require_extra
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -86,6 +87,26 @@ def replay(
         from covey.cli import runs
 
         raise typer.Exit(runs.replay(folder, overrides or [], runs.Output(out, overwrite, record)))
+
+
+@app.command()
+def merge(
+    graphs: Annotated[
+        list[Path], typer.Argument(metavar="GRAPH...", help="A g2o file per robot. The first gives the frame.")
+    ],
+    links: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A g2o file of links, unless the robots' files hold them.")
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    covariances: Annotated[bool, typer.Option("--covariances", help="Write each pose's covariance too.")] = False,
+) -> None:
+    """Merge robots' pose graphs, and reject the false links between them."""
+    with plain_errors():
+        require_extra("slam", "gtsam", "merge")
+        from covey.cli.merge import merge_files
+
+        raise typer.Exit(merge_files(graphs, links, out, overwrite, covariances))
 
 
 @app.command()

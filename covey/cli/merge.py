@@ -1,0 +1,88 @@
+"""`covey merge`: from the files to the folder, with its progress and its summary."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from covey.cli import exits
+from covey.fusion.graph.merging import merge
+from covey.fusion.graph.solver import Solver, Unsolvable
+from covey.recording.robot_graphs import read_robot_graphs
+from covey.scenarios.merging.folder import check_folder, new_folder, write_folder
+from covey.scenarios.merging.outcome import Outcome, robot_names
+
+
+def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, overwrite: bool, covariances: bool) -> int:
+    if out is not None:
+        check_folder(out, overwrite, [*paths, *([links] if links else [])])
+    read, names = read_robot_graphs(paths, links), robot_names(paths)
+    sizes = [(len(paths), "robot"), (len(read.ids), "pose"), (int(read.graph.is_link.sum()), "link")]
+    print(", ".join(f"{number} {noun}{'' if number == 1 else 's'}" for number, noun in sizes), file=sys.stderr)
+
+    marginals = None
+    try:
+        with _progress() as show:
+            solver = Solver(read.graph)
+            outcome = Outcome(names, read, merge(read.graph, solver, show))
+            if covariances:
+                show("finding the covariances", 0, 1)
+                marginals = solver.covariances(outcome.merged.poses, outcome.edges_among(outcome.tied), read.held[0])
+    except (Unsolvable, np.linalg.LinAlgError):
+        exits.complain("the graph is too ill-conditioned to solve; look for edges of extreme length or information")
+        return exits.BROKE
+
+    folder, report = out or new_folder(), outcome.report()
+    check_folder(folder, overwrite, [])  # another merge may have filled it meanwhile
+    write_folder(folder, outcome, report, marginals)
+    print(*_summary(report), "", f"Results are in {folder}", sep="\n")
+    return exits.DONE
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal, and a plain line per step anywhere else."""
+    console, began = Console(stderr=True), time.monotonic()
+    columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+
+        def show(step: str, done: int, steps: int) -> None:
+            if console.is_terminal:
+                bar.update(task, description=step, completed=done, total=steps, refresh=True)
+            else:
+                print(f"{time.monotonic() - began:6.1f} s  {step}", file=sys.stderr)
+
+        yield show
+
+
+def _summary(report: dict[str, Any]) -> list[str]:
+    metrics, robots = report["metrics"], report["robots"]
+    verdict = f"merged {len(robots) - len(report['untied'])} of {len(robots)} robots" if len(robots) > 1 else "solved"
+    width = max(len(name) for name in ("robot", *robots)) + 2
+    lines = [
+        f"{verdict}, in the frame of {report['frame']}{'; AMBIGUOUS' if report['ambiguous'] else ''}",
+        "",
+        f"  links   {metrics['links_kept']} kept, {metrics['links_rejected']} rejected",
+        f"  chi²    {metrics['chi_squared']:.6g}, with {metrics['degrees_of_freedom']} degrees of freedom",
+        "",
+        f"  {'robot':<{width}}poses  links kept  rejected",
+    ]
+    for name, robot in robots.items():
+        lines.append(f"  {name:<{width}}{robot['poses']:>5}{robot['links_kept']:>12}{robot['links_rejected']:>10}")
+
+    remarks = [f"untied: nothing ties {name} to {report['frame']}; it is in untied.g2o" for name in report["untied"]]
+    for doubt in report["ambiguous"]:
+        support, rival = doubt["support"], doubt["rival"]
+        reason = "the links disagree, and no two bear each other out"
+        if max(support, rival) > 1:
+            reason = f"the links are {support} for one place and {rival} for another"
+        remarks.append(f"ambiguous: the alignment of {' and '.join(doubt['robots'])}; {reason}")
+    remarks += [f"note: {note}" for note in report["notes"]]
+    return [*lines, *([""] if remarks else []), *(f"  {remark}" for remark in remarks)]
