@@ -33,7 +33,10 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
             outcome = Outcome(names, read, merge(read.graph, solver, show))
             if covariances:
                 show("finding the covariances", 0, 1)
-                marginals = solver.covariances(outcome.merged.poses, outcome.edges_among(outcome.tied), read.held[0])
+                with contextlib.suppress(Unsolvable):  # the merge itself is still worth having
+                    marginals = solver.covariances(
+                        outcome.merged.poses, outcome.edges_among(outcome.tied), read.held[0]
+                    )
     except (Unsolvable, np.linalg.LinAlgError):
         exits.complain("the graph is too ill-conditioned to solve; look for edges of extreme length or information")
         return exits.BROKE
@@ -42,6 +45,9 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
     check_folder(folder, overwrite, [])  # another merge may have filled it meanwhile
     write_folder(folder, outcome, report, marginals)
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")
+    if covariances and marginals is None:
+        exits.complain("no covariances were written: the graph is too ill-conditioned; keep fewer, longer edges")
+        return exits.BROKE
     return exits.DONE
 
 
@@ -80,7 +86,7 @@ def _summary(report: dict[str, Any]) -> list[str]:
     remarks = [f"untied: nothing ties {name} to {report['frame']}; it is in untied.g2o" for name in report["untied"]]
     for doubt in report["ambiguous"]:
         support, rival = doubt["support"], doubt["rival"]
-        reason = "the links disagree, and no two bear each other out"
+        reason = "no two links agree, so some are false or their covariances are far too tight"
         if max(support, rival) > 1:
             reason = f"the links are {support} for one place and {rival} for another"
         remarks.append(f"ambiguous: the alignment of {' and '.join(doubt['robots'])}; {reason}")

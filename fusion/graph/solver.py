@@ -10,6 +10,7 @@ from covey.fusion.graph.poses import PLANAR, SPATIAL, Array, Indices, from_rows,
 
 MOST_ITERATIONS = 100
 ROUGH, EXACT = 1e-4, 1e-9  # the share by which a step must lower the cost, for another to follow
+FEW_LOOPS = 1.1  # edges per pose, under which QR costs little, and a long track can be too much for Cholesky
 HELD = 1e-6  # m and rad: the standard deviation of the pose that is held
 
 # GTSAM puts rotation first in space. Either order is its own inverse.
@@ -40,6 +41,8 @@ class Solver:
         settings.setAbsoluteErrorTol(1e-14)
         # The usual damping is stiffer than a long track, which then takes many steps to bend.
         settings.setlambdaInitial(1e-9)
+        if len(edges) < FEW_LOOPS * len(members):
+            settings.setLinearSolverType("MULTIFRONTAL_QR")
         factors, values = self.problem(poses, edges, members[0])
         solved = gtsam.LevenbergMarquardtOptimizer(factors, values, settings).optimize()
         poses[members] = from_rows(gtsam.utilities.extractPose2(solved)) if self._planar else _matrices(solved)

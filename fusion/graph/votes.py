@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from covey.fusion.graph.loops import Crossings, closing
 from covey.fusion.graph.poses import Array, Indices, Mask
 
-VOTERS = 128  # links that are compared with each other, pair by pair
+VOTERS = 96  # links that are compared with each other, pair by pair
 CROWDS = (1, 4, 16, 64)  # sizes of cluster to draw voters from
 BALLOTS = 2  # the second hears the rivals of a set that took all the seats
 MOST_SETS = 10
@@ -47,8 +47,10 @@ def vote(links: Crossings, far_places: Array, gate: float) -> Vote:
     back, points = links.reversed(), _as_points(links.frames, far_places)
 
     def agreeing(ones: Indices, others: Indices) -> Mask:
-        batches = zip(_batches(ones), _batches(others), strict=True)
-        return np.concatenate([closing([links[one], back[other]])[0] < gate for one, other in batches])
+        agree = np.zeros(len(ones), dtype=bool)
+        for batch in _batches(np.arange(len(ones))):
+            agree[batch] = closing([links[ones[batch]], back[others[batch]]])[0] < gate
+        return agree
 
     left, sets = np.ones(len(links), dtype=bool), []
     for _ in range(BALLOTS):
@@ -76,7 +78,7 @@ def vote(links: Crossings, far_places: Array, gate: float) -> Vote:
 
 
 def _batches(links: Indices) -> list[Indices]:
-    return np.split(links, range(BATCH, len(links), BATCH))
+    return [links[start : start + BATCH] for start in range(0, len(links), BATCH)]
 
 
 def _as_points(frames: Array, far_places: Array) -> Array:
