@@ -1,5 +1,6 @@
 """A node that moves, and works out its own pose."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -10,12 +11,13 @@ from covey.agents.node import Node
 from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.agents.sightings import LEAST_SIGMA
 from covey.agents.views import Views
+from covey.agents.world.model import Model
 from covey.agents.world.reporter import Reporter, Viewpoint
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
-from covey.fusion.compiled import Records
+from covey.fusion.compiled import Array, Records
 from covey.fusion.methods import make_filter
-from covey.fusion.model import WINDOW, Estimate, Prior, Setup, Status
+from covey.fusion.model import WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.odometry import Odometry
 from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
 from covey.sensors.samples import Command, Gyro, View
@@ -35,18 +37,18 @@ class Agent(Node):
         self._planar = settings.motion == "planar"
         self._behaviour = settings.route and Waypoints(settings.route, self._planar, 1 / settings.filter.rate)
         self._views = Views(self.counters)
-        self._reporter = Reporter(settings.noise, self.world, now, self.counters) if settings.world else None
+        self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
     def calibration(self) -> dict[str, float]:
         return self._filter.calibration()
 
     def snapshot(self, offset: float) -> Snapshot | None:
-        if not self._reporter:
+        if not self.settings.world:
             return None
         return snapshot(self.name, self.life, self.world, self._reporter, self._last_step, offset)
 
     def _take_view(self, view: View) -> None:
-        if not self._reporter:
+        if not self.settings.world:
             raise Refused("samples_unused")
         self._views.add(view)
 
@@ -65,26 +67,44 @@ class Agent(Node):
     def _step(self, t: float, seen: Records) -> list[Action]:
         if self.settings.filter.method == "dead_reckoning":
             seen = seen[:0]
-        estimate = self._filter.step(self._odometry.advance(t, seen), seen)
-        actions: list[Action] = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen)]
-        if self._reporter:
-            self._share(t, estimate, self._reporter)
+        estimate = self._locate(self._odometry.advance(t, seen), seen)
+        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen), *self._share(t, estimate)]
         if self._behaviour:
             actions.append(self._behaviour.drive(estimate))
         return actions
 
-    def _share(self, t: float, estimate: Estimate, reporter: Reporter) -> None:
-        for view in self._views.until(t):
-            if estimate.status in (Status.STARTING, Status.LOST) or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
-                self.counters["views_unplaced"] += 1
-            else:
-                reporter.see(view, Viewpoint(self._odometry.looking_back(view.t), estimate, self._filter.errors()))
-        self.world.review(t)
-        for key, body in reporter.due(t, estimate, self._replica.generation):
-            self._replica.write(t, key, body)
+    def _locate(self, motion: Motion, seen: Records) -> Estimate:
+        return self._filter.step(motion, seen)
+
+    def _errors(self) -> Array:
+        return self._filter.errors()
+
+    def _share(self, t: float, estimate: Estimate) -> list[Action]:
+        if self.settings.world:
+            for view in self._views.until(t):
+                self._see(view, estimate)
+            self.world.review(t)
+            for key, body in self._reporter.due(t, estimate, self._replica.generation):
+                self._replica.write(t, key, body)
+        return []
+
+    def _see(self, view: View, estimate: Estimate) -> None:
+        if estimate.status in (Status.STARTING, Status.LOST) or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
+            self.counters["views_unplaced"] += 1
+        else:
+            self._reporter.see(view, Viewpoint(self._odometry.looking_back(view.t), estimate, self._errors()))
+
+    def _enter_frame(self, now: float, frame: str) -> None:
+        """What was known in the old frame is dropped, and what others wrote in the new one is taken in."""
+        self.frame = self.neighbours.frame = frame
+        self.world = Model(self.world.settings, frame, now)
+        self._reporter = Reporter(self.settings.noise, self.world, now, self.counters)
+        for record in self._replica.records():
+            with contextlib.suppress(Refused):
+                self.world.admit(now, record)
 
 
-def _prior(settings: NodeSettings) -> Prior:
+def prior_of(settings: NodeSettings) -> Prior:
     start = settings.start or Start(known_to=Doubt(position=None, attitude=None))
     if not settings.is_placed:  # its frame begins where it does
         return Prior(np.array([0.0, 0.0, settings.height]), 0.0, IDENTITY, 0.0)
@@ -102,7 +122,7 @@ def _setup(settings: NodeSettings) -> Setup:
         height=settings.height,
         antenna=settings.antenna,
         anchors=np.reshape(list(settings.anchors.values()), (-1, 3)),
-        prior=_prior(settings),
+        prior=prior_of(settings),
         bearing_noise=max(settings.noise.bearing, LEAST_SIGMA),
         gyro_noise=settings.noise.gyro,
         velocity_noise=settings.noise.velocity,

@@ -19,6 +19,25 @@ class Received(NamedTuple):
     data: bytes
 
 
+class Merged(NamedTuple):
+    """The result of a Merge; empty if it failed."""
+
+    t: float
+    result: bytes
+
+
+class Finish(NamedTuple):
+    """The run ends: ask for any last job."""
+
+    t: float
+
+
+class Merge(NamedTuple):
+    """A job too long for a step. The shell runs it aside, and hands back a Merged."""
+
+    job: bytes
+
+
 class Publish(NamedTuple):
     data: bytes
 
@@ -34,5 +53,5 @@ class Drive(NamedTuple):
     w: Vector
 
 
-Event = Tick | Received | Sample
-Action = Publish | Pose | Drive
+Event = Tick | Received | Merged | Finish | Sample
+Action = Publish | Pose | Drive | Merge

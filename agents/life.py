@@ -7,7 +7,8 @@ from pydantic import ValidationError
 
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
-from covey.agents.events import Action, Event, Received, Tick
+from covey.agents.events import Action, Event, Finish, Merged, Received, Tick
+from covey.agents.mapping.agent import MappingAgent
 from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
 from covey.agents.world.snapshot import Snapshot
@@ -17,7 +18,7 @@ from covey.recording.mcap_file import RecordingReader, RecordingWriter
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
-_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View]
+_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 
 
@@ -43,7 +44,8 @@ class Birth(Settings):
 class Life:
     def __init__(self, birth: Birth, recordings: Path | None) -> None:
         self.birth = birth
-        self.node: Node = (Anchor if birth.node.is_anchor else Agent)(birth.node, birth.life, birth.started)
+        kind = Anchor if birth.node.is_anchor else MappingAgent if birth.node.mapping else Agent
+        self.node: Node = kind(birth.node, birth.life, birth.started)
         self._writer = recordings and RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
 
     def take(self, now: float, events: Sequence[Event]) -> list[Action]:

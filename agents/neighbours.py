@@ -53,7 +53,7 @@ class Neighbours:
         self.anchors = len(anchors)
         self.links: dict[str, int] = {}
         self.peers: dict[str, Peer] = {}
-        self._frame, self._own_life = frame, own_life
+        self.frame, self._own_life = frame, own_life
         self._echoes: list[str] = []
 
         self._raw = bytearray(MOST_LINKS * _SIZE)
@@ -84,7 +84,7 @@ class Neighbours:
         link = peer.link
         if message.echo_life == self._own_life:
             peer.clock.echoed(message.echo_lag)
-        if message.frame != self._frame:
+        if message.frame != self.frame:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
             peer.sequence, self.times[link] = sequence, t

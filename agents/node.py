@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from covey.agents import navigation_message
-from covey.agents.events import Action, Event, Publish, Received, Tick
+from covey.agents.events import Action, Event, Finish, Merged, Publish, Received, Tick
 from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
 from covey.agents.settings import NodeSettings, WorldModel
@@ -20,13 +20,14 @@ from covey.agents.world.snapshot import Snapshot
 from covey.bus import replica_message
 from covey.bus.dedup import Dedup
 from covey.bus.envelope import Envelope, Refused, seal, unseal
+from covey.bus.journal import Record
 from covey.bus.replica import Replica
 from covey.fusion.compiled import Records
+from covey.fusion.mapping.model import COMMON_FRAME, frame_of
 from covey.fusion.model import Beacon
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
 
-COMMON_FRAME = "world"
 MOST_AHEAD = 1.0  # s by which a sample's time may lead the clock
 
 
@@ -34,12 +35,12 @@ class Node(ABC):
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         self.settings, self.name, self.life = settings, settings.name, life
         self.counters: Counter[str] = Counter()
-        self.frame = COMMON_FRAME if settings.is_placed else f"{settings.name}/{life:x}"
+        self.frame = COMMON_FRAME if settings.is_placed else frame_of((self.name, life))
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
         self._sightings = Sightings(self.neighbours, settings.noise.range, self.counters)
         self._clock_filter = ClockFilter(max(settings.noise.range, LEAST_SIGMA), self.counters)
         self.world = Model(settings.world or WorldModel(), self.frame, now)
-        self._replica = Replica((self.name, life), now, 1 / settings.filter.rate, self.world.admit, self.counters)
+        self._replica = Replica((self.name, life), now, 1 / settings.filter.rate, self._admit, self.counters)
         self._dedup = Dedup()
         self._tag = navigation_message.tag(self.name).to_bytes(2, "little")
         self._last_step = now
@@ -60,6 +61,8 @@ class Node(ABC):
                     self._sightings.add_own(ranges)
             elif type(event) is View:
                 self._take_view(event)
+            elif type(event) is Merged or type(event) is Finish:
+                return self._take_job_event(event)
             elif type(event) is Tick and event.t > self._last_step:
                 self._last_step = event.t
                 # In this order, so that a navigation message never queues behind the records of its own step.
@@ -83,6 +86,12 @@ class Node(ABC):
 
     def _take_view(self, view: View) -> None:
         raise Refused("samples_unused")
+
+    def _take_job_event(self, event: Merged | Finish) -> list[Action]:
+        return []
+
+    def _admit(self, now: float, record: Record) -> None:
+        self.world.admit(now, record)
 
     def _receive(self, arrival: float, link: str, data: bytes) -> None:
         kind, source, life, sequence, _, payload = envelope = unseal(data)

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from covey.files.names import Name
 from covey.files.settings import Settings
-from covey.files.units import Count, Hertz, Metres, Number, Radians, Speed
+from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed
 
 MOST_ANCHORS = 256
 MOST_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit
@@ -55,6 +55,11 @@ class WorldModel(Settings):
     """The standard deviation of a bias that an honest robot's landmarks may have beyond what it claims, m."""
 
 
+class Mapping(Settings):
+    submap: Seconds = Field(20.0, ge=2, le=600)
+    """How long each submap is, s."""
+
+
 class Doubt(Settings):
     position: Annotated[Metres, Field(ge=0, le=1e5)] | None = 1.0
     """Standard deviation per axis, m; `null` for not known."""
@@ -90,6 +95,7 @@ class NodeSettings(Settings):
     route: Route | None = None
     world: WorldModel | None = None
     """None for an agent that writes nothing to the shared world model. It still passes on what others write."""
+    mapping: Mapping | None = None
     gyro_timeout: float | None = 0.5
     """Seconds for which a sample holds; None for ever."""
     command_timeout: float | None = 0.5

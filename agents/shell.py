@@ -14,8 +14,9 @@ from typing import Protocol
 import structlog
 import zmq
 
-from covey.agents.events import Action, Drive, Event, Pose, Publish, Received, Tick
+from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
 from covey.agents.life import Life
+from covey.agents.mapping.worker import Worker
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
 from covey.sensors import local_messages
@@ -64,6 +65,8 @@ class Shell:
         self._samples: list[Sample] = []
         self._counters: Counter[str] = Counter()
         self._local_clocks: dict[type, DeviceClock] = defaultdict(DeviceClock)
+        self._worker = Worker()
+        self._job: asyncio.Task[bytes] | None = None
 
         self._context: Context = zmq.Context()
         self._publisher, self._local_out = Publisher(self._context), Publisher(self._context)
@@ -93,6 +96,7 @@ class Shell:
             events: list[Event] = [
                 *self._samples,
                 *(Received(*message) for message in self._inbox.arrived(now)),
+                *([Merged(due, await self._result())] if self._job and self._job.done() else []),
                 Tick(due),
             ]
             self._samples.clear()
@@ -102,6 +106,8 @@ class Shell:
                     self._publisher.send(action.data)
                 elif isinstance(action, Drive):
                     self._local_out.send(local_messages.encode_command("drive", *action))
+                elif isinstance(action, Merge):
+                    self._job = asyncio.create_task(self._worker.run(action.job))
                 elif isinstance(action, Pose) and action.estimate.status != status:
                     status = action.estimate.status
                     log.info("status", status=status, position=action.estimate.position.round(3).tolist())
@@ -111,13 +117,27 @@ class Shell:
             if now >= next_counters:
                 log.info("counters", **self.counters(life))
                 next_counters = now + COUNTERS_PERIOD
+        if life.birth.node.mapping:
+            await self._finish(life, last)
+
+    async def _finish(self, life: Life, t: float) -> None:
+        if self._job:
+            life.take(t, [Merged(t, await self._result())])
+        for action in life.take(t, [Finish(t)]):
+            if isinstance(action, Merge):
+                life.take(t, [Merged(t, await self._worker.run(action.job))])
+
+    async def _result(self) -> bytes:
+        job, self._job = self._job, None
+        assert job is not None
+        return await job
 
     def counters(self, life: Life) -> Counter[str]:
         bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
         return life.node.counters + self._counters + self._inbox.counters + bad_frames
 
     def close(self) -> None:
-        for closable in (self.subscriptions, self._publisher, self._local_in, self._local_out):
+        for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._local_out):
             closable.close()
         with contextlib.suppress(zmq.ZMQError):
             self._context.term()

@@ -20,11 +20,12 @@ class Views:
         self._waiting: list[View] = []
 
     def add(self, view: View) -> None:
-        points = [*view.landmarks.values(), *view.targets.values(), *view.obstacles]
+        named = [*view.landmarks.items(), *view.targets.items(), *(view.robots or {}).items()]
+        points = [*(point for _, point in named), *view.obstacles]
         if len(self._waiting) >= MOST_WAITING or len(points) > MOST_THINGS:
             raise Refused("samples_overflow")
         placed = all(len(point) == 3 and math.hypot(*point) < MOST_DISTANCE for point in points)
-        if not (placed and 0 <= view.reach <= MOST_DISTANCE and _are_names([*view.landmarks, *view.targets])):
+        if not (placed and 0 <= view.reach <= MOST_DISTANCE and _are_names(name for name, _ in named)):
             raise Refused("samples_malformed")
         self._waiting.append(view)
 

@@ -90,6 +90,9 @@ class Replica:
         """How many other lives of this node are known. With no common clock, that is what orders them."""
         self._next_round = self._last_records = now
 
+    def records(self) -> Iterator[Record]:
+        return (record for flow in self._flows.values() for record in flow.journal.records.values())
+
     def write(self, now: float, key: bytes, body: bytes) -> None:
         flow, version = self._flow(self._origin, now), self._version + 1
         if self._hold(now, flow.journal, Record(self._origin, key, version, now, body)):

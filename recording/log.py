@@ -5,14 +5,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from heapq import merge
 from itertools import compress, groupby
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covey.files.errors import abridged
 from covey.files.names import is_name
-from covey.sensors.samples import Command, Gyro, Ranges, Sample, View
+from covey.sensors.samples import Command, Gyro, Ranges, Sample, Vector, View
 
 Array = NDArray[np.float64]
 
@@ -32,28 +31,34 @@ class Streams:
     truth: Array = field(default_factory=lambda: np.empty((0, 4)))
     """t, position, and the quaternion if it is known."""
 
-    def samples(self, epoch: float, landmarks: Collection[str]) -> Iterator[Sample]:
-        """In order of time, counted from `epoch`. With no gyro, the commanded turn rate stands in."""
+    def samples(self, epoch: float, landmarks: Collection[str], robots: Collection[str]) -> Iterator[Sample]:
+        """In order of time, counted from `epoch`. With no gyro, the commanded turn rate stands in.
+
+        A range with a bearing to one of `landmarks` or `robots` is a view of it.
+        """
         gyro = self.gyro if len(self.gyro) else self.commands[:, [0, 4, 5, 6]]
         return merge(
             (Gyro(t - epoch, w) for t, *w in _rows(gyro)),
             (Command(row[0] - epoch, row[1:4], row[4:]) for row in _rows(self.commands)),
-            self._ranges(epoch, landmarks),
+            self._ranges(epoch, landmarks, robots),
             key=lambda sample: sample.t,
         )
 
-    def _ranges(self, epoch: float, landmarks: Collection[str]) -> Iterator[Ranges | View]:
+    def _ranges(self, epoch: float, landmarks: Collection[str], robots: Collection[str]) -> Iterator[Ranges | View]:
         for t, group in groupby(zip(_rows(self.ranges), self.peers, strict=True), key=lambda pair: pair[0][0]):
-            to_nodes, points = [], {}
-            for (_, distance, sigma, bearing), peer in group:
-                if peer in landmarks:
-                    points[peer] = (distance * math.cos(bearing), distance * math.sin(bearing), 0.0)
-                else:
-                    to_nodes.append((peer, distance, sigma, bearing))
-            if to_nodes:
+            rows = [(peer, distance, sigma, bearing) for (_, distance, sigma, bearing), peer in group]
+            if to_nodes := [row for row in rows if row[0] not in landmarks]:
                 yield Ranges(t - epoch, *zip(*to_nodes, strict=True))
-            if points:
-                yield View(t - epoch, points, {}, polar=True)
+            if any(seen := (_points(rows, landmarks), _points(rows, robots))):
+                yield View(t - epoch, seen[0], {}, polar=True, robots=seen[1])
+
+
+def _points(rows: list[tuple[str, float, float, float]], among: Collection[str]) -> dict[str, Vector]:
+    return {
+        peer: (distance * math.cos(bearing), distance * math.sin(bearing), 0.0)
+        for peer, distance, _, bearing in rows
+        if peer in among and math.isfinite(bearing)
+    }
 
 
 @dataclass
@@ -61,8 +66,6 @@ class Log:
     anchors: dict[str, tuple[float, float, float]]
     nodes: dict[str, Streams]
     """Every robot, and each anchor that measured ranges."""
-    settings: dict[str, Any] = field(default_factory=dict)
-    """Scenario keys that a data set is known to need."""
     notes: list[str] = field(default_factory=list)
     skipped_rows: int = 0
     landmarks: set[str] = field(default_factory=set)

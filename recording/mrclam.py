@@ -12,17 +12,20 @@ from covey.files.tables import read_columns
 from covey.files.units import NO_UNIT
 from covey.recording.log import Array, Log, Streams
 
-NOISE = {"range": 0.15, "bearing": 0.03, "velocity": 0.02, "gyro": 0.05}
+SETTINGS = {"motion": "planar", "noise": {"range": 0.15, "bearing": 0.03, "velocity": 0.02, "gyro": 0.05}}
 START_KNOWN_TO = (0.3, 0.2)  # m, rad
 COMMAND_DELAY = 0.2  # s; the odometry files hold commands, which the robots follow this much later
+CAMERA_SCALE = 1.04  # the cameras read 3 to 5 % long. Anchors let the filter learn that; under `mapping` nothing can
 
 
 def is_mrclam(folder: Path) -> bool:
     return (folder / "Barcodes.dat").is_file()
 
 
-def read_mrclam(folder: Path) -> Log:
-    log = Log({}, {}, settings={"motion": "planar", "noise": dict(NOISE)})
+def read_mrclam(folder: Path, mapping: bool) -> Log:
+    """Under `mapping`, the landmarks' places and the robots' starts are kept for scoring alone."""
+    log, scale = Log({}, {}), CAMERA_SCALE if mapping else 1.0
+    surveyed = log.true_landmarks if mapping else log.anchors
 
     def read(name: str, columns: str) -> Array:
         table = read_columns(folder / name, dict.fromkeys(columns.split(), NO_UNIT))
@@ -32,9 +35,9 @@ def read_mrclam(folder: Path) -> Log:
         return values[values[:, 0].argsort(kind="stable")]
 
     for subject, x, y in read("Landmark_Groundtruth.dat", "subject x y").tolist():
-        log.anchors[f"a{subject:.0f}"] = (x, y, 0.0)
+        surveyed[f"a{subject:.0f}"] = (x, y, 0.0)
     names = {
-        barcode: f"a{subject:.0f}" if f"a{subject:.0f}" in log.anchors else f"r{subject:.0f}"
+        barcode: f"a{subject:.0f}" if f"a{subject:.0f}" in surveyed else f"r{subject:.0f}"
         for subject, barcode in read("Barcodes.dat", "subject barcode").tolist()
     }
 
@@ -47,12 +50,12 @@ def read_mrclam(folder: Path) -> Log:
 
         # The second column is the barcode, whatever its heading says, and the "range" is depth along the camera's axis.
         t, barcodes, depth, bearing = read(f"Robot{robot}_Measurement.dat", "time barcode range bearing").T
-        node.ranges = np.column_stack([t, depth / np.cos(bearing), np.full(len(t), np.nan), bearing])
+        node.ranges = np.column_stack([t, depth / np.cos(bearing) / scale, np.full(len(t), np.nan), bearing])
         node.peers = [names.get(barcode, f"barcode {barcode:.0f}") for barcode in barcodes.tolist()]
 
         t, x, y, heading = read(f"Robot{robot}_Groundtruth.dat", "time x y heading").T
         node.truth = np.column_stack([t, x, y, np.zeros((len(t), 3)), np.sin(heading / 2), np.cos(heading / 2)])
-        if len(t):
+        if len(t) and not mapping:
             node.start = np.append(node.truth[0, 1:], START_KNOWN_TO)
 
     log.sort_out_peers()

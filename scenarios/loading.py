@@ -46,7 +46,9 @@ def plan_scenario(scenario: Scenario) -> Plan:
     agents, bodies = scenario.agents, Bodies(scenario)
     planar, doubt = scenario.motion == "planar", agents.start_known_to
     draws = np.random.default_rng([scenario.seed, *b"stated starts"]).standard_normal((agents.count, 2, 3))
-    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter"}) | {"world": scenario.world_model}
+    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter", "mapping"}) | {
+        "world": scenario.world_model
+    }
 
     nodes = {name: NodeSettings(name=name, noise=scenario.noise, **shared) for name in scenario.anchors}
     for index, name in enumerate(agents.names):
@@ -66,7 +68,7 @@ def plan_scenario(scenario: Scenario) -> Plan:
         )
 
     notes = [f"the fault '{f}' starts after the end" for f in scenario.faults if f.at >= scenario.duration]
-    if not scenario.anchors:
+    if not scenario.anchors and not scenario.mapping:
         notes.append(
             "there are no anchors, so "
             + ("the swarm drifts" if nodes["r1"].is_placed else "each agent keeps its own frame")

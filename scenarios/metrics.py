@@ -37,6 +37,11 @@ METRICS = {
     "target_rmse": "Root mean square of the error of the undisputed targets, at the time each was last seen, m.",
     "liars_flagged": "The share of the agents that never lie who flagged the liar, over each `lie` with an offset.",
     "time_to_flag": "If all did: the longest that one took, from the start of the lie, s.",
+    "frames": "Under `mapping`: in how many frames the agents ended.",
+    "maps_differ": "If in one, with the same landmarks: the farthest that two agents place one apart, m.",
+    "links_rejected": "The share of the observations in their last merges that were switched off.",
+    "submap_bytes_most": "The most bytes that one agent's own submaps came to.",
+    "merges_failed": "Merges that gave no result.",
     "false_flags": "How many robots that never lie were at some time flagged by some agent.",
 }
 

@@ -5,7 +5,18 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_serializer, field_validator, model_validator
 
-from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, MotionKind, Noise, Point, Seed, Three, WorldModel
+from covey.agents.settings import (
+    MOST_ANCHORS,
+    Doubt,
+    Filter,
+    Mapping,
+    MotionKind,
+    Noise,
+    Point,
+    Seed,
+    Three,
+    WorldModel,
+)
 from covey.files.errors import suggest
 from covey.files.names import Name
 from covey.files.settings import SettingError, Settings
@@ -159,15 +170,18 @@ class Ground(Settings):
     """The standard deviation of the ground's slope, rad."""
 
 
-class Landmarks(Settings):
+class RecordedLandmarks(Settings):
+    confused: Share = 0.0
+    """The share of sightings that carry another landmark's name."""
+
+
+class Landmarks(RecordedLandmarks):
     count: Count = Field(40, ge=1, le=MOST_LANDMARKS)
     """They are named l1, l2 and so on, and stand at random in `agents.area`."""
     sight: Sight = 15.0
     """How far a robot sees them, m."""
     until: Annotated[Seconds, Field(ge=0)] | None = None
     """When the robots stop seeing them, s."""
-    confused: Share = 0.0
-    """The share of sightings that carry another landmark's name."""
 
 
 class Targets(Settings):
@@ -203,6 +217,9 @@ class RunSettings(Settings):
     """Trouble on the bus. Ranging does not use the bus."""
     world: WorldModel | None = None
     """The shared world model. It is on if this key is given, or there is anything to see."""
+    mapping: Mapping | None = None
+    """Map together, in submaps that are merged in a pose graph. It needs the `slam` extra."""
+    landmarks: RecordedLandmarks | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MOST_FAULTS)
     score: Score = Score()
     expect: dict[str, Condition] = Field({})
@@ -251,7 +268,7 @@ class Scenario(RunSettings):
 
     @property
     def world_model(self) -> WorldModel | None:
-        return self.world or (WorldModel() if self.landmarks or self.targets else None)
+        return self.world or (WorldModel() if self.landmarks or self.targets or self.mapping else None)
 
     @property
     def target_sight(self) -> float:

@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from covey.agents.events import Drive, Event, Pose, Publish, Received, Tick
+from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
 from covey.agents.life import Life
+from covey.agents.mapping.job import run_job
 from covey.bus.link_model import Inbox
 from covey.scenarios.faults import Network
 from covey.scenarios.plan import Plan
@@ -15,6 +16,7 @@ from covey.scenarios.timetable import SLACK, Timetable
 from covey.sensors.samples import Sample, Vector, at_time
 
 MOST_HELD = 20_000  # samples that wait for a paused node
+JOB_TIME = 1.0  # s that a merge is taken to last
 
 
 class Source(Protocol):
@@ -37,6 +39,7 @@ class _Seat:
         self.out_of_reach: frozenset[str] = frozenset()
         self._lives = 0
         self._held: deque[Sample] = deque(maxlen=MOST_HELD)
+        self._job: tuple[float, Merge] | None = None
 
     def follow_faults(self, t: float) -> None:
         killed = self._timetable.striking(t, "kill", self.name)
@@ -47,6 +50,7 @@ class _Seat:
             self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
             self.inbox = Inbox(f"{self._plan.settings.seed}/{self.name}/{self._lives}", self._conditions)
             self._held.clear()
+            self._job = None
 
     def step(self, t: float, samples: Sequence[Sample], source: Source) -> list[bytes]:
         """Returns the messages that the node publishes."""
@@ -58,24 +62,40 @@ class _Seat:
             return []
         events: list[Event] = [at_time(sample, sample.t + offset) for sample in self._held]
         events += [Received(arrival + offset, link, data) for arrival, link, data in self.inbox.arrived(t)]
-        events.append(Tick(t + offset))
         self._held.clear()
 
         with blaming(self.name):
-            actions = self.life.take(t + offset, events)
+            actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
         self._results.count_steps(self.name, taken=1, late=0)
         for action in actions:
             if isinstance(action, Pose):
                 self._results.add_pose(self.name, pose_row(action, offset))
             elif isinstance(action, Drive):
                 source.drive(self.name, action)
+            elif isinstance(action, Merge):
+                self._job = (t, action)
         return [action.data for action in actions if isinstance(action, Publish)]
+
+    def finish(self, t: float) -> None:
+        """Let a node that maps have its last merge."""
+        if self.life and self.life.birth.node.mapping and not self.life.birth.node.is_anchor:
+            offset = self.life.birth.clock_offset
+            with blaming(self.name):
+                for action in self.life.take(t + offset, [*self._job_done(t, offset, 0.0), Finish(t + offset)]):
+                    if isinstance(action, Merge):
+                        self.life.take(t + offset, [Merged(t + offset, run_job(action.job))])
 
     def end(self) -> None:
         life, self.life = self.life, None
         if life is not None:
             life.close()
             self._results.end_life(self.name, life.node.counters + self.inbox.counters, life.node.calibration())
+
+    def _job_done(self, t: float, offset: float, lasting: float) -> list[Merged]:
+        if self._job is None or t < self._job[0] + lasting - SLACK:
+            return []
+        (_, merge), self._job = self._job, None
+        return [Merged(t + offset, run_job(merge.job))]
 
     def _conditions(self, t: float, sender: str) -> Network | None:
         return None if sender in self.out_of_reach else self._timetable.conditions(t, sender, self.name)
@@ -110,6 +130,8 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
                             seat.inbox.offer(t, sender, data)
             results.elapsed = t
             progress(t)
+        for seat in seats:
+            seat.finish(results.elapsed)
     finally:
         for seat in seats:
             results.add_world(seat.name, seat.life.snapshot() if seat.life else None)

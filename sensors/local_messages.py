@@ -51,8 +51,11 @@ def _command(t: float, message: Any) -> Command:
 
 def _view(t: float, message: Any) -> View:
     landmarks, targets = _named(message.get("landmarks", {})), _named(message.get("targets", {}))
+    robots = _named(message.get("robots") or {})
     obstacles = [_vector(point) for point in message.get("obstacles", ())]
-    return View(t, landmarks, targets, _number(message.get("reach", 0)), obstacles, message.get("polar") is True)
+    return View(
+        t, landmarks, targets, _number(message.get("reach", 0)), obstacles, message.get("polar") is True, robots or None
+    )
 
 
 def _named(points: object) -> dict[str, Vector]:

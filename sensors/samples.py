@@ -56,6 +56,8 @@ class View(NamedTuple):
     obstacles: Sequence[Vector] = ()
     polar: bool = False
     """Whether the places come from a range and a bearing, and so have the noise of those."""
+    robots: Mapping[str, Vector] | None = None
+    """Other robots. Only the mapping uses them."""
 
 
 Sample = Gyro | Command | Ranges | Exchange | View

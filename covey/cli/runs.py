@@ -17,6 +17,7 @@ from covey.cli import exits
 from covey.cli.progress import progress_bar, swarm_watcher
 from covey.cli.summary import describe, print_summary
 from covey.files.errors import InputError
+from covey.files.extras import require_extra
 from covey.scenarios import simulation
 from covey.scenarios.emulation.launcher import Launcher, check_size
 from covey.scenarios.loading import load_scenario, plan_scenario
@@ -73,6 +74,8 @@ def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
 
 def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, Checkpoint], None]) -> int:
     """However the work ends, what it got done is scored and kept."""
+    if plan.settings.mapping:
+        require_extra("slam", "gtsam", "mapping")
     folder = output.folder or _new_folder(plan.settings.name)
     claim_folder(folder, output.overwrite)
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)

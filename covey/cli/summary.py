@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from covey.files.errors import abridged
 from covey.scenarios.plan import Plan
 
 MOST_ROWS = 8
@@ -62,25 +63,38 @@ def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     metrics, world = report["metrics"], report["world"]
     if "landmarks_mapped" in metrics:
         text = f"{metrics['landmarks_mapped']} mapped"
-        text += f", {metrics['landmarks_disputed']} disputed" if metrics["landmarks_disputed"] else ""
+        text += f", {metrics['landmarks_disputed']} disputed" if metrics.get("landmarks_disputed") else ""
         if "landmark_rmse" in metrics:
             text += f"; {metrics['landmark_rmse']:.3f} m RMS, {100 * metrics['landmark_inside_95']:.0f} % inside"
         if "landmark_rmse_plain_sum" in metrics:
             text += f" (a plain sum: {metrics['landmark_rmse_plain_sum']:.3f} m)"
         yield "landmarks", text
-        if metrics["worlds_agree"]:
-            yield (
-                "agreement",
-                f"identical on every agent, {metrics['time_to_agree']:.1f} s after the last sighting or healing",
-            )
-        else:
-            yield "agreement", "none yet, for the robots were still seeing" if world["still_seeing"] else "NONE"
+        yield from _agreement(metrics, world)
     for name, flag in world.get("flagged", {}).items():
         lifted = "" if flag["by"] else "; lifted since"
         yield "flagged", f"{name}, first at {flag['first']:.1f} s, by {counted(flag['ever_by'], 'agent')}{lifted}"
     if standings := world.get("targets"):
         text = ", ".join(f"{len(names)} {standing}" for standing, names in standings.items())
         yield "targets", text + (f"; {metrics['target_rmse']:.2f} m RMS" if "target_rmse" in metrics else "")
+
+
+def _agreement(metrics: dict[str, float], world: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if len(world["frames"]) > 1:
+        groups = [f"{abridged(names)} in {frame}" for frame, names in world["frames"].items()]
+        yield "frames", f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MOST_ROWS])}"
+    elif "frames" in metrics:
+        apart = f"the maps differ by {metrics['maps_differ']:.3f} m" if "maps_differ" in metrics else "the maps differ"
+        yield "frames", f"all in {next(iter(world['frames']))}; {apart if metrics['landmarks_mapped'] else 'no map'}"
+    elif metrics["worlds_agree"]:
+        yield (
+            "agreement",
+            f"identical on every agent, {metrics['time_to_agree']:.1f} s after the last sighting or healing",
+        )
+    else:
+        yield "agreement", "none yet, for the robots were still seeing" if world["still_seeing"] else "NONE"
+    if "links_rejected" in metrics:
+        rejected = f"{100 * metrics['links_rejected']:.1f} % of links switched off"
+        yield "submaps", f"{metrics['submap_bytes_most'] / 1000:.1f} kB from one agent at the most; {rejected}"
 
 
 def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:

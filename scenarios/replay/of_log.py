@@ -1,8 +1,10 @@
 """Replay of a log folder, or of a data set's own files."""
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +13,28 @@ from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log import Log, Streams
+from covey.scenarios.confusion import Confusion
 from covey.scenarios.plan import Plan
-from covey.scenarios.replay.source import RecordedSource
+from covey.scenarios.replay.source import RecordedSource, Stream
 from covey.scenarios.results import Results
 from covey.scenarios.schema import MOST_AGENTS, MOST_DURATION, RunSettings
 from covey.scenarios.virtual_time import run_virtual
+from covey.sensors.samples import Sample, View
 
 GYRO_SILENT_PERIODS = 10
 
 
 class LogReplay:
-    def __init__(self, folder: Path, log: Log, overrides: Sequence[str]) -> None:
+    def __init__(
+        self, folder: Path, read: Callable[[bool], Log], defaults: dict[str, Any], overrides: Sequence[str]
+    ) -> None:
+        """`read` is told whether `mapping` is on. `defaults` are the keys that a data set is known to need."""
         document = read_yaml(folder / "covey.yaml") if (folder / "covey.yaml").exists() else Document(str(folder))
-        document.data = {"name": folder.resolve().name[:100]} | log.settings | document.data
+        document.data = {"name": folder.resolve().name[:100]} | copy.deepcopy(defaults) | document.data
         for override in overrides:
             document.override(override)
         settings = validate(document, RunSettings)
+        log = read(settings.mapping is not None)
 
         robots = [name for name in log.nodes if name not in log.anchors]
         span = log.span()
@@ -59,18 +67,22 @@ class LogReplay:
             log.true_landmarks,
         )
         self._truth = {name: log.nodes[name].truth for name in robots if len(log.nodes[name].truth)}
+        confusion, visible = Confusion(settings, log.landmarks), robots if settings.mapping else ()
         streams = {
-            name: ((sample.t, sample) for sample in node.samples(first, log.landmarks))
-            for name, node in log.nodes.items()
+            name: _confused(node.samples(first, log.landmarks, visible), confusion) for name, node in log.nodes.items()
         }
         with placing_errors(document):
             settings.check_faults(robots, log.anchors)
-            self._source = RecordedSource(self.plan, dict(streams), self._truth, settings.faults)
+            self._source = RecordedSource(self.plan, streams, self._truth, settings.faults)
 
     def run(self, results: Results, progress: Callable[[float], None]) -> None:
         for name, truth in self._truth.items():
             results.add_track(name, truth)
         run_virtual(self.plan, self._source, results, progress)
+
+
+def _confused(samples: Iterator[Sample], confusion: Confusion) -> Stream:
+    return ((sample.t, confusion.apply(sample) if isinstance(sample, View) else sample) for sample in samples)
 
 
 def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeSettings:
@@ -94,7 +106,8 @@ def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeS
         else settings.filter.model_copy(update={"method": "range_only"}),
         start=start,
         height=start.position[2] if start else 0.0,
-        world=settings.world or (WorldModel() if log.landmarks else None),
+        world=settings.world or (WorldModel() if log.landmarks or settings.mapping else None),
+        mapping=settings.mapping,
         gyro_timeout=gyro_timeout,
         command_timeout=None,
     )

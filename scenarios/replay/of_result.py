@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from covey.agents.events import Pose, Received, Tick
+from covey.agents.events import Pose, Tick
 from covey.agents.life import Life, RecordedLife
 from covey.agents.settings import NodeSettings
 from covey.files.errors import InputError, suggest
@@ -17,9 +17,10 @@ from covey.scenarios.results import Results, blaming, pose_row
 from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
 from covey.scenarios.scoring.poses import read_truth
 from covey.scenarios.virtual_time import run_virtual
-from covey.sensors.samples import at_time
+from covey.sensors.samples import Sample, at_time
 
-NODE_KEYS = ("seed", "motion", "noise", "filter", "world")
+NODE_KEYS = ("seed", "motion", "noise", "filter", "world", "mapping")
+SETTABLE = RunSettings.model_fields.keys() - {"landmarks"}
 
 
 def is_result(folder: Path) -> bool:
@@ -37,10 +38,8 @@ class ResultReplay:
         model = Scenario if "agents" in document.data else RunSettings
         faults_before = validate(document, model).faults
         for override in overrides:
-            if (key := _top_key(override)) not in RunSettings.model_fields:
-                raise InputError(
-                    f"--set {override}", f"a replay cannot set '{key}'", suggest(key, RunSettings.model_fields)
-                )
+            if (key := _top_key(override)) not in SETTABLE:
+                raise InputError(f"--set {override}", f"a replay cannot set '{key}'", suggest(key, SETTABLE))
             document.override(override)
         settings = validate(document, model)
 
@@ -88,7 +87,7 @@ class ResultReplay:
                 for action in actions:
                     if isinstance(action, Pose):
                         results.add_pose(name, pose_row(action, birth.clock_offset))
-                results.count_steps(name, taken=1, late=0)
+                results.count_steps(name, taken=isinstance(events[-1], Tick), late=0)
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
                 yield now - birth.clock_offset
         results.end_life(name, life.node.counters, life.node.calibration())
@@ -104,7 +103,7 @@ class ResultReplay:
                 offset = life.birth.clock_offset
                 for _, events in life.steps():
                     for event in events:
-                        if not isinstance(event, Tick | Received):
+                        if isinstance(event, Sample):
                             yield event.t - offset, at_time(event, event.t - offset)
 
 
@@ -122,4 +121,6 @@ def _with(node: NodeSettings, overrides: Sequence[str]) -> NodeSettings:
     for override in overrides:
         if _top_key(override) in NODE_KEYS:
             document.override(override)
+    if document.data["mapping"] is not None and document.data["world"] is None:
+        document.data["world"] = {}
     return validate(document, NodeSettings)

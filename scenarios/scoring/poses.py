@@ -9,6 +9,9 @@ import numpy as np
 from covey.files.tables import read_csv
 from covey.files.units import NO_UNIT
 from covey.fusion.compiled import Array
+from covey.fusion.graph.poses import SPATIAL, to_rows
+from covey.fusion.mapping.alignment import moved, rigid_fit
+from covey.fusion.rotations import multiply, quaternion
 from covey.scenarios.results import POSE_COLUMNS, TRUTH_COLUMNS
 from covey.scenarios.timetable import SLACK
 
@@ -63,6 +66,25 @@ def compare(poses: Array, truth: Array, planar: bool) -> Comparison:
         cosine = abs(np.vecdot(poses[:, 4:8], true[:, 4:])) / np.linalg.norm(true[:, 4:], axis=1)
         angle = 2 * np.arccos(np.minimum(cosine, 1))
     return Comparison(poses[:, 0], (poses[:, 1:4] - true[:, 1:4])[:, :axes], covariance, angle)
+
+
+def fitted(tracks: list[tuple[Array, Array]], planar: bool) -> list[Array]:
+    """Poses of one frame, each with its truth: all moved by the one rigid motion that brings them nearest to it."""
+    tracks = [(poses[(poses[:, 0] >= truth[0, 0]) & (poses[:, 0] <= truth[-1, 0])], truth) for poses, truth in tracks]
+    places = np.concatenate([poses[:, 1:4] for poses, _ in tracks])
+    true = [
+        np.column_stack([np.interp(poses[:, 0], truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)])
+        for poses, truth in tracks
+    ]
+    motion = rigid_fit(np.concatenate(true), places, planar=planar) if len(places) else np.eye(4)
+    rotation, turn = motion[:3, :3], quaternion(to_rows(motion[None], SPATIAL)[0, 3:])
+    for poses, _ in tracks:
+        poses[:, 1:4], poses[:, 4:8] = (
+            moved(motion, poses[:, 1:4]),
+            np.transpose(multiply(turn, quaternion(poses[:, 4:8].T))),
+        )
+        poses[:, COVARIANCE] = rotation @ poses[:, COVARIANCE] @ rotation.T
+    return [poses for poses, _ in tracks]
 
 
 def pose_metrics(comparisons: list[Comparison]) -> dict[str, float]:

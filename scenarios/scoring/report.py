@@ -1,15 +1,16 @@
 """Makes report.json."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
 from covey import __version__
-from covey.agents.node import COMMON_FRAME
+from covey.fusion.compiled import Array
+from covey.fusion.mapping.model import COMMON_FRAME
 from covey.scenarios.metrics import judge
 from covey.scenarios.results import FORMAT, Results
-from covey.scenarios.scoring.poses import COVARIANCE, compare, pose_metrics, read_poses, read_truth
+from covey.scenarios.scoring.poses import COVARIANCE, Comparison, compare, fitted, pose_metrics, read_poses, read_truth
 from covey.scenarios.scoring.world import world_metrics, world_summary
 from covey.scenarios.timetable import SLACK
 
@@ -22,24 +23,28 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
     results.flush()
     plan, settings = results.plan, results.plan.settings
     nodes: dict[str, dict[str, Any]] = {}
-    comparisons, statuses = [], Counter[str]()
+    statuses, by_frame = Counter[str](), defaultdict[str, dict[str, tuple[Array, Array]]](dict)
     for name, tally in results.tallies.items():
         node = nodes[name] = {"role": "anchor" if plan.nodes[name].is_anchor else "agent"}
         pose_file, truth_file = (results.folder / part / f"{name}.csv" for part in ("poses", "truth"))
         if pose_file.exists():
             poses, words = read_poses(pose_file)
-            node |= {"status": words[-1, 0], "position": poses[-1, 1:4].tolist()}
+            node |= {"status": words[-1, 0], "frame": words[-1, 1], "position": poses[-1, 1:4].tolist()}
             node["position_sigma"] = float(np.sqrt(poses[-1, COVARIANCE.diagonal()].sum()))
             scored = poses[:, 0] >= plan.epoch + settings.score.start - SLACK
             poses, words = poses[scored], words[scored]
             statuses.update(words[:, 0])
             if truth_file.exists() and len(truth := read_truth(truth_file)):
-                comparisons.append(compare(poses[words[:, 1] == COMMON_FRAME], truth, settings.motion == "planar"))
-                node |= pose_metrics(comparisons[-1:])
+                for frame in sorted(set(words[:, 1])) if settings.mapping else [COMMON_FRAME]:
+                    by_frame[frame][name] = poses[words[:, 1] == frame], truth
         node |= {"lives": tally.lives, "steps": tally.steps, "late_steps": tally.late_steps / max(tally.steps, 1)}
         node |= {"counters": dict(sorted(tally.counters.items())), "calibration": tally.calibration}
 
-    metrics = pose_metrics(comparisons) | _running_metrics(results) | world_metrics(results)
+    comparisons = _comparisons(by_frame, settings.motion == "planar")
+    for name, own in comparisons.items():
+        nodes[name] |= pose_metrics(own)
+    metrics = pose_metrics([one for own in comparisons.values() for one in own])
+    metrics |= _running_metrics(results) | world_metrics(results)
     if statuses:
         metrics["tracking"] = statuses["tracking"] / statuses.total()
     notes = list(results.notes)
@@ -59,6 +64,18 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         "world": world_summary(results),
         "notes": notes,
     }
+
+
+def _comparisons(by_frame: dict[str, dict[str, tuple[Array, Array]]], planar: bool) -> dict[str, list[Comparison]]:
+    """By agent. The truth is in the common frame, and any other is fitted to it."""
+    comparisons = defaultdict(list)
+    for frame, tracks in by_frame.items():
+        placed = (
+            [poses for poses, _ in tracks.values()] if frame == COMMON_FRAME else fitted(list(tracks.values()), planar)
+        )
+        for (name, (_, truth)), poses in zip(tracks.items(), placed, strict=True):
+            comparisons[name].append(compare(poses, truth, planar))
+    return comparisons
 
 
 def _running_metrics(results: Results) -> dict[str, float]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from covey.agents.node import COMMON_FRAME
 from covey.agents.world.snapshot import Snapshot
+from covey.fusion.mapping.model import COMMON_FRAME
 from covey.scenarios.faults import Fault
 from covey.scenarios.results import Results
+from covey.scenarios.scoring.maps import mapping_metrics, on_truth
 from covey.scenarios.scoring.poses import CHI_SQUARED_95, read_truth
 from covey.sensors.samples import Vector
 
@@ -21,7 +22,10 @@ SETTLING = 10.0  # s after the last sighting, in which the agents are not yet ex
 def world_metrics(results: Results) -> dict[str, float]:
     worlds, plan = results.worlds, results.plan
     metrics: dict[str, float] = {}
-    if any(world["landmarks"] or world["disputed"] for world in worlds.values()):
+    if plan.settings.mapping and worlds:
+        placed = [on_truth(world, plan.true_landmarks, plan.settings.motion == "planar") for world in worlds.values()]
+        metrics |= mapping_metrics(results) | _landmark_errors(placed, plan.true_landmarks)
+    elif any(world["landmarks"] or world["disputed"] for world in worlds.values()):
         placed = [world for world in worlds.values() if world["frame"] == COMMON_FRAME]
         metrics |= _agreement(list(worlds.values()), results) | _landmark_errors(placed, plan.true_landmarks)
     if errors := list(_target_errors(results)):
@@ -30,7 +34,7 @@ def world_metrics(results: Results) -> dict[str, float]:
 
 
 def world_summary(results: Results) -> dict[str, Any]:
-    """Who was flagged, and how the first agent rates the targets."""
+    """Who ended in which frame, who was flagged, and how the first agent rates the targets."""
     worlds = list(results.worlds.values())
     if not worlds:
         return {}
@@ -43,7 +47,10 @@ def world_summary(results: Results) -> dict[str, Any]:
     for name, target in worlds[0]["targets"].items():
         targets[target["standing"]].append(name)
     still_seeing = _last_sighting(worlds) > results.plan.epoch + results.elapsed - SETTLING
-    return {"flagged": flagged, "targets": dict(targets), "still_seeing": still_seeing}
+    frames = defaultdict(list)
+    for name, world in results.worlds.items():
+        frames[world["frame"]].append(name)
+    return {"frames": dict(frames), "flagged": flagged, "targets": dict(targets), "still_seeing": still_seeing}
 
 
 def _agreement(worlds: Sequence[Snapshot], results: Results) -> dict[str, float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from covey.fusion.compiled import Array
 from covey.fusion.rotations import inverse, quaternion, rotate
+from covey.scenarios.confusion import Confusion
 from covey.scenarios.schema import Landmarks, Scenario, overlaid
 from covey.scenarios.timetable import SLACK, Timetable
 from covey.scenarios.world.bodies import Bodies
@@ -23,7 +24,8 @@ class Cameras:
         landmarks = true_landmarks(scenario)
         self._landmarks, self._places = list(landmarks), np.reshape(list(landmarks.values()), (-1, 3))
         seen = scenario.landmarks or Landmarks()
-        self._sight, self._confused = seen.sight, seen.confused
+        self._sight, self._sees_robots = seen.sight, scenario.mapping is not None
+        self._confusion = Confusion(scenario, landmarks)
         self._until = math.inf if seen.until is None else seen.until
         self._reach = scenario.target_sight
 
@@ -38,9 +40,16 @@ class Cameras:
                 phantoms = self._seen([PHANTOM], np.array([fault.phantom]), self._reach, bodies, 0 * offsets)
                 for own, seen, phantom in zip(lies, targets, phantoms, strict=True):
                     seen.update(phantom if fault in own else {})
-        return [
-            View(t, self._confuse(some), others, self._reach) for some, others in zip(landmarks, targets, strict=True)
+        views = [
+            self._confusion.apply(View(t, some, others, self._reach))
+            for some, others in zip(landmarks, targets, strict=True)
         ]
+        if not self._sees_robots:
+            return views
+        robots = self._seen(self._names, bodies.position, sight, bodies, offsets)
+        for name, seen in zip(self._names, robots, strict=True):
+            seen.pop(name, None)
+        return [view._replace(robots=seen) for view, seen in zip(views, robots, strict=True)]
 
     def _seen(
         self, names: list[str], places: Array, sight: float, bodies: Bodies, offsets: Array
@@ -55,14 +64,3 @@ class Cameras:
         for robot, thing, point in zip(robots.tolist(), things.tolist(), points.tolist(), strict=True):
             seen[robot][names[thing]] = point
         return seen
-
-    def _confuse(self, seen: dict[str, list[float]]) -> dict[str, list[float]]:
-        """Where two sightings of one view come to have one name, the confused one stays."""
-        if not self._confused or len(self._landmarks) < 2:
-            return seen
-        wrong = [name for name in seen if self._random.random() < self._confused]
-        renamed = {name: point for name, point in seen.items() if name not in wrong}
-        for name in wrong:
-            other = self._landmarks.index(name) + self._random.integers(1, len(self._landmarks))
-            renamed[self._landmarks[other % len(self._landmarks)]] = seen[name]
-        return renamed

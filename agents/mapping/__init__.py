@@ -1,0 +1,1 @@
+"""An agent's part in mapping together: its submaps as records, and the merging as a job that runs aside."""

@@ -1,0 +1,79 @@
+"""An agent under `mapping`. Its landmarks come from the merged graph, and so does its pose unless there are anchors."""
+
+import math
+
+import numpy as np
+
+from covey.agents.agent import KNOWN_ATTITUDE, Agent, prior_of
+from covey.agents.events import Action, Finish, Merged
+from covey.agents.mapping.formats import TOPIC
+from covey.agents.mapping.mapper import Mapper
+from covey.agents.settings import NodeSettings
+from covey.agents.world.snapshot import Snapshot
+from covey.bus.journal import Record
+from covey.fusion.compiled import Array, Records
+from covey.fusion.mapping.model import Fix
+from covey.fusion.model import MEMBERS, Estimate, Motion, Status
+from covey.fusion.rotations import Quaternion, quaternion
+from covey.sensors.samples import View
+
+_NO_ERRORS = np.zeros((9, MEMBERS))  # only the summaries of landmarks need them
+
+
+class MappingAgent(Agent):
+    def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
+        super().__init__(settings, life, now)
+        assert settings.mapping and settings.world
+        prior = prior_of(settings)
+        stated = settings.is_placed and math.isfinite(prior.position_sigma) and prior.attitude_sigma <= KNOWN_ATTITUDE
+        start = _fix(prior.position, prior.attitude, prior.position_sigma, prior.attitude_sigma) if stated else None
+        self._mapper = Mapper(settings, settings.mapping, (self.name, life), now, start, self.counters)
+        self._follow_frame(now)
+
+    def snapshot(self, offset: float) -> Snapshot | None:
+        return (super().snapshot(offset) or {}) | self._mapper.describe(self.frame, offset)
+
+    def _admit(self, now: float, record: Record) -> None:
+        if record.key[0] == TOPIC:
+            self._mapper.library.admit(record)
+        else:
+            super()._admit(now, record)
+
+    def _locate(self, motion: Motion, seen: Records) -> Estimate:
+        on_map = self._mapper.move(motion)
+        return super()._locate(motion, seen) if self.settings.anchors else on_map
+
+    def _errors(self) -> Array:
+        return _NO_ERRORS
+
+    def _see(self, view: View, estimate: Estimate) -> None:
+        self._mapper.see(view, self._odometry.looking_back(view.t), self.neighbours)
+        super()._see(view._replace(landmarks={}), estimate)
+
+    def _share(self, t: float, estimate: Estimate) -> list[Action]:
+        actions, fix = super()._share(t, estimate), None
+        if (
+            self.settings.anchors
+            and estimate.status is Status.TRACKING
+            and estimate.attitude_sigma.max() <= KNOWN_ATTITUDE
+        ):
+            sigma = math.sqrt(estimate.covariance.diagonal().max())
+            fix = _fix(estimate.position, estimate.attitude, sigma, estimate.attitude_sigma.max())
+        self._mapper.cut(fix, lambda key, body: self._replica.write(t, key, body))
+        return [*actions, *self._mapper.job(t)]
+
+    def _take_job_event(self, event: Merged | Finish) -> list[Action]:
+        if isinstance(event, Finish):
+            return [*self._mapper.job(event.t, last=True)]
+        self._mapper.adopt(*event)
+        self._follow_frame(event.t)
+        return []
+
+    def _follow_frame(self, now: float) -> None:
+        if not self.settings.anchors and self._mapper.frame != self.frame:
+            self._enter_frame(now, self._mapper.frame)
+
+
+def _fix(position: Array, attitude: Quaternion, position_sigma: float, attitude_sigma: float) -> Fix:
+    x, y, z = position.tolist()
+    return Fix((x, y, z), quaternion([float(part) for part in attitude]), float(position_sigma), float(attitude_sigma))

@@ -1,0 +1,118 @@
+"""Submaps and merged maps as bytes. docs/wire.md defines the first, and docs/results.md the second."""
+
+import math
+import zlib
+from functools import lru_cache
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.bus.envelope import MOST_CLOCK, Refused
+from covey.fusion.mapping.model import KEYPOSE, OBSERVATION, Fix, Group, Landmark, Member, Peer, Submap
+
+TOPIC = 16
+MOST_SUBMAPS = 1000  # of one life
+MOST_UNPACKED = 64 * 1024  # bytes
+MOST_PLACE = 2e9  # m
+
+
+def submap_key(number: int) -> bytes:
+    return bytes([TOPIC]) + number.to_bytes(2, "big")
+
+
+def submap_number(key: bytes) -> int:
+    if len(key) != 3 or int.from_bytes(key[1:], "big") >= MOST_SUBMAPS:
+        raise Refused("records_over_limit")
+    return int.from_bytes(key[1:], "big")
+
+
+def pack_submap(submap: Submap) -> bytes:
+    fields = submap.start, _by_columns(submap.keyposes), _by_columns(submap.observations), submap.things, submap.fix
+    return zlib.compress(msgpack.packb(fields), level=9, wbits=-15)
+
+
+@lru_cache(maxsize=1024)
+def unpack_submap(body: bytes) -> Submap:
+    """Raises Refused. Items past the known ones are ignored."""
+    try:
+        start, *tables, things, fix = msgpack.unpackb(zlib.decompressobj(-15).decompress(body, MOST_UNPACKED))[:5]
+        keyposes, observations = _by_rows(tables[0], KEYPOSE), _by_rows(tables[1], OBSERVATION)
+        submap = Submap(
+            float(start), keyposes, observations, tuple(map(_thing, things)), None if fix is None else _fix(*fix)
+        )
+        if (
+            not len(keyposes)
+            or (observations["keypose"] >= len(keyposes)).any()
+            or (observations["thing"] >= len(things)).any()
+        ):
+            raise ValueError
+    except (ValueError, TypeError, KeyError, zlib.error, msgpack.UnpackException):
+        raise Refused("records_malformed") from None
+    tables = [table[name] for table in (keyposes, observations) for name in table.dtype.names or ()]
+    if not (abs(submap.start) < MOST_CLOCK and all(np.isfinite(column).all() for column in tables)):
+        raise Refused("records_not_finite")
+    positive = (
+        keyposes["shift_sigma"],
+        keyposes["turn_sigma"],
+        *(observations[name] for name in ("along", "across", "sightings")),
+    )
+    if not (all((column > 0).all() for column in positive) and observations["point"].any(axis=1).all()):
+        raise Refused("records_not_psd")
+    return submap
+
+
+def pack_groups(groups: list[Group]) -> bytes:
+    plain = [
+        (frame, [(*origin, *member) for origin, member in members.items()], landmarks, *counts)
+        for frame, members, landmarks, *counts in groups
+    ]
+    return bytes(msgpack.packb(plain, default=np.ndarray.tolist))
+
+
+def unpack_groups(data: bytes) -> list[Group]:
+    return [
+        Group(
+            frame,
+            {
+                (name, life): Member(keypose, np.array(pose), np.array(cov))
+                for name, life, keypose, pose, cov in members
+            },
+            {
+                name: Landmark(np.array(mean), np.array(cov), sources)
+                for name, (mean, cov, sources) in landmarks.items()
+            },
+            *counts,
+        )
+        for frame, members, landmarks, *counts in msgpack.unpackb(data)
+    ]
+
+
+def _by_columns(table: NDArray[Any]) -> bytes:
+    """The first byte of every row, then the second, and so on. Like then stands by like, which compresses."""
+    return table.view(np.uint8).reshape(-1, table.itemsize).T.tobytes()
+
+
+def _by_rows(data: bytes, row: np.dtype[Any]) -> NDArray[Any]:
+    return np.frombuffer(
+        np.frombuffer(data, np.uint8).reshape(row.itemsize, len(data) // row.itemsize).T.tobytes(), row
+    )
+
+
+def _thing(thing: Any) -> str | Peer:
+    if type(thing) is str:
+        return thing
+    name, life, ahead = thing
+    if type(name) is not str or type(life) is not int or not abs(ahead) < 2 * MOST_CLOCK:
+        raise ValueError
+    return Peer(name, life, float(ahead))
+
+
+def _fix(position: Any, attitude: Any, position_sigma: float, attitude_sigma: float) -> Fix:
+    (x, y, z), (qx, qy, qz, qw) = position, attitude
+    if not (math.hypot(x, y, z) < MOST_PLACE and abs(math.hypot(*attitude) - 1) < 1e-3):
+        raise ValueError
+    if not (0 <= position_sigma < MOST_PLACE and 0 <= attitude_sigma <= math.pi):
+        raise ValueError
+    return Fix((x, y, z), (qx, qy, qz, qw), position_sigma, attitude_sigma)

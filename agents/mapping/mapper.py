@@ -1,0 +1,103 @@
+"""Makes an agent's submaps, asks for everyone's to be merged, and keeps its pose on the map that comes back."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from covey.agents.events import Merge
+from covey.agents.mapping import formats
+from covey.agents.mapping.library import Library
+from covey.agents.neighbours import Neighbours
+from covey.agents.settings import Mapping, NodeSettings
+from covey.bus.replica_message import Origin
+from covey.fusion.mapping.cutter import Cutter
+from covey.fusion.mapping.keyframes import Sighting
+from covey.fusion.mapping.localiser import Localiser
+from covey.fusion.mapping.model import COMMON_FRAME, Fix, Group, Peer, frame_of
+from covey.fusion.mapping.reckoning import Reckoned
+from covey.fusion.model import Estimate, Motion
+from covey.fusion.rotations import Quaternion, Triple, plus, rotate, triple
+from covey.sensors.samples import Vector, View
+
+
+class Mapper:
+    def __init__(
+        self,
+        settings: NodeSettings,
+        mapping: Mapping,
+        origin: Origin,
+        now: float,
+        start: Fix | None,
+        counters: Counter[str],
+    ) -> None:
+        self._origin, self._noise, self._counters = origin, settings.noise, counters
+        planar = settings.motion == "planar"
+        self._pose, self._velocity = Reckoned(now), np.zeros(3)
+        self._cutter = Cutter(self._pose, start, mapping.submap, self._noise.velocity, self._noise.gyro)
+        self._localiser = Localiser(self._pose, start, planar)
+        self.library = Library(planar, least_pause=mapping.submap / 2)
+        self.frame = COMMON_FRAME if start else frame_of(origin)
+        self._groups: list[Group] = []
+        self._submaps, self._merging, self._merged_at = 0, False, -math.inf
+
+    def move(self, motion: Motion) -> Estimate:
+        self._pose = self._pose.after(motion, self._noise.velocity, self._noise.gyro)
+        self._velocity = np.array(motion.displacement) / motion.dt
+        return self._localiser.estimate(self._pose, self._velocity)
+
+    def see(self, view: View, then: tuple[Triple, Quaternion], neighbours: Neighbours) -> None:
+        """`then` is the pose that the view was taken from, in the present body frame."""
+        things: list[tuple[str | Peer, Vector]] = [*view.landmarks.items()]
+        for name, point in (view.robots or {}).items():
+            if (peer := neighbours.peers.get(name)) and peer.life >= 0:
+                things.append((Peer(name, peer.life, peer.flight - peer.clock.lag), point))
+        noise, pose = self._noise, self._pose
+        for thing, point in things:
+            place = plus(pose.position, rotate(pose.attitude, plus(then[0], rotate(then[1], triple(point)))))
+            sigmas = (noise.range, noise.bearing * math.hypot(*point)) if view.polar else (noise.sighting,) * 2
+            self._cutter.see(thing, Sighting(view.t, place, sigmas[0], sigmas[1]))
+
+    def cut(self, fix: Fix | None, write: Callable[[bytes, bytes], None]) -> None:
+        keyframe, submap = self._cutter.step(self._pose, fix)
+        if keyframe:
+            self._localiser.add(keyframe)
+        if submap and self._submaps >= formats.MOST_SUBMAPS:
+            self._counters["submaps_over_limit"] += 1
+        elif submap:
+            key, body = formats.submap_key(self._submaps), formats.pack_submap(submap)
+            write(key, body)
+            self._submaps += 1
+            self._counters.update(submaps=1, submap_bytes=len(key) + len(body))
+
+    def job(self, now: float, last: bool = False) -> list[Merge]:
+        """One at a time."""
+        if self._merging or (job := self.library.job(now, last)) is None:
+            return []
+        self._merging = True
+        return [Merge(job)]
+
+    def adopt(self, now: float, result: bytes) -> None:
+        self._merging = False
+        self._counters["merges" if result else "merges_failed"] += 1
+        if result:
+            self._groups, self._merged_at = formats.unpack_groups(result), now
+            if (group := self._own_group()) and self._localiser.adopt(group.members[self._origin], group.landmarks):
+                self.frame = group.frame
+
+    def describe(self, frame: str, offset: float) -> dict[str, Any]:
+        """Its part of world/NAME.json: the map in `frame`, and who is in which."""
+        group = next((group for group in self._groups if group.frame == frame), Group(frame, {}, {}, 0, 0))
+        landmarks = {
+            name: {"mean": mean.tolist(), "cov": cov.tolist(), "sources": sources, "quarantined": []}
+            for name, (mean, cov, sources) in group.landmarks.items()
+        }
+        frames = {one.frame: sorted({name for name, _ in one.members}) for one in self._groups}
+        changed = round(self._merged_at - offset, 3) if self._groups else None
+        mapping = {"frames": frames, "observations": group.observations, "rejected": group.rejected}
+        return {"landmarks": landmarks, "landmarks_changed": changed, "mapping": mapping}
+
+    def _own_group(self) -> Group | None:
+        return next((group for group in self._groups if self._origin in group.members), None)

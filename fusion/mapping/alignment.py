@@ -1,0 +1,69 @@
+"""The rigid motion between two maps, from the points that both have, some of which are wrongly named."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.fusion.mapping.model import Array
+
+GATE = 4.0  # standard deviations
+BEND = 0.05  # of a distance: how much drift may have bent a map
+LEAST_POINTS = 3
+LEAST_SPREAD = 3.0  # standard deviations, or the points do not fix the rotation
+TRIES = 200
+
+
+class Alignment(NamedTuple):
+    motion: Array
+    """4 × 4, from the second map to the first."""
+    support: float
+
+
+def rigid_fit(target: Array, source: Array, weights: Array | None = None, planar: bool = False) -> Array:
+    """Kabsch's method. Under `planar` it turns about z alone."""
+    axes = 2 if planar else 3
+    middle, source_middle = (np.average(points, axis=0, weights=weights) for points in (target, source))
+    weighted = (target - middle) if weights is None else (target - middle) * weights[:, None]
+    left, _, right = np.linalg.svd((weighted.T @ (source - source_middle))[:axes, :axes])
+    left[:, -1] *= np.linalg.det(left @ right)
+    motion = np.eye(4)
+    motion[:axes, :axes] = left @ right
+    motion[:3, 3] = middle - motion[:3, :3] @ source_middle
+    return motion
+
+
+def moved(motion: Array, points: Array) -> Array:
+    return points @ motion[:3, :3].T + motion[:3, 3]
+
+
+def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bool) -> Alignment | None:
+    """By consensus. None unless the points that agree hold most of the support, and lie well apart."""
+    size, best = 2 if planar else 3, np.zeros(len(first), bool)
+    if len(first) < LEAST_POINTS:
+        return None
+
+    def agreeing(chosen: NDArray[np.bool_] | list[int]) -> NDArray[np.bool_]:
+        motion = rigid_fit(first[chosen], second[chosen], sigmas[chosen] ** -2.0, planar)
+        from_chosen = np.linalg.norm(first - first[chosen].mean(axis=0), axis=1)
+        misses: Array = np.linalg.norm(first - moved(motion, second), axis=1)
+        return np.asarray(misses < GATE * sigmas + BEND * from_chosen)
+
+    # The draws are fixed, so that all who hold the same submaps decide alike.
+    draws, odds = np.random.default_rng(0), support / support.sum()
+    samples = (draws.choice(len(first), size, replace=False, p=odds).tolist() for _ in range(TRIES))
+    for sample in itertools.chain([list(range(len(first)))], samples):
+        inside = agreeing(sample)
+        if inside.sum() >= LEAST_POINTS and support[inside := agreeing(inside)].sum() > support[best].sum():
+            best = inside
+        if support[best].sum() > 0.8 * support.sum():
+            break
+    if best.sum() < LEAST_POINTS or 2 * support[best].sum() <= support.sum():
+        return None
+    weights = sigmas[best] ** -2.0
+    centred = (first[best] - np.average(first[best], axis=0, weights=weights)) / sigmas[best, None]
+    extents = np.linalg.svd(centred[:, :size], compute_uv=False) / np.sqrt(best.sum())
+    if extents[size - 2] < LEAST_SPREAD:
+        return None
+    return Alignment(rigid_fit(first[best], second[best], weights, planar), float(support[best].sum()))

@@ -1,0 +1,106 @@
+"""Boils a few seconds of sightings down to one observation of each thing, from one pose."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.fusion.mapping.model import Fix, Peer
+from covey.fusion.mapping.reckoning import Leg, Reckoned
+from covey.fusion.rotations import Triple
+
+GATE = 4.5  # standard deviations from the median of a thing's sightings
+RARE = 4  # a name that is seen this many times less often than another is most likely a slip
+MOST_LANDMARKS, MOST_ROBOTS = 24, 2  # the nearest, in one keyframe
+MOST_SIGHTINGS = 4096
+LEAST_SIGMA = 2e-3  # m
+ROUNDING = 5e-4  # of a distance, in a 16-bit float
+
+
+class Sighting(NamedTuple):
+    t: float
+    place: Triple
+    """In the reckoned frame."""
+    along: float
+    """The standard deviation along the line of sight."""
+    across: float
+
+
+class Observation(NamedTuple):
+    thing: str | Peer
+    point: Triple
+    along: float
+    across: float
+    sightings: int
+    t: float
+    """After the keypose."""
+
+
+class Keyframe(NamedTuple):
+    number: int
+    pose: Reckoned
+    leg: Leg
+    """From the keyframe before."""
+    observations: list[Observation]
+    fix: Fix | None
+
+
+class Window:
+    """The sightings about one keypose."""
+
+    def __init__(self) -> None:
+        self._landmarks: dict[str, list[Sighting]] = defaultdict(list)
+        self._robots: dict[tuple[str, int], list[tuple[Peer, Sighting]]] = defaultdict(list)
+        self._count = 0
+
+    def add(self, thing: str | Peer, sighting: Sighting) -> None:
+        self._count += 1
+        if self._count > MOST_SIGHTINGS:
+            return
+        if isinstance(thing, Peer):
+            self._robots[thing[:2]].append((thing, sighting))
+        else:
+            self._landmarks[thing].append(sighting)
+
+    def observations(self, pose: Reckoned, velocity_noise: float, gyro_noise: float) -> list[Observation]:
+        def drift(point: Triple, seconds: float) -> tuple[float, float]:
+            """The variances that odometry adds, along and across."""
+            along = velocity_noise**2 * seconds
+            return along, along + (gyro_noise * math.hypot(*point)) ** 2 * seconds
+
+        def observed(thing: str | Peer, sightings: list[Sighting]) -> Observation:
+            count = len(sightings)
+            t, along, across = np.mean([(one.t - pose.t, one.along, one.across) for one in sightings], axis=0).tolist()
+            point = pose.local(np.mean([one.place for one in sightings], axis=0).tolist())
+            # Of a random walk from the keypose, this is what stays in the mean of the sightings.
+            seconds = abs(t) / 2 + np.mean([abs(one.t - pose.t) for one in sightings]) / 3
+            least = LEAST_SIGMA**2 + (ROUNDING * math.hypot(*point)) ** 2
+            along, across = (
+                math.sqrt(sigma**2 / count + more + least)
+                for sigma, more in zip((along, across), drift(point, seconds), strict=True)
+            )
+            return Observation(thing, point, along, across, count, t)
+
+        def agreeing(sightings: list[Sighting]) -> list[Sighting]:
+            middle = np.median([one.place for one in sightings], axis=0).tolist()
+            reach = [
+                GATE**2
+                * (max(one.along, one.across) ** 2 + drift(pose.local(middle), abs(one.t - pose.t))[1] + LEAST_SIGMA**2)
+                for one in sightings
+            ]
+            return [one for one, most in zip(sightings, reach, strict=True) if math.dist(one.place, middle) ** 2 < most]
+
+        kept = {name: agreeing(sightings) for name, sightings in self._landmarks.items()}
+        most = max(map(len, kept.values()), default=0)
+        landmarks = [observed(name, sightings) for name, sightings in kept.items() if RARE * len(sightings) > most]
+        # A robot moves, so its sighting nearest in time stands alone.
+        nearest = (min(sightings, key=lambda pair: abs(pair[1].t - pose.t)) for sightings in self._robots.values())
+        robots = [observed(peer, [sighting]) for peer, sighting in nearest]
+        return _nearest(landmarks, MOST_LANDMARKS) + _nearest(robots, MOST_ROBOTS)
+
+
+def _nearest(observations: list[Observation], most: int) -> list[Observation]:
+    """A thing that is too near has no direction to speak of."""
+    distinct = (one for one in observations if math.hypot(*one.point) > 2 * one.across)
+    return sorted(distinct, key=lambda one: math.hypot(*one.point))[:most]

@@ -1,0 +1,97 @@
+"""A robot's pose between merges: the newest merged keypose, carried through the keyframes since by a Kalman filter."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from covey.fusion.mapping.keyframes import Keyframe, Observation
+from covey.fusion.mapping.model import Array, Fix, Landmark, Member
+from covey.fusion.mapping.reckoning import Leg, Reckoned
+from covey.fusion.matrices import square_root
+from covey.fusion.model import MEMBERS, Beacon, Estimate, Status
+from covey.fusion.rotations import IDENTITY, Quaternion, from_rotation_vector, multiply, normalised, quaternion, rotate
+from covey.fusion.world.consensus import GATE
+
+MOST_KEYFRAMES = 2000  # since the last merge
+TRACKING = 10.0  # s after the last keyframe that saw a mapped landmark
+MAP_SIGMA = 0.05  # m; a landmark's error beside the others near it
+LEAST_VARIANCE = 1e-6  # m²
+
+
+class Localiser:
+    """The filter's covariance is of the pose on the map. The doubt about the map itself is added when it is read."""
+
+    def __init__(self, start: Reckoned, fix: Fix | None, planar: bool) -> None:
+        self._free = np.array([1.0, 1, 0, 0, 0, 1] if planar else [1.0] * 6)
+        self._keyframes: deque[Keyframe] = deque(maxlen=MOST_KEYFRAMES)
+        self._landmarks: Mapping[str, Landmark] = {}
+        self._last_seen = -math.inf
+        position, attitude, *sigmas = fix or Fix((0.0, 0.0, 0.0), IDENTITY, 0.0, 0.0)
+        self._restart(start, np.array(position), attitude, np.diag(np.repeat(sigmas, 3) ** 2 * self._free))
+
+    def add(self, keyframe: Keyframe) -> None:
+        self._keyframes.append(keyframe)
+        self._follow(keyframe)
+
+    def adopt(self, member: Member, landmarks: Mapping[str, Landmark]) -> bool:
+        """False if the merged keypose is too old to be remembered."""
+        if not self._keyframes or not self._keyframes[0].number <= member.keypose <= self._keyframes[-1].number:
+            return False
+        while self._keyframes[0].number < member.keypose:
+            self._keyframes.popleft()
+        self._landmarks = landmarks
+        self._restart(self._keyframes[0].pose, member.pose[:3], quaternion(member.pose[3:].tolist()), member.cov)
+        for keyframe in list(self._keyframes)[1:]:
+            self._follow(keyframe)
+        return True
+
+    def estimate(self, now: Reckoned, velocity: Array) -> Estimate:
+        """`velocity` is in the body frame."""
+        position, attitude, covariance = self._predicted(self._at.leg_to(now))
+        carried = _carrying(position - self._merged_at)
+        covariance = covariance + carried @ self._doubt @ carried.T
+        of_position = covariance[:3, :3] + LEAST_VARIANCE * np.eye(3)
+        velocity = np.array(rotate(attitude, velocity.tolist()))
+        beacon = Beacon(position, velocity, square_root(of_position), np.zeros((3, MEMBERS)), 0.0)
+        status = Status.TRACKING if now.t - self._last_seen < TRACKING else Status.DEAD_RECKONING
+        attitude_sigma = np.minimum(np.sqrt(abs(covariance.diagonal()[3:])), math.pi)
+        return Estimate(position, attitude, velocity, of_position, attitude_sigma, status, beacon)
+
+    def _restart(self, at: Reckoned, position: Array, attitude: Quaternion, doubt: Array) -> None:
+        self._at, self._position, self._attitude, self._covariance = at, position, attitude, np.zeros((6, 6))
+        self._merged_at, self._doubt = position, doubt
+
+    def _predicted(self, leg: Leg) -> tuple[Array, Quaternion, Array]:
+        shift = np.array(rotate(self._attitude, leg.shift))
+        transition, noise = _carrying(shift), np.repeat([leg.shift_variance, leg.turn_variance], 3) * self._free
+        covariance = transition @ self._covariance @ transition.T + np.diag(noise)
+        return self._position + shift, normalised(multiply(self._attitude, leg.turn)), covariance
+
+    def _follow(self, keyframe: Keyframe) -> None:
+        self._position, self._attitude, self._covariance = self._predicted(self._at.leg_to(keyframe.pose))
+        self._at = keyframe.pose
+        for observation in keyframe.observations:
+            if isinstance(observation.thing, str) and observation.thing in self._landmarks:
+                self._correct(observation, self._landmarks[observation.thing].mean)
+
+    def _correct(self, observation: Observation, place: Array) -> None:
+        arm = np.array(rotate(self._attitude, observation.point))
+        jacobian, residual, line = _carrying(arm)[:3], place - self._position - arm, np.outer(arm, arm) / (arm @ arm)
+        noise = observation.along**2 * line + observation.across**2 * (np.eye(3) - line) + MAP_SIGMA**2 * np.eye(3)
+        weight = np.linalg.inv(jacobian @ self._covariance @ jacobian.T + noise)
+        if residual @ weight @ residual < GATE:
+            gain = self._covariance @ jacobian.T @ weight
+            step = gain @ residual
+            self._position = self._position + step[:3]
+            self._attitude = multiply(from_rotation_vector(step[3:].tolist()), self._attitude)
+            covariance = self._covariance - gain @ jacobian @ self._covariance
+            self._covariance, self._last_seen = (covariance + covariance.T) / 2, self._at.t
+
+
+def _carrying(arm: Array) -> Array:
+    """What a pose's error does to a pose that is fixed to it by `arm`."""
+    (x, y, z), matrix = arm.tolist(), np.eye(6)
+    matrix[:3, 3:] = (0, z, -y), (-z, 0, x), (y, -x, 0)
+    return matrix

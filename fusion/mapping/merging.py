@@ -1,0 +1,171 @@
+"""From all robots' submaps to one map for each group that is tied together.
+
+It starts from nothing each time. So no link is ever more than provisional, and all who hold the same submaps get the
+same map, whatever they held before.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.fusion.graph.poses import SPATIAL, from_rows, inverse, to_rows
+from covey.fusion.mapping.alignment import Alignment, align, moved
+from covey.fusion.mapping.model import COMMON_FRAME, Array, Group, Landmark, Member, Origin, Submap, frame_of
+from covey.fusion.mapping.problem import Problem
+from covey.fusion.mapping.tracks import Tracks, join
+
+GATE = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000
+TYPICAL = 2.37  # its median
+LEAST_SIGHTINGS = 3  # of a landmark that is put on the map
+ROUGH, FINE = 3e-3, 1e-6
+
+
+class Part(NamedTuple):
+    """Tracks that share a frame, and the points that they place in it."""
+
+    members: list[int]
+    points: Array
+    """NaN for those that they do not."""
+    sigmas: Array
+    support: Array
+    """How many links place each."""
+
+
+def merge(submaps: Mapping[Origin, Sequence[Submap]], planar: bool) -> list[Group]:
+    """Each origin's submaps run from its first, with no gap."""
+    tracks = join(submaps)
+    poses = tracks.reckoned()
+
+    # Each robot alone closes its own loops, so that its map is nearly rigid.
+    parts = [_solved_alone(tracks, member, poses, planar) for member in range(len(tracks.origins))]
+
+    # Parts are joined, the best supported pair first, for as long as any two share points that agree.
+    offers = {(a, b): _aligned(parts[a], parts[b], planar) for a, b in itertools.combinations(range(len(parts)), 2)}
+    live = dict(enumerate(parts))
+    while found := [(offer.support, pair, offer.motion) for pair, offer in offers.items() if offer]:
+        _, (a, b), motion = max(found, key=lambda one: one[0])
+        live[a] = _joined(live[a], _shifted(tracks, live.pop(b), poses, motion))
+        offers = {
+            pair: _aligned(live[pair[0]], live[pair[1]], planar) if a in pair else offer
+            for pair, offer in offers.items()
+            if b not in pair
+        }
+
+    # Parts with a fix all lie in the common frame, whether they have met or not.
+    groups, anchored = [], None
+    for part in live.values():
+        if (placing := _to_common_frame(tracks, part, poses)) is None:
+            groups.append(_solved_together(tracks, part, poses, planar, anchored=False))
+        else:
+            part = _shifted(tracks, part, poses, placing)
+            anchored = part if anchored is None else _joined(anchored, part)
+    return groups + ([_solved_together(tracks, anchored, poses, planar, anchored=True)] if anchored else [])
+
+
+def _solved_alone(tracks: Tracks, member: int, poses: Array, planar: bool) -> Part:
+    links = tracks.links_of([member])
+    points, to_landmarks = _medians(tracks, links, poses), links[links["point"] < len(tracks.landmarks)]
+    if len(to_landmarks):
+        Problem(tracks, [member], planar, anchored=False).optimise(poses, points, to_landmarks, True, ROUGH)
+        points = _medians(tracks, links, poses)
+    links = links[_consistent(links, poses, points)]
+    support = np.bincount(links["point"], minlength=tracks.points).astype(float)
+    sigmas = np.full(tracks.points, np.inf)
+    np.minimum.at(sigmas, links["point"], np.maximum(links["along"], links["across"]))
+    points[support == 0] = np.nan
+    return Part([member], points, sigmas, support)
+
+
+def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anchored: bool) -> Group:
+    members, offered = sorted(part.members), tracks.links_of(part.members)
+    sides = np.bincount(offered["point"], minlength=tracks.points)
+    offered = offered[(offered["point"] < len(tracks.landmarks)) | (sides[offered["point"]] > 1)]
+    problem, points = Problem(tracks, members, planar, anchored), _medians(tracks, offered, poses)
+    problem.optimise(poses, points, offered, True, ROUGH)
+    links = offered[_consistent(offered, poses, points)]
+    problem.optimise(poses, points, links, False, FINE)
+
+    sources: dict[int, Counter[str]] = {}
+    for keypose, point, sightings in links[["keypose", "point", "sightings"]].tolist():
+        if point < len(tracks.landmarks):
+            sources.setdefault(point, Counter())[tracks.origins[tracks.owner[keypose]][0]] += sightings
+    mapped = sorted(point for point in sources if sources[point].total() >= LEAST_SIGHTINGS)
+    keyposes = [tracks.keyposes([member]).tolist() for member in members]
+    newest = to_rows(poses[[own[-1] for own in keyposes]], SPATIAL)
+    of_poses, of_points = problem.covariances([own[-1] for own in keyposes], mapped)
+    # Real errors last, and so are larger than stated. The residuals show by how much.
+    scale = _excess(_misfits(links, poses, points))
+    sighted = int(np.count_nonzero(offered["sightings"]))
+    return Group(
+        COMMON_FRAME if anchored else frame_of(tracks.origins[members[0]]),
+        {
+            tracks.origins[m]: Member(len(own) - 1, row, scale * cov)
+            for m, own, row, cov in zip(members, keyposes, newest, of_poses, strict=True)
+        },
+        {
+            tracks.landmarks[p]: Landmark(points[p], scale * cov, dict(sources[p]))
+            for p, cov in zip(mapped, of_points, strict=True)
+        },
+        sighted,
+        sighted - int(np.count_nonzero(links["sightings"])),
+    )
+
+
+def _aligned(first: Part, second: Part, planar: bool) -> Alignment | None:
+    support = np.minimum(first.support, second.support)
+    shared = support > 0
+    sigmas = np.hypot(first.sigmas[shared], second.sigmas[shared])
+    return align(first.points[shared], second.points[shared], sigmas, support[shared], planar)
+
+
+def _shifted(tracks: Tracks, part: Part, poses: Array, motion: Array) -> Part:
+    """Moves its poses too."""
+    own = tracks.keyposes(part.members)
+    poses[own] = motion @ poses[own]
+    return part._replace(points=moved(motion, part.points))
+
+
+def _joined(first: Part, second: Part) -> Part:
+    better = (first.support >= second.support)[:, None]
+    points, sigmas = np.where(better, first.points, second.points), np.minimum(first.sigmas, second.sigmas)
+    return Part(first.members + second.members, points, sigmas, first.support + second.support)
+
+
+def _to_common_frame(tracks: Tracks, part: Part, poses: Array) -> Array | None:
+    fixes = [(keypose, fix) for keypose, fix in tracks.fixes.items() if tracks.owner[keypose] in part.members]
+    if not fixes:
+        return None
+    keypose, fix = min(fixes, key=lambda one: one[1].attitude_sigma)
+    return np.asarray(from_rows(np.array([[*fix.position, *fix.attitude]]))[0] @ inverse(poses[keypose]))
+
+
+def _medians(tracks: Tracks, links: NDArray[Any], poses: Array) -> Array:
+    """Where the links put each point."""
+    points, links = np.full((tracks.points, 3), np.nan), np.sort(links, order=["point", "keypose"])
+    seen_from = poses[links["keypose"]]
+    places = np.matvec(seen_from[:, :3, :3], links["local"]) + seen_from[:, :3, 3]
+    numbers, starts = np.unique(links["point"], return_index=True)
+    for number, own in zip(numbers, np.split(places, starts[1:]), strict=False):
+        points[number] = np.median(own, axis=0) if len(own) > 2 else own[0]
+    return points
+
+
+def _misfits(links: NDArray[Any], poses: Array, points: Array) -> Array:
+    """The chi-squared of each link."""
+    seen_from = poses[links["keypose"]]
+    miss = np.vecmat(points[links["point"]] - seen_from[:, :3, 3], seen_from[:, :3, :3]) - links["local"]
+    along = np.vecdot(miss, links["local"]) / np.maximum(np.linalg.norm(links["local"], axis=1), 1e-9)
+    return np.asarray((along / links["along"]) ** 2 + (np.vecdot(miss, miss) - along**2) / links["across"] ** 2)
+
+
+def _excess(misfits: Array) -> float:
+    return max(float(np.median(misfits)) / TYPICAL, 1.0) if len(misfits) else 1.0
+
+
+def _consistent(links: NDArray[Any], poses: Array, points: Array) -> NDArray[np.bool_]:
+    misfits = _misfits(links, poses, points)
+    return misfits < GATE * _excess(misfits)

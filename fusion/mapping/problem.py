@@ -1,0 +1,88 @@
+"""All that the mapping asks of GTSAM: the keyposes and points of some tracks, as a factor graph."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gtsam
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.fusion.mapping.model import Array
+from covey.fusion.mapping.tracks import Tracks
+
+HUBER = 2.0  # standard deviations
+HELD = 1e-3  # m and rad: what holds a frame's first pose
+LEVEL = 1e-5  # rad: what holds a planar robot to its plane
+MOST_ITERATIONS = 50
+
+_POINT, _OFFSET = 1 << 32, 2 << 32  # where these variables' keys begin; a keypose's is its number
+_noise = gtsam.noiseModel
+
+
+class Problem:
+    def __init__(self, tracks: Tracks, members: Sequence[int], planar: bool, anchored: bool) -> None:
+        """Unless it is `anchored` by its fixes, the first keypose stays where it is."""
+        self._tracks, self._planar, self._anchored = tracks, planar, anchored
+        self._keyposes = tracks.keyposes(members)
+
+    def optimise(self, poses: Array, points: Array, links: NDArray[Any], robust: bool, tolerance: float) -> None:
+        """Levenberg-Marquardt, in place. `tolerance` is the share by which a step must lower the cost."""
+        settings = gtsam.LevenbergMarquardtParams()
+        settings.setMaxIterations(MOST_ITERATIONS)
+        settings.setRelativeErrorTol(tolerance)
+        settings.setlambdaInitial(1e-7)
+        self._factors, values = self._graph(poses, points, links, robust)
+        self._values = gtsam.LevenbergMarquardtOptimizer(self._factors, values, settings).optimize()
+        rows, used = gtsam.utilities.extractPose3(self._values), np.unique(links["point"])
+        poses[self._keyposes, :3, :3], poses[self._keyposes, :3, 3] = rows[:, :9].reshape(-1, 3, 3), rows[:, 9:]
+        points[used] = gtsam.utilities.extractPoint3(self._values).reshape(-1, 3)[: len(used)]
+
+    def covariances(self, keyposes: Sequence[int], points: Sequence[int]) -> tuple[list[Array], list[Array]]:
+        """At the last optimum. Of a pose: position, then a small turn, both in the frame."""
+        marginals, of_poses = gtsam.Marginals(self._factors, self._values), []
+        for keypose in keyposes:
+            to_frame = np.kron([[0, 1], [1, 0]], self._values.atPose3(keypose).rotation().matrix())
+            of_poses.append(to_frame @ marginals.marginalCovariance(keypose) @ to_frame.T)
+        return of_poses, [marginals.marginalCovariance(_POINT + point) for point in points]
+
+    def _graph(self, poses: Array, points: Array, links: NDArray[Any], robust: bool) -> tuple[Any, Any]:
+        tracks, factors, values = self._tracks, gtsam.NonlinearFactorGraph(), gtsam.Values()
+        for keypose in self._keyposes.tolist():
+            values.insert(keypose, _pose(poses[keypose]))
+            if keypose and tracks.owner[keypose - 1] == tracks.owner[keypose]:
+                noise = self._pose_noise(*tracks.leg_sigmas[keypose].tolist())
+                factors.add(gtsam.BetweenFactorPose3(keypose - 1, keypose, gtsam.Pose3(tracks.legs[keypose]), noise))
+            if self._anchored and (fix := tracks.fixes.get(keypose)):
+                x, y, z, w = fix.attitude
+                stated = gtsam.Pose3(gtsam.Rot3.Quaternion(w, x, y, z), np.array(fix.position))
+                factors.addPriorPose3(keypose, stated, self._pose_noise(fix.position_sigma, fix.attitude_sigma))
+        if not self._anchored:
+            first = int(self._keyposes[0])
+            factors.addPriorPose3(first, values.atPose3(first), self._pose_noise(HELD, HELD))
+
+        for point in np.unique(links["point"]).tolist():
+            values.insertPoint3(_POINT + point, points[point])
+        huber = _noise.mEstimator.Huber.Create(HUBER)
+        for (keypose, point, local, along, across, sightings), reach in zip(
+            links.tolist(), np.linalg.norm(links["local"], axis=1).tolist(), strict=True
+        ):
+            if sightings:
+                noise = _noise.Diagonal.Sigmas(np.array([across / reach, across / reach, along]), False)
+                noise = _noise.Robust.Create(huber, noise) if robust else noise
+                factors.add(gtsam.BearingRangeFactor3D(keypose, _POINT + point, gtsam.Unit3(local), reach, noise))
+            else:  # the robot itself, which may be too near its keypose to have a bearing
+                values.insertPoint3(_OFFSET + point, local)
+                factors.addPriorPoint3(_OFFSET + point, local, _noise.Isotropic.Sigma(3, HELD))
+                noise = _noise.Isotropic.Sigma(3, along)
+                factors.add(gtsam.ReferenceFrameFactorPoint3Pose3(_OFFSET + point, keypose, _POINT + point, noise))
+        return factors, values
+
+    def _pose_noise(self, shift: float, turn: float) -> Any:
+        shift, turn = max(shift, HELD), max(turn, HELD)
+        sigmas = [LEVEL, LEVEL, turn, shift, shift, 10 * LEVEL] if self._planar else [turn] * 3 + [shift] * 3
+        return _noise.Diagonal.Sigmas(np.array(sigmas), False)
+
+
+def _pose(matrix: Array) -> Any:
+    """GTSAM never mends a rotation that rounding has bent."""
+    return gtsam.Pose3(gtsam.Rot3.ClosestTo(matrix[:3, :3]), matrix[:3, 3])
