@@ -12,7 +12,7 @@ GATE = 4.0  # standard deviations
 BEND = 0.05  # of a distance: how much drift may have bent a map
 LEAST_POINTS = 3
 LEAST_SPREAD = 3.0  # standard deviations, or the points do not fix the rotation
-TRIES = 200
+OVERLOOKED = 1e-3  # the chance, at which the search ends, that no draw came from a better majority
 
 
 class Alignment(NamedTuple):
@@ -52,12 +52,12 @@ def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bo
 
     # The draws are fixed, so that all who hold the same submaps decide alike.
     draws, odds = np.random.default_rng(0), support / support.sum()
-    samples = (draws.choice(len(first), size, replace=False, p=odds).tolist() for _ in range(TRIES))
-    for sample in itertools.chain([list(range(len(first)))], samples):
+    samples = (draws.choice(len(first), size, replace=False, p=odds).tolist() for _ in itertools.count())
+    for tries, sample in enumerate(samples, 1):
         inside = agreeing(sample)
         if inside.sum() >= LEAST_POINTS and support[inside := agreeing(inside)].sum() > support[best].sum():
             best = inside
-        if support[best].sum() > 0.8 * support.sum():
+        if (1 - max(odds[best].sum(), 0.5) ** size) ** tries < OVERLOOKED:
             break
     if best.sum() < LEAST_POINTS or 2 * support[best].sum() <= support.sum():
         return None

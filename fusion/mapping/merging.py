@@ -21,7 +21,7 @@ from covey.fusion.mapping.tracks import Tracks, join
 GATE = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000
 TYPICAL = 2.37  # its median
 LEAST_SIGHTINGS = 3  # of a landmark that is put on the map
-ROUGH, FINE = 3e-3, 1e-6
+ROUGH, FINE = 1e-2, 1e-4
 
 
 class Part(NamedTuple):
@@ -68,11 +68,15 @@ def merge(submaps: Mapping[Origin, Sequence[Submap]], planar: bool) -> list[Grou
 
 def _solved_alone(tracks: Tracks, member: int, poses: Array, planar: bool) -> Part:
     links = tracks.links_of([member])
-    points, to_landmarks = _medians(tracks, links, poses), links[links["point"] < len(tracks.landmarks)]
-    if len(to_landmarks):
-        Problem(tracks, [member], planar, anchored=False).optimise(poses, points, to_landmarks, True, ROUGH)
-        points = _medians(tracks, links, poses)
-    links = links[_consistent(links, poses, points)]
+    of_landmarks = links["point"] < len(tracks.landmarks)
+    if of_landmarks.any():
+        firm = of_landmarks & _firm(tracks, links)
+        problem, points = Problem(tracks, [member], planar, anchored=False), _medians(tracks, links[firm], poses)
+        problem.optimise(poses, points, links[firm], True, ROUGH)
+        firm[firm] = _consistent(links[firm], poses, points)
+        problem.optimise(poses, points, links[firm], True, ROUGH)
+        links = links[firm | ~of_landmarks]
+    points = _medians(tracks, links, poses)
     support = np.bincount(links["point"], minlength=tracks.points).astype(float)
     sigmas = np.full(tracks.points, np.inf)
     np.minimum.at(sigmas, links["point"], np.maximum(links["along"], links["across"]))
@@ -84,8 +88,10 @@ def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anc
     members, offered = sorted(part.members), tracks.links_of(part.members)
     sides = np.bincount(offered["point"], minlength=tracks.points)
     offered = offered[(offered["point"] < len(tracks.landmarks)) | (sides[offered["point"]] > 1)]
-    problem, points = Problem(tracks, members, planar, anchored), _medians(tracks, offered, poses)
-    problem.optimise(poses, points, offered, True, ROUGH)
+    firm = offered[_firm(tracks, offered)]
+    problem, points = Problem(tracks, members, planar, anchored), _medians(tracks, firm, poses)
+    problem.optimise(poses, points, firm, True, ROUGH)
+    points = np.where(np.isnan(points), _medians(tracks, offered, poses), points)
     links = offered[_consistent(offered, poses, points)]
     problem.optimise(poses, points, links, False, FINE)
 
@@ -141,6 +147,13 @@ def _to_common_frame(tracks: Tracks, part: Part, poses: Array) -> Array | None:
         return None
     keypose, fix = min(fixes, key=lambda one: one[1].attitude_sigma)
     return np.asarray(from_rows(np.array([[*fix.position, *fix.attitude]]))[0] @ inverse(poses[keypose]))
+
+
+def _firm(tracks: Tracks, links: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where landmarks are mostly seen several times in a row, wrong names are mostly among those seen once."""
+    of_landmarks, repeated = links["point"] < len(tracks.landmarks), links["sightings"] > 1
+    mostly_repeated = 2 * np.count_nonzero(repeated & of_landmarks) > np.count_nonzero(of_landmarks)
+    return np.asarray(~of_landmarks | repeated | (not mostly_repeated))
 
 
 def _medians(tracks: Tracks, links: NDArray[Any], poses: Array) -> Array:
