@@ -11,12 +11,12 @@ from covey.fusion.mapping.model import Array
 from covey.fusion.mapping.tracks import Tracks
 
 HUBER = 2.0  # standard deviations
-HELD = 1e-3  # m and rad: what holds a frame's first pose
-LEVEL = 1e-5  # rad: what holds a planar robot to its plane
+HELD = 1e-3  # m and rad: what holds a frame's first pose, and a planar robot to its plane
 MOST_ITERATIONS = 50
 
 _POINT, _OFFSET = 1 << 32, 2 << 32  # where these variables' keys begin; a keypose's is its number
 _noise = gtsam.noiseModel
+_LEVEL = _noise.Diagonal.Sigmas(np.array([HELD / 10, HELD / 10, 1e6, 1e6, 1e6, HELD / 10]), False)
 
 
 class Problem:
@@ -47,18 +47,23 @@ class Problem:
 
     def _graph(self, poses: Array, points: Array, links: NDArray[Any], robust: bool) -> tuple[Any, Any]:
         tracks, factors, values = self._tracks, gtsam.NonlinearFactorGraph(), gtsam.Values()
+        heights: dict[int, float] = {}
         for keypose in self._keyposes.tolist():
-            values.insert(keypose, _pose(poses[keypose]))
+            values.insert(keypose, pose := _pose(poses[keypose]))
+            if self._planar:  # stiff legs would do the same, but leave GTSAM's Cholesky too few digits
+                height = heights.setdefault(tracks.owner[keypose], pose.z())
+                level = gtsam.Pose3(gtsam.Rot3.Yaw(pose.rotation().yaw()), np.array([pose.x(), pose.y(), height]))
+                factors.addPriorPose3(keypose, level, _LEVEL)
             if keypose and tracks.owner[keypose - 1] == tracks.owner[keypose]:
-                noise = self._pose_noise(*tracks.leg_sigmas[keypose].tolist())
+                noise = _pose_noise(*tracks.leg_sigmas[keypose].tolist())
                 factors.add(gtsam.BetweenFactorPose3(keypose - 1, keypose, gtsam.Pose3(tracks.legs[keypose]), noise))
             if self._anchored and (fix := tracks.fixes.get(keypose)):
                 x, y, z, w = fix.attitude
                 stated = gtsam.Pose3(gtsam.Rot3.Quaternion(w, x, y, z), np.array(fix.position))
-                factors.addPriorPose3(keypose, stated, self._pose_noise(fix.position_sigma, fix.attitude_sigma))
+                factors.addPriorPose3(keypose, stated, _pose_noise(fix.position_sigma, fix.attitude_sigma))
         if not self._anchored:
             first = int(self._keyposes[0])
-            factors.addPriorPose3(first, values.atPose3(first), self._pose_noise(HELD, HELD))
+            factors.addPriorPose3(first, values.atPose3(first), _pose_noise(HELD, HELD))
 
         for point in np.unique(links["point"]).tolist():
             values.insertPoint3(_POINT + point, points[point])
@@ -77,10 +82,9 @@ class Problem:
                 factors.add(gtsam.ReferenceFrameFactorPoint3Pose3(_OFFSET + point, keypose, _POINT + point, noise))
         return factors, values
 
-    def _pose_noise(self, shift: float, turn: float) -> Any:
-        shift, turn = max(shift, HELD), max(turn, HELD)
-        sigmas = [LEVEL, LEVEL, turn, shift, shift, 10 * LEVEL] if self._planar else [turn] * 3 + [shift] * 3
-        return _noise.Diagonal.Sigmas(np.array(sigmas), False)
+
+def _pose_noise(shift: float, turn: float) -> Any:
+    return _noise.Diagonal.Sigmas(np.array([max(turn, HELD)] * 3 + [max(shift, HELD)] * 3), False)
 
 
 def _pose(matrix: Array) -> Any:
