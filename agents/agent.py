@@ -2,41 +2,48 @@
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
-from covey.agents.behaviours import Waypoints
+from covey.agents.behaviours import post
+from covey.agents.behaviours.host import Host
+from covey.agents.behaviours.interface import Behaviour, Lidar
 from covey.agents.events import Action, Pose
 from covey.agents.node import Node
+from covey.agents.scans import Scans
 from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.agents.sightings import LEAST_SIGMA
-from covey.agents.views import Views
+from covey.agents.views import MOST_THINGS, Views
 from covey.agents.world.model import Model
 from covey.agents.world.reporter import Reporter, Viewpoint
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
+from covey.bus.journal import Record
 from covey.fusion.compiled import Array, Records
 from covey.fusion.methods import make_filter
 from covey.fusion.model import WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.odometry import Odometry
 from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
-from covey.sensors.samples import Command, Gyro, View
+from covey.sensors.samples import Command, Gyro, Scan, View
 
 MOST_TURN_RATE = 100.0  # rad/s
 MOST_SPEED = 1000.0  # m/s
 KNOWN_ATTITUDE = 0.5  # rad; with more doubt than this, what it sees cannot be placed
+OBSTACLE_REACH, OBSTACLE_PERIOD = 4.0, 1.0  # m, s
 
 
 class Agent(Node):
-    def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
+    def __init__(self, settings: NodeSettings, life: int, now: float, behaviour: type[Behaviour] | None = None) -> None:
         super().__init__(settings, life, now)
         random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
         self._filter = make_filter(settings.filter.method, _setup(settings), random)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
         self._odometry = Odometry(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
-        self._behaviour = settings.route and Waypoints(settings.route, self._planar, 1 / settings.filter.rate)
-        self._views = Views(self.counters)
+        self._post = post.Post(self.name, lambda key, body: self._replica.write(self._last_step, key, body))
+        self._host = Host(behaviour, settings, life, now, self._post) if behaviour else None
+        self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
     def calibration(self) -> dict[str, float]:
@@ -47,10 +54,22 @@ class Agent(Node):
             return None
         return snapshot(self.name, self.life, self.world, self._reporter, self._last_step, offset)
 
-    def _take_view(self, view: View) -> None:
-        if not self.settings.world:
+    def behaviour_report(self) -> dict[str, Any]:
+        return self._host.report() if self._host else {}
+
+    def _take_sight(self, sample: View | Scan) -> None:
+        if isinstance(sample, Scan):
+            self._scans.add(sample)
+        elif self.settings.world:
+            self._views.add(sample)
+        else:
             raise Refused("samples_unused")
-        self._views.add(view)
+
+    def _admit(self, now: float, record: Record) -> None:
+        if record.key[0] == post.TOPIC and self._host:
+            self._post.admit(record)
+        else:
+            super()._admit(now, record)
 
     def _take_motion(self, sample: Gyro | Command) -> None:
         t, vector = sample[:2]
@@ -69,9 +88,21 @@ class Agent(Node):
             seen = seen[:0]
         estimate = self._locate(self._odometry.advance(t, seen), seen)
         actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen), *self._share(t, estimate)]
-        if self._behaviour:
-            actions.append(self._behaviour.drive(estimate))
+        if self._host:
+            neighbours = self.neighbours.placed(t)
+            scan = self._scans.last_turn(
+                t, self._odometry.looking_back, estimate, neighbours.values(), self.settings.width / 2
+            )
+            actions.append(self._host.step(t, estimate, neighbours, scan, self.world))
+            self._note_obstacles(t, scan)
         return actions
+
+    def _note_obstacles(self, t: float, scan: Lidar | None) -> None:
+        """For the blocked cells of the world model."""
+        if scan and self.settings.world and t >= self._next_obstacles:
+            points = scan.points[(scan.ranges < OBSTACLE_REACH) & ~scan.on_robot][::4][:MOST_THINGS]
+            self._views.add(View(t, {}, {}, obstacles=[(x, y, 0.0) for x, y in points.tolist()]))
+            self._next_obstacles = t + OBSTACLE_PERIOD
 
     def _locate(self, motion: Motion, seen: Records) -> Estimate:
         return self._filter.step(motion, seen)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
+from covey.agents.behaviours.loading import load_behaviour
 from covey.agents.events import Action, Event, Finish, Merged, Received, Tick
 from covey.agents.mapping.agent import MappingAgent
 from covey.agents.node import Node
@@ -15,10 +16,10 @@ from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.settings import Settings
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
-from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
-_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish]
+_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish, Scan]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 
 
@@ -41,11 +42,17 @@ class Birth(Settings):
         return f"{self.node.name}.{self.number}.mcap"
 
 
+def _make_node(settings: NodeSettings, life: int, now: float) -> Node:
+    if settings.is_anchor:
+        return Anchor(settings, life, now)
+    behaviour = load_behaviour(settings.behaviour) if settings.behaviour else None
+    return (MappingAgent if settings.mapping else Agent)(settings, life, now, behaviour)
+
+
 class Life:
     def __init__(self, birth: Birth, recordings: Path | None) -> None:
         self.birth = birth
-        kind = Anchor if birth.node.is_anchor else MappingAgent if birth.node.mapping else Agent
-        self.node: Node = kind(birth.node, birth.life, birth.started)
+        self.node = _make_node(birth.node, birth.life, birth.started)
         self._writer = recordings and RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
 
     def take(self, now: float, events: Sequence[Event]) -> list[Action]:

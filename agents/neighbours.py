@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from covey.agents.behaviours.interface import Neighbour
 from covey.agents.navigation_message import BEACON, Navigation, tag, unpack_beacon
 from covey.agents.settings import Point
 from covey.bus.envelope import Envelope, Refused
@@ -13,10 +14,12 @@ from covey.bus.peer_clock import PeerClock
 from covey.fusion.model import MOST_LINKS
 
 FORGET = 60.0  # s of silence, after which a peer's place in a full table is given to another
+STALE = 3.0  # s for which a message places its sender
 PACE = 0.01
 MOST_STRIDE = 50
 
 _SIZE = BEACON.itemsize
+_LOWER = np.tril_indices(3)
 
 
 @dataclass(slots=True)
@@ -95,6 +98,19 @@ class Neighbours:
         self._echoes = self._echoes or [name for name, peer in self.peers.items() if peer.life >= 0]
         peer = self.peers.get(self._echoes.pop()) if self._echoes else None
         return (peer.life, peer.clock.lag) if peer else (-1, 0.0)
+
+    def placed(self, t: float) -> dict[str, Neighbour]:
+        """The agents that have lately said where they are."""
+        found = {}
+        for name, link in self.links.items():
+            if (age := t - self.times[link].item()) < STALE:
+                position, velocity, root, _, _ = self.beacons[link].tolist()
+                lower = np.zeros((3, 3))
+                lower[_LOWER] = root
+                found[name] = Neighbour(
+                    position + age * velocity, velocity.astype(float), lower @ lower.T, max(age, 0.0)
+                )
+        return found
 
     def heard_since(self, t: float) -> list[str]:
         return [name for name, peer in self.peers.items() if peer.heard > t]

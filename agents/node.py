@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from covey.agents import navigation_message
 from covey.agents.events import Action, Event, Finish, Merged, Publish, Received, Tick
@@ -26,7 +27,7 @@ from covey.fusion.compiled import Records
 from covey.fusion.mapping.model import COMMON_FRAME, frame_of
 from covey.fusion.model import Beacon
 from covey.sensors.clock_filter import ClockFilter
-from covey.sensors.samples import Command, Exchange, Gyro, Ranges, View
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
 MOST_AHEAD = 1.0  # s by which a sample's time may lead the clock
 
@@ -59,8 +60,8 @@ class Node(ABC):
             elif type(event) is Exchange:
                 if (ranges := self._clock_filter.range(event)) is not None:
                     self._sightings.add_own(ranges)
-            elif type(event) is View:
-                self._take_view(event)
+            elif type(event) is View or type(event) is Scan:
+                self._take_sight(event)
             elif type(event) is Merged or type(event) is Finish:
                 return self._take_job_event(event)
             elif type(event) is Tick and event.t > self._last_step:
@@ -74,6 +75,9 @@ class Node(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
+    def behaviour_report(self) -> dict[str, Any]:
+        return {}
+
     def snapshot(self, offset: float) -> Snapshot | None:
         """Its world model, if it keeps one, with `offset` taken from every time."""
         return None
@@ -84,7 +88,7 @@ class Node(ABC):
     def _take_motion(self, sample: Gyro | Command) -> None:
         raise Refused("samples_unused")
 
-    def _take_view(self, view: View) -> None:
+    def _take_sight(self, sample: View | Scan) -> None:
         raise Refused("samples_unused")
 
     def _take_job_event(self, event: Merged | Finish) -> list[Action]:

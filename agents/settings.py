@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, JsonValue
 
 from covey.files.names import Name
 from covey.files.settings import Settings
@@ -33,6 +33,8 @@ class Noise(Settings):
     """Standard deviation of a bearing, rad."""
     sighting: Metres = Field(0.2, ge=0, le=1000)
     """Standard deviation of the sighting of a landmark or a target, m per axis."""
+    scan: Metres = Field(0.02, ge=0, le=1)
+    """Standard deviation of a lidar's range, m."""
     gyro: Number = Field(0.0045, ge=0, le=10)
     """Noise density of the turn rate, rad/s/√Hz."""
     velocity: Number = Field(0.045, ge=0, le=100)
@@ -75,11 +77,6 @@ class Start(Settings):
     known_to: Doubt
 
 
-class Route(Settings):
-    waypoints: tuple[Point, ...]
-    speed: Speed
-
-
 class NodeSettings(Settings):
     name: Name
     seed: Seed = 1
@@ -92,7 +89,13 @@ class NodeSettings(Settings):
     height: Coordinate = 0.0
     """The z of a planar robot, which it knows even when it knows nothing else."""
     antenna: Point = (0.0, 0.0, 0.0)
-    route: Route | None = None
+    width: Metres = 0.3
+    """Of the swarm's robots."""
+    behaviour: str | None = None
+    team: tuple[Name, ...] = ()
+    speed: Speed = 1.0
+    options: dict[str, JsonValue] = Field({})
+    """These three are for the behaviour."""
     world: WorldModel | None = None
     """None for an agent that writes nothing to the shared world model. It still passes on what others write."""
     mapping: Mapping | None = None

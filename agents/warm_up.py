@@ -1,9 +1,15 @@
 """Loads the kernels, or compiles them on a machine's first run, so that no step has to wait for that."""
 
+import math
+
+import numpy as np
+
 from covey.agents.agent import Agent
+from covey.agents.behaviours.interface import Behaviour, Robot
+from covey.agents.behaviours.loading import load_behaviour
 from covey.agents.events import Tick
 from covey.agents.settings import Doubt, Filter, NodeSettings, Start
-from covey.sensors.samples import Ranges, View
+from covey.sensors.samples import Ranges, Scan, View
 
 
 def warm_up(like: NodeSettings) -> None:
@@ -18,3 +24,29 @@ def warm_up(like: NodeSettings) -> None:
             agent.handle(t, View(t, {"l": (1.0, 0.0, 0.0)}, {"t": (1.0, 0.0, 0.0)}, reach=5.0))
             agent.handle(t, Tick(t))
         agent.snapshot(0.0)
+    if like.behaviour:
+        _drive(like)
+
+
+def _drive(like: NodeSettings) -> None:
+    """Toward a goal that comes into sight, between walls that are near enough to be avoided."""
+    navigate = load_behaviour("navigate") if like.behaviour == "navigate" else _Idle
+    for goal in ([9.0, 0.0], [2.0, 0.0]):
+        changes = {
+            "anchors": {},
+            "start": Start(known_to=Doubt()),
+            "team": (),
+            "world": None,
+            "filter": Filter(method="dead_reckoning", particles=50),
+        }
+        options = like.options | {"start": [0.0, 0.0], "goal": goal}
+        agent = Agent(like.model_copy(update=changes | {"options": options}), 0, 0.0, navigate)
+        millimetres = np.minimum(400 / (abs(np.sin(np.arange(360) * math.tau / 360)) + 1e-3), 9000).astype("<u2")
+        for t in (4.0, 5.0):
+            agent.handle(t, Scan(t, 0.0, math.tau / 360, millimetres.tobytes()))
+            agent.handle(t, Tick(t))
+
+
+class _Idle(Behaviour):
+    def step(self, robot: Robot) -> None:
+        return None

@@ -8,14 +8,23 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from covey.agents.behaviours.interface import Behaviour, Robot
+    from covey.agents.events import Drive
     from covey.fusion.world.fusion import Fusion
     from covey.fusion.world.hearing import Belief
     from covey.fusion.world.update import Update
 
 __version__ = "0.1.0"
-__all__ = ["Belief", "Fusion", "Update", "__version__"]
+__all__ = ["Behaviour", "Belief", "Drive", "Fusion", "Robot", "Update", "__version__"]
 
-_HOMES = {"Belief": "fusion.world.hearing", "Fusion": "fusion.world.fusion", "Update": "fusion.world.update"}
+_HOMES = {
+    "Behaviour": "agents.behaviours.interface",
+    "Robot": "agents.behaviours.interface",
+    "Drive": "agents.events",
+    "Belief": "fusion.world.hearing",
+    "Fusion": "fusion.world.fusion",
+    "Update": "fusion.world.update",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from covey.agents.navigation.orders import Place
 from covey.agents.settings import Point
 from covey.files.names import Name
 from covey.files.settings import SettingError, Settings
@@ -16,6 +17,8 @@ Share = Annotated[Ratio, Field(ge=0, le=1)]
 Names = Annotated[
     tuple[Name, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 ]
+Line = Annotated[tuple[Place, ...], Field(min_length=2, max_length=10_000)]
+Polygon = Annotated[tuple[Place, ...], Field(min_length=3, max_length=10_000)]
 
 # Each kind of fault, with the keys that go with it.
 KINDS = {
@@ -28,10 +31,11 @@ KINDS = {
     "shadow": ("hears",),
     "carry": ("by", "turn"),
     "lie": ("offset", "phantom"),
+    "obstacle": (),
 }
 INSTANT = ("clock_reset", "carry")
 AGENTS_ONLY = ("carry", "shadow", "lie")
-POINTS = ("by", "offset", "phantom")
+POINTS = ("by", "offset", "phantom", "obstacle")
 
 
 class Network(Settings):
@@ -95,6 +99,8 @@ class Fault(Settings):
     """With `lie`: how far off all that they see appears, in the navigation frame, m."""
     phantom: Point | None = None
     """With `lie`: a place at which they see a target that is not there."""
+    obstacle: Polygon | None = None
+    """The corners of something that appears on a mission's map."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -145,6 +151,8 @@ class Fault(Settings):
     def __str__(self) -> str:
         if self.partition is not None:
             return "partition " + " | ".join(" ".join(group) for group in self.partition)
+        if self.obstacle is not None:
+            return f"obstacle at ({self.obstacle[0][0]:g}, {self.obstacle[0][1]:g})"
         if self.network is not None:
             return "network " + ", ".join(f"{k} {v}" for k, v in self.network.model_dump(exclude_unset=True).items())
         return f"{self.kind} {' '.join(getattr(self, self.kind))}"

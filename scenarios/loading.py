@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from covey.agents.settings import Doubt, NodeSettings, Route, Start
+from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.files.errors import InputError, suggest
-from covey.files.settings import validate
+from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import read_yaml
 from covey.fusion.compiled import Array
 from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
+from covey.scenarios.mission_loading import completed
 from covey.scenarios.plan import Plan
-from covey.scenarios.schema import Scenario, overlaid
+from covey.scenarios.schema import OPERATED, Scenario, overlaid
 from covey.scenarios.world.bodies import Bodies
 from covey.scenarios.world.things import true_landmarks
 
@@ -38,7 +39,17 @@ def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
     document.data.setdefault("name", path.stem[:100])
     for override in overrides:
         document.override(override)
-    return validate(document, Scenario)
+    scenario = validate(document, Scenario)
+    # A path that was given with --set counts from where the user stands, if it leads anywhere from there.
+    if (
+        scenario.mission
+        and document.origins.get(("mission", "map"), ("",))[0].startswith("--set")
+        and Path(scenario.mission.map).exists()
+    ):
+        document.data["mission"]["map"] = str(Path(scenario.mission.map).resolve())
+        scenario = validate(document, Scenario)
+    with placing_errors(document):
+        return completed(scenario, path.parent)
 
 
 def plan_scenario(scenario: Scenario) -> Plan:
@@ -54,14 +65,14 @@ def plan_scenario(scenario: Scenario) -> Plan:
     for index, name in enumerate(agents.names):
         one, errors = agents.one(name), draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
         start = doubt and _stated_start(bodies.position[index], bodies.attitude[index], doubt, *errors)
-        follows_route = agents.behaviour_of(name) == "waypoints"
+        behaviour = agents.behaviour_of(name)
         nodes[name] = NodeSettings(
             name=name,
             noise=overlaid(scenario.noise, one.noise),
             start=start,
             height=(one.start or agents.area[0])[2],
             antenna=one.antenna,
-            route=Route(waypoints=one.waypoints, speed=agents.speed_of(name)) if follows_route else None,
+            **({} if behaviour in OPERATED else _for_behaviour(scenario, name)),
             gyro_timeout=max(0.5, SILENT_PERIODS / scenario.rates.gyro),
             command_timeout=max(0.5, SILENT_PERIODS / scenario.rates.cmd_vel),
             **shared,
@@ -74,6 +85,22 @@ def plan_scenario(scenario: Scenario) -> Plan:
             + ("the swarm drifts" if nodes["r1"].is_placed else "each agent keeps its own frame")
         )
     return Plan(scenario, nodes, scenario.duration, notes=notes, true_landmarks=true_landmarks(scenario))
+
+
+def _for_behaviour(scenario: Scenario, name: str) -> dict[str, Any]:
+    agents, mission = scenario.agents, scenario.mission
+    options = mission.model_dump(mode="json", exclude={"map", "cell"}) if mission else {}
+    if agents.behaviour_of(name) == "waypoints":
+        options = {
+            "waypoints": [list(point) for point in agents.one(name).waypoints],
+            "planar": scenario.motion == "planar",
+        }
+    return {
+        "behaviour": agents.behaviour_of(name),
+        "team": [other for other in agents.names if agents.behaviour_of(other) == agents.behaviour_of(name)],
+        "speed": agents.speed_of(name),
+        "options": options | agents.options | agents.one(name).options,
+    } | ({"width": mission.width} if mission else {})
 
 
 def _stated_start(position: Array, attitude: Array, doubt: Doubt, shift: Array, turn: Array) -> Start:

@@ -16,10 +16,11 @@ from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.compiled import Array
 from covey.scenarios.plan import Plan
+from covey.scenarios.world.arena import Progress
 from covey.scenarios.world.world import Truth
 
 FORMAT = 1
-CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs", "world")
+CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs", "world", "mission.png")
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
 MOST_BUFFERED = 100  # lines per file
@@ -112,6 +113,12 @@ class Results:
         self.elapsed = 0.0
         self.worlds: dict[str, Snapshot] = {}
         """Of the agents that lived to the end."""
+        self.behaviours: dict[str, dict[str, Any]] = {}
+        """What each behaviour has last reported."""
+        self.failed: dict[str, str] = {}
+        """Why each behaviour that failed did."""
+        self.progress: Progress | None = None
+        self._timetable = plan.timetable()
         self._lines: dict[str, list[str]] = defaultdict(list)
         self._begun: set[str] = set()
         if self.recordings:
@@ -128,6 +135,7 @@ class Results:
         self._append(f"poses/{name}.tum", "", pose.replace(",", " "))
 
     def add_truth(self, names: Sequence[str], truth: Truth) -> None:
+        self.progress = truth.progress
         for name, pose in zip(names, truth.poses.tolist(), strict=True):
             self._append(f"truth/{name}.csv", TRUTH_COLUMNS, _POSE.format(truth.t, *pose))
         for name, place in truth.targets.items():
@@ -155,6 +163,30 @@ class Results:
             self.worlds[name] = world
             (self.folder / "world").mkdir(exist_ok=True)
             (self.folder / "world" / f"{name}.json").write_text(_one_line_each(world), encoding="utf-8")
+
+    def add_behaviour(self, name: str, t: float, report: dict[str, Any]) -> None:
+        if report:
+            self.behaviours[name] = report
+        if "error" in report and name not in self.failed:
+            self.failed[name] = f"{name} stopped at {t:.1f} s, for its behaviour failed: {report['error']}"
+
+    def living(self) -> list[str]:
+        """The agents that are running, or will be again."""
+        gone = {
+            name
+            for fault in self._timetable.active(self.elapsed)
+            if fault.end > self.plan.duration
+            for name in fault.kill or ()
+        }
+        return [name for name, node in self.plan.nodes.items() if not node.is_anchor and name not in gone]
+
+    def mission_is_over(self) -> bool:
+        """Whether all the living have arrived, or have done all that they can."""
+        if not self.progress:
+            return False
+        return all(
+            name in self.progress.arrived or self.behaviours.get(name, {}).get("finding") for name in self.living()
+        )
 
     def flush(self) -> None:
         for file in self._lines:

@@ -1,10 +1,21 @@
 """Every key of a scenario file, declared once. docs/keys.md is made from this."""
 
+import re
 from collections.abc import Collection
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, SerializerFunctionWrapHandler, field_serializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
+from covey.agents.behaviours.loading import BUILT_IN
+from covey.agents.navigation.orders import Orders, Place
 from covey.agents.settings import (
     MOST_ANCHORS,
     Doubt,
@@ -31,7 +42,18 @@ MOST_FAULTS = 1000
 MOST_LANDMARKS = 900
 MOST_TARGETS = 100
 
-Behaviour = Literal["random_walk", "stand", "waypoints"]
+OPERATED = ("random_walk", "stand")
+
+
+def _known_behaviour(name: str) -> str:
+    if name not in (*OPERATED, *BUILT_IN) and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", name):
+        raise SettingError(
+            (), f"'{name[:40]}' is no behaviour", f"{suggest(name, (*OPERATED, *BUILT_IN))} Your own is FILE.py:CLASS"
+        )
+    return name
+
+
+Behaviour = Annotated[str, AfterValidator(_known_behaviour)]
 Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
 Cruise = Annotated[Speed, Field(ge=0, le=100)]
 Sight = Annotated[Metres, Field(gt=0, le=5000)]
@@ -74,6 +96,8 @@ class OneAgent(Settings):
     """In place of `agents.speed`."""
     waypoints: tuple[Point, ...] = Field((), max_length=10_000)
     """The points to visit in turn. It stands at the last."""
+    options: dict[str, JsonValue] = Field({})
+    """Keys that replace those of `agents.options`."""
     antenna: Point = (0.0, 0.0, 0.0)
     """The ranging antenna's place in the body frame, m."""
     noise: Noise | None = None
@@ -96,7 +120,9 @@ class Agents(Settings):
     speed: Cruise = 1.0
     """m/s."""
     behaviour: Behaviour = "random_walk"
-    """`random_walk` and `stand` are an operator who sees the truth. `waypoints` steers by the node's own estimate."""
+    """`random_walk`, `stand`, `waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. On a mission, `navigate`."""
+    options: dict[str, JsonValue] = Field({})
+    """Anything that your own behaviour is to be told."""
     start_known_to: Doubt | None = Doubt()
     """How well each is told its start; `null` for not at all."""
     each: dict[Name, OneAgent] = Field({})
@@ -152,8 +178,8 @@ class Rates(Settings):
     """Ranges per second, from each agent to each peer in reach."""
     sighting: Hertz = Field(2.0, gt=0, le=50)
     """Views of the landmarks and targets per second."""
-    scan: Hertz = Field(5.0, gt=0, le=100)
-    """For lidar scans. Nothing makes those yet."""
+    scan: Hertz = Field(5.0, ge=2, le=25)
+    """Turns of the lidar per second, on a mission."""
 
 
 class Radio(Settings):
@@ -191,6 +217,15 @@ class Targets(Settings):
     """m/s."""
     sight: Sight | None = None
     """How far a robot sees them, and searches cells, m. Left out: as far as it sees landmarks."""
+
+
+class Mission(Orders):
+    map: str
+    """A file of polygons, a ROS map, a Moving AI map or a maze. The robots never see it."""
+    cell: Metres = Field(2.0, ge=0.01, le=100)
+    """The side of a cell of a maze or a Moving AI map, m."""
+    start: Place | None = None
+    """The robots line up in the free space that this opens onto, m. Left out: a maze's `S`."""
 
 
 class Score(Settings):
@@ -249,7 +284,7 @@ class RunSettings(Settings):
 
 class Scenario(RunSettings):
     duration: Duration = 60.0
-    """Seconds. In a log folder, left out means all of the log."""
+    """Seconds. Left out, it is an hour at the most on a mission, and all of the log in a log folder."""
     anchors: dict[Name, Point] = Field({}, max_length=MOST_ANCHORS)
     """Each anchor's name and surveyed place."""
     agents: Agents = Agents()
@@ -265,6 +300,21 @@ class Scenario(RunSettings):
     """Things that stand still, which the robots see and map."""
     targets: Targets | None = None
     """Things that move, which the robots see and track."""
+    mission: Mission | None = None
+    """Robots with bodies and lidars on a map, and a goal for them to reach."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_a_mission(cls, data: Any) -> Any:
+        if not (isinstance(data, dict) and data.get("mission") is not None):
+            return data
+        agents = data.get("agents") or {}
+        defaults = {"behaviour": "navigate", "area": ((0, 0, 0), (10, 10, 0))}
+        return (
+            {"motion": "planar", "duration": 3600}
+            | data
+            | {"agents": defaults | agents if isinstance(agents, dict) else agents}
+        )
 
     @property
     def world_model(self) -> WorldModel | None:
@@ -289,10 +339,16 @@ class Scenario(RunSettings):
         if self.radio_protocol != "timestamps" and any(fault.clock_reset for fault in self.faults):
             raise SettingError(("radio", "protocol"), "hides the clocks that a fault resets", "use timestamps")
         for index, fault in enumerate(self.faults):
+            if fault.obstacle and not self.mission:
+                raise SettingError(("faults", index, "obstacle"), "needs a map", "add a mission")
             if fault.lie and not self.world_model:
                 raise SettingError(
                     ("faults", index, "lie"), "there is nothing to lie about", "add landmarks or targets"
                 )
+        if self.mission and self.motion != "planar":
+            raise SettingError(("motion",), "a mission's robots drive on a plane", "use planar")
+        if not self.mission and "navigate" in map(self.agents.behaviour_of, self.agents.names):
+            raise SettingError(("agents", "behaviour"), "navigate needs a map and a goal", "add a mission")
         if self.ground and self.motion == "planar":
             raise SettingError(("ground",), "a plane has no slopes", "use motion: free")
         return self

@@ -16,6 +16,7 @@ from covey.scenarios.timetable import SLACK, Timetable
 from covey.sensors.samples import Sample, Vector, at_time
 
 MOST_HELD = 20_000  # samples that wait for a paused node
+REPORT_PERIOD = 1.0  # s between two looks at a behaviour's report
 JOB_TIME = 1.0  # s that a merge is taken to last
 
 
@@ -37,7 +38,7 @@ class _Seat:
         self.name, self._plan, self._timetable, self._results = name, plan, timetable, results
         self.life: Life | None = None
         self.out_of_reach: frozenset[str] = frozenset()
-        self._lives = 0
+        self._lives, self._next_report = 0, 0.0
         self._held: deque[Sample] = deque(maxlen=MOST_HELD)
         self._job: tuple[float, Merge] | None = None
 
@@ -67,6 +68,8 @@ class _Seat:
         with blaming(self.name):
             actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
         self._results.count_steps(self.name, taken=1, late=0)
+        if self.life.birth.node.behaviour and t >= self._next_report:
+            self._report(t)
         for action in actions:
             if isinstance(action, Pose):
                 self._results.add_pose(self.name, pose_row(action, offset))
@@ -88,8 +91,14 @@ class _Seat:
     def end(self) -> None:
         life, self.life = self.life, None
         if life is not None:
+            self._results.add_behaviour(self.name, self._results.elapsed, life.node.behaviour_report())
             life.close()
             self._results.end_life(self.name, life.node.counters + self.inbox.counters, life.node.calibration())
+
+    def _report(self, t: float) -> None:
+        assert self.life
+        self._results.add_behaviour(self.name, t, self.life.node.behaviour_report())
+        self._next_report = t + REPORT_PERIOD
 
     def _job_done(self, t: float, offset: float, lasting: float) -> list[Merged]:
         if self._job is None or t < self._job[0] + lasting - SLACK:
@@ -130,6 +139,8 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
                             seat.inbox.offer(t, sender, data)
             results.elapsed = t
             progress(t)
+            if results.mission_is_over():
+                break
         for seat in seats:
             seat.finish(results.elapsed)
     finally:

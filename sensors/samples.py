@@ -8,6 +8,11 @@ fields are only ever added, at the end and with a default.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+MILLIMETRE = 1e-3
+
 Vector = Sequence[float]
 
 
@@ -60,7 +65,26 @@ class View(NamedTuple):
     """Other robots. Only the mapping uses them."""
 
 
-Sample = Gyro | Command | Ranges | Exchange | View
+class Scan(NamedTuple):
+    """A turn of a 2-D lidar, or a piece of one."""
+
+    t: float
+    first: float
+    """The first beam's angle, counter-clockwise from straight ahead."""
+    step: float
+    millimetres: bytes
+    """Each beam's range in 16 bits, little-endian; zero where nothing came back."""
+
+    def angles(self) -> NDArray[np.float64]:
+        return self.first + self.step * np.arange(len(self.millimetres) // 2, dtype=np.float64)
+
+    def ranges(self) -> NDArray[np.float64]:
+        """Infinite where nothing came back."""
+        millimetres = np.frombuffer(self.millimetres, "<u2")
+        return np.where(millimetres > 0, MILLIMETRE * millimetres, np.inf)
+
+
+Sample = Gyro | Command | Ranges | Exchange | View | Scan
 AnySample = TypeVar("AnySample", bound=Sample)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from covey.files.yaml_file import dump_yaml
 from covey.scenarios.loading import plan_scenario
+from covey.scenarios.mission_loading import completed
 from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.results import Results, claim_folder
 from covey.scenarios.schema import Scenario
@@ -104,7 +105,7 @@ def _conduct(folder, plan, work, record):
 
 def sim(folder, record=False, **changes):
     """The SMALL scenario with some changes, in this process."""
-    plan = plan_scenario(Scenario.model_validate(merged(SMALL, changes)))
+    plan = plan_scenario(completed(Scenario.model_validate(merged(SMALL, changes)), ROOT))
     return _conduct(folder, plan, lambda *rest: simulate(plan, *rest), record)
 
 

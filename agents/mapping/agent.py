@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from covey.agents.agent import KNOWN_ATTITUDE, Agent, prior_of
+from covey.agents.behaviours.interface import Behaviour
 from covey.agents.events import Action, Finish, Merged
 from covey.agents.mapping.formats import TOPIC
 from covey.agents.mapping.mapper import Mapper
@@ -21,8 +22,8 @@ _NO_ERRORS = np.zeros((9, MEMBERS))  # only the summaries of landmarks need them
 
 
 class MappingAgent(Agent):
-    def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
-        super().__init__(settings, life, now)
+    def __init__(self, settings: NodeSettings, life: int, now: float, behaviour: type[Behaviour] | None = None) -> None:
+        super().__init__(settings, life, now, behaviour)
         assert settings.mapping and settings.world
         prior = prior_of(settings)
         stated = settings.is_placed and math.isfinite(prior.position_sigma) and prior.attitude_sigma <= KNOWN_ATTITUDE

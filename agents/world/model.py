@@ -11,6 +11,7 @@ from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.fusion.world import suspicion
 from covey.fusion.world.cells import Cells
+from covey.fusion.world.hearing import Belief
 from covey.fusion.world.ledger import Ledger
 from covey.fusion.world.targets import Claim, Miss, Targets
 from covey.fusion.world.tracks import Track
@@ -66,6 +67,9 @@ class Model:
                 self.cells.add(origin, value.tile, value.searched, value.blocked)
         except BadUpdate as refusal:
             raise Refused(f"records_{refusal.args[0]}") from None
+
+    def beliefs(self) -> dict[str, Belief]:
+        return {name: belief for name in self.landmarks.entities() if (belief := self.landmarks.belief(name))}
 
     def review(self, now: float) -> None:
         if now - self._reviewed < REVIEW_PERIOD:

@@ -21,7 +21,7 @@ def snapshot(name: str, life: int, model: Model, reporter: Reporter, now: float,
     def time(t: float) -> float | None:
         return round(t - offset, 3) if math.isfinite(t) else None
 
-    beliefs = {entity: belief for entity in model.landmarks.entities() if (belief := model.landmarks.belief(entity))}
+    beliefs = model.beliefs()
     described = {
         entity: {
             "mean": belief.mean.tolist(),

@@ -16,7 +16,7 @@ from covey.files.text import read_text
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.codec import Codec, Reading
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Exchange, Gyro, Ranges
+from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
 from covey.sensors.serial_driver import MOST_READ, PortError, read_port
 
 MOST_HEX_BYTES = 64 * 2**20
@@ -48,10 +48,14 @@ class _Printer:
             for index, (peer, distance) in enumerate(zip(sample.peers, sample.ranges, strict=True)):
                 own = {key: value[index] if isinstance(value, list) else value for key, value in extras.items()}
                 yield {"type": "range", "peer": peer, "range": distance} | timed | own
+        elif isinstance(sample, Scan):
+            angles = [math.remainder(angle, math.tau) for angle in sample.angles().tolist()]
+            ranges = [round(distance, 3) if math.isfinite(distance) else None for distance in sample.ranges().tolist()]
+            yield {"type": "scan", "angles": angles, "ranges": ranges} | timed | extras
         elif isinstance(sample, Exchange):
             yield {"type": "exchange"} | sample._asdict()
-            if ranges := self._clock_filter.range(sample):
-                yield from self._lines(Reading(ranges, extras))
+            if finished := self._clock_filter.range(sample):
+                yield from self._lines(Reading(finished, extras))
 
 
 def print_samples(protocol: str, source: Path, baud: int | None) -> None:

@@ -93,8 +93,15 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
             outcome, status = "broke", exits.BROKE
             results.notes.append(str(error))
             exits.complain(str(error))
+        if results.failed and status == exits.DONE:
+            outcome, status = "broke", exits.BROKE
+            exits.complain(next(iter(results.failed.values())))
         report = make_report(results, command, outcome)
         results.write_report(report)
+        if report["mission"]:
+            from covey.scenarios.mission_picture import draw_mission
+
+            draw_mission(results, report)
     print_summary(report, folder)
     failed = not all(expectation["passed"] for expectation in report["expectations"])
     return status or (exits.EXPECTATION_FAILED if failed else exits.DONE)
@@ -104,7 +111,9 @@ def _load_kernels(plan: Plan) -> None:
     notice = "compiling the kernels; a first run does this once, for under a minute"
     signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
     signal.alarm(SLOW_LOAD)
-    for node in {(node.filter, node.world): node for node in plan.nodes.values() if not node.is_anchor}.values():
+    for node in {
+        (node.filter, node.world, node.behaviour): node for node in plan.nodes.values() if not node.is_anchor
+    }.values():
         warm_up(node)
     signal.alarm(0)
     # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.

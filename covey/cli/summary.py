@@ -8,6 +8,12 @@ from covey.files.errors import abridged
 from covey.scenarios.plan import Plan
 
 MOST_ROWS = 8
+FINDINGS = {
+    "arrived": "all the living have arrived",
+    "unreachable": "the goal is unreachable: those that have not arrived have seen all that they can reach",
+    "gave_up": "those that have not arrived have given up",
+    "out_of_time": "time ran out before all had arrived",
+}
 
 
 def counted(number: int, noun: str) -> str:
@@ -29,7 +35,7 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
         verdict = f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
     lines = [f"{report['name']}: {verdict}, after {report['duration']:.0f} s", ""]
     lines += [f"  {label:<16}{text}" for label, text in _figures(report)]
-    lines += ["", *_agents(report["nodes"]), ""]
+    lines += ["", *(_distances(report) if report["mission"] else _agents(report["nodes"])), ""]
     for expectation in expectations:
         value = "not measured" if expectation["value"] is None else f"{expectation['value']:.4g}"
         mark = "ok    " if expectation["passed"] else "FAILED"
@@ -95,6 +101,16 @@ def _agreement(metrics: dict[str, float], world: dict[str, Any]) -> Iterator[tup
     if "links_rejected" in metrics:
         rejected = f"{100 * metrics['links_rejected']:.1f} % of links switched off"
         yield "submaps", f"{metrics['submap_bytes_most'] / 1000:.1f} kB from one agent at the most; {rejected}"
+
+
+def _distances(report: dict[str, Any]) -> list[str]:
+    mission, metrics = report["mission"], report["metrics"]
+    lines = [f"  {'robot':<8}{'distance':>9}  arrived"]
+    for name, robot in list(mission["robots"].items())[: 3 * MOST_ROWS]:
+        arrived = "-" if robot["arrived"] is None else f"at {robot['arrived']:.0f} s"
+        lines.append(f"  {name:<8}{robot['distance']:>7.0f} m  {arrived}")
+    lines += [f"  {'all':<8}{metrics['distance_total']:>7.0f} m  {counted(int(metrics['collisions']), 'collision')}"]
+    return [*lines, "", f"  {mission['strategy']}: {FINDINGS[mission['finding']]}"] if "finding" in mission else lines
 
 
 def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:

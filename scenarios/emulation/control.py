@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from covey.agents.world.snapshot import Snapshot
 from covey.scenarios.results import PoseRow
@@ -75,6 +75,7 @@ class Stepped(NamedTuple):
     peers_heard: int
     counters: Counter[str]
     calibration: dict[str, float]
+    behaviour: dict[str, Any]
 
 
 class LastWorld(NamedTuple):

@@ -127,6 +127,8 @@ class Launcher:
             self._listen(min(0.1, self._clock.wall_seconds_until(changes[0] if changes else duration)))
             self._results.elapsed = min(now, duration)
             self._watcher.update(now, self._seats)
+            if self._results.mission_is_over():
+                return
         self._results.elapsed = duration
 
         def ended() -> bool:
@@ -245,6 +247,7 @@ class Launcher:
         late = step.due > seat.resumed and step.ended - step.due > period
         self._results.count_steps(name, taken=1 + missed, late=late + missed)
         seat.last = step
+        self._results.add_behaviour(name, step.due, step.behaviour)
         if step.pose:
             self._results.add_pose(name, step.pose)
 

@@ -49,7 +49,17 @@ class NodeProcess:
             pose = next((pose_row(action, offset) for action in step.actions if isinstance(action, Pose)), None)
             heard = len(life.node.neighbours.heard_since(step.due - HEARD_WITHIN))
             times = step.due - offset, step.ended - offset
-            parent.send(Stepped(*times, step.skipped, pose, heard, shell.counters(life), life.node.calibration()))
+            parent.send(
+                Stepped(
+                    *times,
+                    step.skipped,
+                    pose,
+                    heard,
+                    shell.counters(life),
+                    life.node.calibration(),
+                    life.node.behaviour_report(),
+                )
+            )
 
         with (
             contextlib.closing(Life(birth, self._recordings)) as life,

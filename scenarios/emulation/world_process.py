@@ -18,7 +18,7 @@ from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE, World
 from covey.sensors import local_messages
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Command, Gyro, Sample, View, with_peers_named
+from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Sample, Scan, View, with_peers_named
 
 SHORTEST_SLEEP = 0.1  # s of wall time. Samples carry their times, so sending them in bunches only saves wake-ups
 
@@ -54,7 +54,8 @@ class WorldProcess:
         self._context: Context = zmq.Context()
         self._sockets: dict[str, tuple[Publisher, Subscriber]] = {}
         self._go = asyncio.Event()
-        devices = {name: (Device("xsens"), Device(scenario.radio_protocol)) for name in world.names}
+        protocols = ["xsens", scenario.radio_protocol, *(["ld06"] if scenario.mission else [])]
+        devices = {name: list(map(Device, protocols)) for name in world.names}
         radio_ids = {name: str(number) for number, name in enumerate([*world.names, *scenario.anchors])}
 
         parent.listen(self._take)
@@ -71,11 +72,11 @@ class WorldProcess:
             for name, samples in world.advance(until).items():
                 if name not in self._sockets:
                     continue
-                imu, radio = devices[name]
+                imu, radio, *lidars = devices[name]
+                for lidar in lidars:
+                    lidar.send([sample for sample in samples if isinstance(sample, Scan)])
                 imu.send([sample for sample in samples if isinstance(sample, Gyro)])
-                radio.send(
-                    [with_peers_named(s, radio_ids) for s in samples if not isinstance(s, Gyro | Command | View)]
-                )
+                radio.send([with_peers_named(s, radio_ids) for s in samples if isinstance(s, Ranges | Exchange)])
                 for sample in samples:
                     if isinstance(sample, Command):
                         self._sockets[name][0].send(

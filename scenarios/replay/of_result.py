@@ -45,6 +45,8 @@ class ResultReplay:
 
         nodes: dict[str, NodeSettings] = {}
         for life in self._lives:
+            # The robots have been driven already, and opening a result must not run the code that it names.
+            life.birth = life.birth.model_copy(update={"node": life.birth.node.model_copy(update={"behaviour": None})})
             nodes.setdefault(life.birth.node.name, _with(life.birth.node, overrides))
         landmarks = read_places(folder / "truth" / "landmarks.csv") if "landmarks" not in nodes else {}
         self.plan = Plan(

@@ -13,7 +13,7 @@ from covey.scenarios.plan import Plan
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
 from covey.sensors.samples import Ranges, Sample, Vector
 
-NEED_A_WORLD = ("carry", "clock_reset", "lie")
+NEED_A_WORLD = ("carry", "clock_reset", "lie", "obstacle")
 
 Stream = Iterator[tuple[float, Sample]]
 """Samples with their rising times of arrival, all in scenario time."""

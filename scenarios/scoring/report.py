@@ -10,6 +10,7 @@ from covey.fusion.compiled import Array
 from covey.fusion.mapping.model import COMMON_FRAME
 from covey.scenarios.metrics import judge
 from covey.scenarios.results import FORMAT, Results
+from covey.scenarios.scoring.mission import score_mission
 from covey.scenarios.scoring.poses import COVARIANCE, Comparison, compare, fitted, pose_metrics, read_poses, read_truth
 from covey.scenarios.scoring.world import world_metrics, world_summary
 from covey.scenarios.timetable import SLACK
@@ -38,6 +39,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
                 for frame in sorted(set(words[:, 1])) if settings.mapping else [COMMON_FRAME]:
                     by_frame[frame][name] = poses[words[:, 1] == frame], truth
         node |= {"lives": tally.lives, "steps": tally.steps, "late_steps": tally.late_steps / max(tally.steps, 1)}
+        node |= {"behaviour": results.behaviours[name]} if name in results.behaviours else {}
         node |= {"counters": dict(sorted(tally.counters.items())), "calibration": tally.calibration}
 
     comparisons = _comparisons(by_frame, settings.motion == "planar")
@@ -45,9 +47,11 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         nodes[name] |= pose_metrics(own)
     metrics = pose_metrics([one for own in comparisons.values() for one in own])
     metrics |= _running_metrics(results) | world_metrics(results)
+    of_mission, mission = score_mission(results)
+    metrics |= of_mission
     if statuses:
         metrics["tracking"] = statuses["tracking"] / statuses.total()
-    notes = list(results.notes)
+    notes = [*results.notes, *results.failed.values()]
     if not statuses and results.elapsed < settings.score.start:
         notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
     return {
@@ -61,6 +65,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         "metrics": metrics,
         "expectations": judge(settings.expect, metrics),
         "nodes": nodes,
+        "mission": mission,
         "world": world_summary(results),
         "notes": notes,
     }

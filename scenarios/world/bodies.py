@@ -1,6 +1,7 @@
 """Where the robots truly are, and how they follow their commands."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -17,8 +18,11 @@ from covey.fusion.rotations import (
     scaled,
     triple,
 )
+from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario, overlaid
+from covey.scenarios.world import walls
 from covey.scenarios.world.ground import Terrain
+from covey.scenarios.world.lineup import line_up
 from covey.scenarios.world.spells import Spells
 
 SLIP_SPELL = 2.0  # s
@@ -44,6 +48,10 @@ class Bodies:
         heading = random.uniform(-np.pi, np.pi, agents.count)
         if self.grounded:
             self.position[:, 2] = agents.area[0][2]
+        if (mission := scenario.mission) and mission.start:
+            around = walls.index(read_map(Path(mission.map), mission.cell).walls)
+            lined_up = np.array(line_up(around, mission.start, agents.count, mission.width))
+            self.position[:, :2], heading = lined_up[:, :2], lined_up[:, 2]
         for index, one in enumerate(each):
             self.position[index] = one.start or self.position[index]
             heading[index] = heading[index] if one.heading is None else one.heading

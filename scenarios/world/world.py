@@ -10,6 +10,7 @@ from covey.agents.events import Drive
 from covey.fusion.compiled import Array
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
+from covey.scenarios.world.arena import Arena, Progress
 from covey.scenarios.world.bodies import Bodies
 from covey.scenarios.world.cameras import Cameras
 from covey.scenarios.world.operator import Operator
@@ -28,6 +29,7 @@ class Truth(NamedTuple):
     poses: Array
     """A row for each agent: position and quaternion."""
     targets: dict[str, list[float]]
+    progress: Progress | None
 
 
 class World:
@@ -41,6 +43,7 @@ class World:
         self._range_faults = RangeFaults(self._timetable, scenario.seed)
         self.targets = MovingTargets(scenario)
         self._cameras = scenario.world_model and Cameras(scenario, self._timetable, self.targets)
+        self._arena = Arena(scenario, scenario.mission, self._timetable) if scenario.mission else None
         self._carries = sorted((fault for fault in scenario.faults if fault.carry), key=lambda fault: -fault.at)
 
         each = [scenario.agents.one(name) for name in self.names]
@@ -63,7 +66,12 @@ class World:
 
     def truth(self) -> Truth:
         targets = dict(zip(self.targets.names, self.targets.places.tolist(), strict=True))
-        return Truth(self.t, np.column_stack([self.bodies.position, self.bodies.attitude]), targets)
+        return Truth(
+            self.t,
+            np.column_stack([self.bodies.position, self.bodies.attitude]),
+            targets,
+            self._arena.progress(self.t, self.bodies) if self._arena else None,
+        )
 
     def places(self) -> dict[str, Vector]:
         return dict(zip(self.names, self.bodies.position.tolist(), strict=True)) | self._scenario.anchors
@@ -85,8 +93,11 @@ class World:
         commands = self._commands()
         range_times = list(self._due(rates.range, ending=True))
         antennas_before = bodies.places_of(self._antennas) if range_times else self._antennas
+        before = bodies.position.copy()
         true_rate = bodies.move(1 / RATE, commands)
         self._operator.hold_inside(bodies)
+        if self._arena:
+            self._arena.hold_back(start, bodies, before)
 
         for t in self._due(rates.gyro):
             readings = true_rate + self._gyro_bias + self._gyro_sigma * self._random.standard_normal(true_rate.shape)
@@ -100,12 +111,15 @@ class World:
             for name, own, clean in zip(self.names, samples, self._radios.measure(t, antennas), strict=True):
                 ranges = self._range_faults.apply(name, clean)
                 own += self._crystals.exchanges(name, ranges) if self._crystals else [ranges]
-        looks = any(self._due(rates.sighting, ending=True))
+        looks, scans = any(self._due(rates.sighting, ending=True)), any(self._due(rates.scan, ending=True))
         self._steps += 1
         self.targets.move(1 / RATE)
         if self._cameras and looks:
             for own, view in zip(samples, self._cameras.look(self.t, bodies), strict=True):
                 own.append(view)
+        if self._arena and scans:
+            for own, scan in zip(samples, self._arena.scans(self.t, bodies), strict=True):
+                own.append(scan)
 
     def _commands(self) -> Array:
         commands = self._operator.commands(1 / RATE, self.bodies)
@@ -116,7 +130,7 @@ class World:
             for name in fault.kill or fault.pause or ():
                 if name in self._rows:
                     commands[self._rows[name]] = 0
-        return commands
+        return self._arena.limited(commands, 1 / RATE) if self._arena else commands
 
     def _due(self, rate: float, ending: bool = False) -> Iterator[float]:
         """A stream's times within this step. A rate holds from its time on, so it belongs to the step that starts

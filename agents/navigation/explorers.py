@@ -1,0 +1,222 @@
+"""Which opening a leader takes next, under each strategy."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from covey.agents.behaviours.interface import Robot
+from covey.agents.navigation.chart import OWN_TRAIL, Chart
+from covey.agents.navigation.flood import Flood, Opening
+from covey.agents.navigation.team import Doing, Team
+from covey.agents.navigation.trail import TOLERANCE, Trail, bearing, corners
+from covey.fusion.compiled import Array
+
+NEAR = 13.0  # m of way, within which openings are looked for at each turn of the mind
+SAME = 3.5  # m; an opening this near the last target is taken for its continuation
+DIRECT = 1.5  # m of detour; a way with less is not an obstacle
+REACTION = 6.0  # m; an obstacle on the line to the goal counts from here on
+FORK_AHEAD = 2.5  # m; a swarm breaks when it is this near the fork
+WORTH_A_SPLIT = 16.0  # m by which the other way may be worse
+
+
+@dataclass
+class Senses:
+    """What a robot knows of the ground and of the others."""
+
+    goal: Array
+    chart: Chart
+    flood: Flood
+    trail: Trail
+    team: Team
+
+
+class Explorer(ABC):
+    def __init__(self, senses: Senses) -> None:
+        self._goal, self._chart, self._flood = senses.goal, senses.chart, senses.flood
+        self._trail, self._team = senses.trail, senses.team
+        self.target: Array | None = None
+        self.exhausted = False
+        """Whether it has seen all that it can reach."""
+
+    @abstractmethod
+    def choose(self, robot: Robot, way: Array) -> Array | None:
+        """The way to take: perhaps `way`, which is what is left of the last. The flood has been run as far as NEAR."""
+
+    def _take(self, opening: Opening | None) -> Array | None:
+        self.target = opening.place if opening else None
+        return self._flood.way_to(opening.place) if opening else None
+
+    def _still_far(self, way: Array) -> bool:
+        return len(way) > 10 * NEAR * 0.7 and self._chart.is_unseen(way[-1])
+
+    def _by_way_of(self, opening: Opening) -> float:
+        """The length of the whole way to the goal, if nothing more were in it."""
+        return opening.cost + math.dist(opening.place, self._goal)
+
+    def _continues(self, opening: Opening) -> bool:
+        return self.target is not None and math.dist(opening.place, self.target) < SAME
+
+    def _lie_apart(self, a: Array, b: Array) -> bool:
+        return math.dist(a, b) > 1.5 * REACTION or self._chart.is_walled_off(a, b)
+
+    def _break_formation(self, robot: Robot, best: Opening, others: Iterable[Opening]) -> Opening | None:
+        """With no gap straight on, half the sub-swarm is sent to the best opening that lies another way."""
+        here, to_goal = robot.position[:2], self._goal - robot.position[:2]
+        ahead = here + to_goal * min(REACTION / (np.linalg.norm(to_goal) + 1e-9), 1.0)
+        if len(self._team.group) < 2 or not self._chart.is_walled_off(here, ahead):
+            return None
+        if self._by_way_of(best) < math.dist(here, self._goal) + DIRECT:  # it sees an edge, or a gap
+            return None
+        own = self._flood.way_to(best.place)
+        for other in sorted(others, key=self._by_way_of):
+            if self._by_way_of(other) < self._by_way_of(best) + WORTH_A_SPLIT and self._lie_apart(
+                other.place, best.place
+            ):
+                way = self._flood.way_to(other.place)
+                length = min(len(own), len(way))
+                parted = np.flatnonzero(np.linalg.norm(own[:length] - way[:length], axis=1) > 1.0)
+                if len(parted) and parted[0] < 10 * FORK_AHEAD:
+                    self._team.split(robot, way[corners(way, TOLERANCE)])
+                    self._trail.breaks.append(len(self._trail.places) - 1)
+                    return other
+        return None
+
+
+class Together(Explorer):
+    """The baselines. The leader goes straight for the goal where it can, and else turns by a rule. From a dead end it
+    takes the shortest way back to the nearest opening that it has passed."""
+
+    def __init__(self, senses: Senses, at_random: bool) -> None:
+        super().__init__(senses)
+        self._at_random, self._known = at_random, np.empty((0, 2))
+
+    def choose(self, robot: Robot, way: Array) -> Array | None:
+        if self._still_far(way):
+            return way
+        here, openings = robot.position[:2], self._flood.openings()
+        course = self._trail.course(bearing(here, self._goal))
+
+        def turn_to(place: Array) -> float:
+            return math.remainder(bearing(here, place) - course, math.tau)
+
+        ahead = [
+            one for one in openings if abs(turn_to(self._flood.way_to(one.place)[:12][-1])) < 2 or self._continues(one)
+        ]
+        direct = [one for one in ahead if self._by_way_of(one) < math.dist(here, self._goal) + DIRECT]
+        new = [one for one in ahead if not (np.linalg.norm(self._known - one.place, axis=1) < SAME).any()]
+        self._known = np.reshape([one.place for one in openings], (-1, 2))
+        if direct:
+            return self._take(min(direct, key=self._by_way_of))
+        if ahead and not self._at_random:
+            return self._take(max(ahead, key=lambda one: turn_to(one.place)))
+        if ahead:
+            going_on = sorted(filter(self._continues, ahead), key=lambda one: math.dist(one.place, self.target))[:1]  # type: ignore[arg-type]
+            return self._take(robot.random.choice(going_on + new or ahead))
+        if not openings:
+            self._flood.run(here)
+            openings = self._flood.openings()
+        self.exhausted = not openings
+        return self._take(openings[0] if openings else None)
+
+
+class Published(Explorer):
+    """The paper's. A sub-swarm steers back toward the goal, splits at each obstacle, and waits in a dead end."""
+
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses)
+        self._given_away: list[Array] = []
+
+    def choose(self, robot: Robot, way: Array) -> Array | None:
+        openings = [
+            one for one in self._flood.openings() if all(math.dist(one.place, gone) > SAME for gone in self._given_away)
+        ]
+        best = min(openings, key=lambda one: self._by_way_of(one) - NEAR * self._continues(one), default=None)
+        if best and (other := self._break_formation(robot, best, openings)):
+            self._given_away.append(other.place)
+        return self._take(best)
+
+
+class PsSlam(Explorer):
+    """As published, but each also tells where it has been and which openings it has left. Nobody goes where another
+    has looked, and a robot in a dead end takes the best opening that anyone has left."""
+
+    GREED = 1.0  # how much a metre nearer the goal counts, beside a metre of way
+    LOYALTY = 4.0  # m
+    CLAIMED = 40.0  # m
+    LOOKS = 4.5  # m within which a robot has surely seen what was in its sight
+    CELLS_PER_SECOND, SOONEST = 8000, 4.0  # how often the whole chart is searched
+    MOST_LEADS = 24
+
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses)
+        self._next_survey = -math.inf
+
+    def choose(self, robot: Robot, way: Array) -> Array | None:
+        local = [one for one in self._flood.openings() if not self._looked_at(one.place)]
+        if robot.t < self._next_survey and self._still_far(way):
+            return way
+        best = min(local, key=lambda one: self._score(robot, one), default=None)
+        if robot.t < self._next_survey and best and self._continues(best) and not self._is_claimed(robot, best):
+            self._break_formation(robot, best, [one for one in local if not self._is_claimed(robot, one)])
+            return self._take(best)
+        if robot.t < self._next_survey and self.target is None:
+            return None
+
+        self._flood.run(robot.position[:2])
+        self._next_survey = robot.t + max(self.SOONEST, self._flood.size / self.CELLS_PER_SECOND)
+        openings = self._flood.openings()
+        own = [one for one in openings if not self._looked_at(one.place)]
+        self._tell_leads(robot, own)
+        leads = [way[-1] for mate in self._team.mates.values() for way in mate.leads if self._chart.is_unseen(way[-1])]
+        theirs = [found for lead in leads if (found := self._flood.nearest(lead, 0.3)) and not self._looked_at(lead)]
+        # What others have looked at is tried last, for their word may be out of date.
+        self.exhausted = not (candidates := own + theirs or openings)
+        best = min(candidates, key=lambda one: self._score(robot, one), default=None)
+        if best:
+            self._break_formation(robot, best, [one for one in local if not self._is_claimed(robot, one)])
+        return self._take(best)
+
+    def _score(self, robot: Robot, opening: Opening) -> float:
+        score = opening.cost + self.GREED * math.dist(opening.place, self._goal)
+        return score - self.LOYALTY * self._continues(opening) + self.CLAIMED * self._is_claimed(robot, opening)
+
+    def _is_claimed(self, robot: Robot, opening: Opening) -> bool:
+        """By a robot that will see it sooner."""
+        return any(
+            mate.doing == Doing.EXPLORING
+            and mate.under_way
+            and mate.distance < opening.cost
+            and math.dist(mate.target, opening.place) < REACTION
+            and not self._chart.is_walled_off(mate.target, opening.place)
+            for mate in self._team.living(robot.t).values()
+        )
+
+    def _looked_at(self, place: Array) -> bool:
+        lookouts = self._team.lookouts()
+        apart = np.linalg.norm(lookouts - place, axis=1)
+        near = np.flatnonzero(apart < self.LOOKS)
+        return any(
+            apart[index] < 0.5
+            or self._chart.in_sight(lookouts[index] + 0.9 * (place - lookouts[index]), lookouts[index])
+            for index in near[::2]
+        )
+
+    def _tell_leads(self, robot: Robot, own: list[Opening]) -> None:
+        """Its openings, each with the way there from ground that has been driven; and others' that it has seen into."""
+        leads = []
+        for opening in sorted(own, key=lambda one: math.dist(one.place, self._goal))[: self.MOST_LEADS]:
+            way = self._flood.way_to(opening.place)[::-1]
+            driven = next(
+                (index for index, place in enumerate(way) if self._chart.driven[self._chart.cell(place)] & OWN_TRAIL),
+                len(way),
+            )
+            way = way[: driven + 1][::-1]
+            leads.append(self._team.pack(way[corners(way, TOLERANCE)][-40:]))
+        self._team.tell(robot, "leads", sorted(leads))
+        seen = [
+            way[-1] for mate in self._team.mates.values() for way in mate.leads if not self._chart.is_unseen(way[-1])
+        ]
+        self._team.tell_seen(robot, seen)

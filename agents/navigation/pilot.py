@@ -1,0 +1,89 @@
+"""Follows a way without touching anything, and lets other robots by."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from covey.agents.behaviours.interface import Lidar, Robot
+from covey.agents.events import Drive
+from covey.agents.navigation import avoidance
+from covey.agents.navigation.orders import Orders
+from covey.fusion.compiled import Array
+
+AHEAD = 25  # points of the way, which lie a cell apart
+THERE = 0.15  # m
+TURN_TIME, BRAKING_TIME, MEETING_TIME = 0.4, 0.6, 0.9  # s in which it means to close an angle, a gap, a gap to a robot
+SLOWEST = 0.1  # m/s; at a crawl a robot wanders more than it advances
+BUFFER, ROBOT_BUFFER = 0.06, 0.14  # m
+STUCK = 3.0  # s within PROGRESS of one place
+PROGRESS = 0.3  # m
+CLOSE = 0.8  # m between two bodies, within which one may have to give way
+
+_NOBODY = np.empty((0, 2))
+
+
+class Pilot:
+    def __init__(self, orders: Orders) -> None:
+        self._orders, self._radius, self._least = orders, orders.width / 2, orders.least_gap / 2
+        self.way: Array = _NOBODY
+        """What is left of it."""
+        self._mark, self._marked = np.full(2, np.inf), 0.0
+        self._yielding_until, self._yielding_to = -math.inf, list[str]()
+        self.walled_in = False
+        """Whether it has been stuck with no robot near."""
+
+    def drive(self, robot: Robot, scan: Lidar, speed: float, hurrying: Collection[str]) -> Drive | None:
+        """`hurrying` are the robots that are under way."""
+        here = robot.position[:2]
+        if len(self.way):
+            self.way = self.way[np.linalg.norm(self.way[:AHEAD] - here, axis=1).argmin() :]
+            if len(self.way) < AHEAD and math.dist(self.way[-1], here) < THERE:
+                self.way = _NOBODY
+        self._consider_yielding(robot, hurrying)
+        shunned = [robot.neighbours[name].position for name in self._yielding_to if name in robot.neighbours]
+        if robot.t < self._yielding_until and shunned:
+            return self.head_for(robot, scan, np.zeros(2), speed, robot.to_body(shunned))
+        return self.head_for(robot, scan, robot.to_body(self.way[:AHEAD][-1]), speed) if len(self.way) else None
+
+    def head_for(self, robot: Robot, scan: Lidar, target: Array, speed: float, shun: Array = _NOBODY) -> Drive | None:
+        """`target` and `shun` are in the body frame."""
+        x, y = target.tolist()
+        if len(shun) or avoidance.room_along(scan.points, x, y) < self._least + avoidance.COMFORT:
+            x, y, _ = avoidance.steer(scan.points, scan.on_robot, self._least, x, y, shun)
+        if not (x or y):
+            return None
+        angle, lag = math.atan2(y, x), max(robot.period - 0.2, 0.0) + scan.age
+        braking = max(BRAKING_TIME, speed / self._orders.acceleration) + lag
+        speed = min(speed, max(np.hypot(*target) if not len(shun) else 1.0, 0.1) / braking) * max(
+            math.cos(1.6 * min(abs(angle), 1.0)), 0.0
+        )
+        speed = min(speed, avoidance.free_run(scan.points, self._radius + BUFFER) / braking)
+        if len(others := scan.points[scan.on_robot & (scan.points[:, 0] > 0)]):
+            apart = np.linalg.norm(others, axis=1)
+            closing = (apart - self._radius - ROBOT_BUFFER) / np.maximum(others[:, 0] / apart, 1e-3)
+            speed = min(speed, closing.min() / (braking + MEETING_TIME - BRAKING_TIME))
+        turn = min(max(angle / (TURN_TIME + lag), -self._orders.turn_rate), self._orders.turn_rate)
+        return Drive((float(speed) if speed >= min(SLOWEST, robot.speed / 4) else 0.0, 0.0, 0.0), (0.0, 0.0, turn))
+
+    def _consider_yielding(self, robot: Robot, hurrying: Collection[str]) -> None:
+        """Of two that are stuck, the later in the team gives way first. One that stands idle gives way to anyone."""
+        here = robot.position[:2]
+        if math.dist(here, self._mark) > PROGRESS or not len(self.way) or robot.t < self._yielding_until:
+            self._mark, self._marked = here, robot.t
+        close = {
+            name: other
+            for name, other in robot.neighbours.items()
+            if math.dist(other.position[:2], here) < 2 * self._radius + CLOSE
+        }
+        if not len(self.way):
+            blocked = [
+                name for name, other in close.items() if name in hurrying and math.hypot(*other.velocity) < SLOWEST
+            ]
+            if blocked and robot.t > self._yielding_until:
+                self._yielding_until, self._yielding_to = robot.t + STUCK / 2, blocked
+            return
+        outranked = any(name in hurrying and (len(name), name) < (len(robot.name), robot.name) for name in close)
+        if robot.t - self._marked > (STUCK / 2 if outranked else STUCK * 2):
+            self._marked, self.walled_in = robot.t, not close
+            self._yielding_until, self._yielding_to = robot.t + robot.random.uniform(0.7, 1.7) * STUCK, list(close)

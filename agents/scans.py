@@ -1,0 +1,83 @@
+"""Gathers a lidar's pieces into its last whole turn, and moves that to the present body frame."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covey.agents.behaviours.interface import Lidar, Neighbour
+from covey.bus.envelope import Refused
+from covey.fusion.compiled import Array, kernel
+from covey.fusion.model import WINDOW, Estimate
+from covey.fusion.rotations import Quaternion, Triple, inverse, rotate
+from covey.sensors.samples import Scan
+
+MOST_PIECES, MOST_BEAMS = 512, 8192
+TOGETHER = 0.02  # s; pieces this close are taken from one pose
+FAR = 1000.0  # m
+ROBOT_REACH = 0.25  # m beyond a neighbour's body, in which a point is taken to be on it
+
+
+class Scans:
+    def __init__(self) -> None:
+        self._pieces: deque[Scan] = deque(maxlen=MOST_PIECES)
+
+    def add(self, scan: Scan) -> None:
+        beams, odd = divmod(len(scan.millimetres), 2)
+        if odd or not (0 < beams <= MOST_BEAMS and abs(scan.first) < 100 and 0 < abs(scan.step) * beams < 7):
+            raise Refused("samples_malformed")
+        self._pieces.append(scan)
+
+    def last_turn(
+        self,
+        now: float,
+        looking_back: Callable[[float], tuple[Triple, Quaternion]],
+        estimate: Estimate,
+        neighbours: Iterable[Neighbour],
+        radius: float,
+    ) -> Lidar | None:
+        pieces: list[Scan] = []
+        covered = 0.0
+        for piece in reversed(self._pieces):
+            if piece.t < now - WINDOW or covered > math.tau - 0.01:
+                break
+            if piece.t <= now + TOGETHER:
+                pieces.insert(0, piece)
+                covered += abs(piece.step) * len(piece.millimetres) / 2
+        if not pieces:
+            return None
+
+        # Where the neighbours were at the scan, in the body frame.
+        age, back, parts = max(now - pieces[-1].t, 0.0), inverse(estimate.attitude), []
+        arms = ((one.position - age * one.velocity - estimate.position).tolist() for one in neighbours)
+        others = np.reshape([rotate(back, arm)[:2] for arm in arms], (-1, 2)).astype(float)
+        for _, group in groupby(pieces, key=lambda piece: round(piece.t / TOGETHER)):
+            together = list(group)
+            (x, y, _), (_, _, z, w) = looking_back(min(together[0].t, now))
+            angles, ranges = (
+                np.concatenate([part(piece) for piece in together]) for part in (Scan.angles, Scan.ranges)
+            )
+            parts.append(
+                (angles, ranges, *_place(angles + 2 * math.atan2(z, w), ranges, x, y, others, radius + ROBOT_REACH))
+            )
+        angles, ranges, points, on_robot = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
+        return Lidar(age, angles, ranges, points, on_robot, np.array([x, y]))
+
+
+@kernel
+def _place(
+    angles: Array, ranges: Array, x: float, y: float, robots: Array, reach: float
+) -> tuple[Array, NDArray[np.bool_]]:
+    points, on_robot = np.empty((len(angles), 2)), np.zeros(len(angles), np.bool_)
+    for beam, angle in enumerate(angles):
+        distance = min(ranges[beam], FAR)
+        points[beam, 0], points[beam, 1] = x + distance * math.cos(angle), y + distance * math.sin(angle)
+        for robot in robots:
+            apart = math.hypot(points[beam, 0] - robot[0], points[beam, 1] - robot[1])
+            on_robot[beam] = on_robot[beam] or apart < reach
+    return points, on_robot

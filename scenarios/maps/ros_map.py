@@ -1,0 +1,53 @@
+"""The maps of ROS's map_server: a YAML file that names an image. What is unknown blocks, as what is occupied does."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from PIL import Image
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from covey.agents.settings import Coordinate, Three
+from covey.files.settings import Settings, validate
+from covey.files.units import Metres, Radians
+from covey.files.yaml_file import Document
+from covey.scenarios.maps.floor import MOST_CELLS, Floor, of_grid
+
+
+def _zero_for_nan(yaw: Any) -> Any:
+    """Some savers write that."""
+    return 0.0 if str(yaw).lstrip("+-.").lower() == "nan" else yaw
+
+
+class RosMap(Settings):
+    model_config = ConfigDict(extra="ignore")
+
+    image: str
+    resolution: Metres = Field(gt=0, le=1000)
+    origin: Annotated[tuple[Coordinate, Coordinate, Annotated[Radians, BeforeValidator(_zero_for_nan)]], Three]
+    negate: bool = False
+    free_thresh: float = Field(0.196, ge=0, le=1)
+    occupied_thresh: float = Field(0.65, ge=0, le=1)
+    mode: Literal["trinary", "scale", "raw"] = "trinary"
+
+
+def read_ros_map(path: Path, document: Document) -> Floor:
+    stated = validate(document, RosMap)
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path.parent / stated.image) as image:
+            if image.width * image.height > MOST_CELLS:
+                raise ValueError(f"it has over {MOST_CELLS} pixels")
+            # Pillow clips 16-bit greys when it converts them.
+            grey = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8)) if image.mode.startswith("I") else image
+            pixels = np.asarray(grey.convert("RGBA"))[::-1]
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise document.error(["image"], f"cannot be read: {cause}", "name a PGM or PNG file beside this one") from None
+
+    shade = pixels[..., :3].mean(axis=2)
+    occupancy = shade / 255 if stated.negate else (255 - shade) / 255
+    if stated.mode == "raw":  # a pixel is the occupancy in percent
+        occupancy = shade / 100
+    free = (occupancy <= stated.free_thresh) & (occupancy < stated.occupied_thresh) & (pixels[..., 3] == 255)
+    return of_grid(free, stated.resolution, stated.origin)

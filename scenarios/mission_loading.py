@@ -1,0 +1,67 @@
+"""Completes a scenario's mission from its map, and finds what is wrong with either before anything starts."""
+
+import math
+from pathlib import Path
+
+from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
+from covey.agents.navigation import chart
+from covey.files.settings import SettingError
+from covey.scenarios.maps.reading import read_map
+from covey.scenarios.schema import OPERATED, Agents, Scenario
+from covey.scenarios.world import walls
+from covey.scenarios.world.lineup import line_up
+
+MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along x or y
+
+
+def completed(scenario: Scenario, folder: Path) -> Scenario:
+    """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
+    scenario = scenario.model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
+    if (mission := scenario.mission) is None:
+        return scenario
+    path = (folder / mission.map).resolve()
+    if not path.is_file():
+        raise SettingError(("mission", "map"), f"there is no file {path}", "paths count from the scenario's folder")
+    floor = read_map(path, mission.cell)
+    start, goal, around = mission.start or floor.start, mission.goal or floor.goal, walls.index(floor.walls)
+    if start is None:
+        raise SettingError(("mission",), "has no start, and the map marks none", "add start: [x, y]")
+    if goal is None and "navigate" in map(scenario.agents.behaviour_of, scenario.agents.names):
+        raise SettingError(("mission",), "has no goal, and the map marks none", "add goal: [x, y]")
+
+    placed = {
+        ("agents", "each", name, "start"): one.start[:2] for name, one in scenario.agents.each.items() if one.start
+    }
+    for key, place in ({("mission", "start"): start, ("mission", "goal"): goal} | placed).items():
+        room = 1e-6 if key[-1] == "goal" else mission.width / 2
+        if place and not (floor.is_free(*place) and walls.clearance(around, *place, 2 * room) > room):
+            where = (
+                "too near a wall"
+                if floor.is_free(*place) and walls.clearance(around, *place, 1.0) > 1e-6
+                else "inside a wall, or off the map"
+            )
+            raise SettingError(key, f"({place[0]:g}, {place[1]:g}) is {where}", "give metres, with y up")
+    if goal and max(abs(a - b) for a, b in zip(start, goal, strict=True)) > MOST_APART:
+        raise SettingError(
+            ("mission", "goal"), f"is {math.dist(start, goal):.0f} m away", f"the most is {MOST_APART:g} m"
+        )
+    if (fitted := len(line_up(around, start, scenario.agents.count, mission.width))) < scenario.agents.count:
+        raise SettingError(
+            ("mission", "start"), f"opens onto room for {fitted} robots", "move it, or lower agents.count"
+        )
+    return scenario.model_copy(
+        update={"mission": mission.model_copy(update={"map": str(path), "start": start, "goal": goal})}
+    )
+
+
+def _with_files_found(agents: Agents, folder: Path) -> Agents:
+    def found(behaviour: str | None) -> str | None:
+        if behaviour is None or behaviour in (*OPERATED, *BUILT_IN):
+            return behaviour
+        home, _, name = behaviour.rpartition(":")
+        behaviour = f"{(folder / home).resolve()}:{name}" if home.endswith(".py") else behaviour
+        load_behaviour(behaviour)
+        return behaviour
+
+    each = {name: one.model_copy(update={"behaviour": found(one.behaviour)}) for name, one in agents.each.items()}
+    return agents.model_copy(update={"behaviour": found(agents.behaviour), "each": each})
