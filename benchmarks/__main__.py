@@ -8,7 +8,19 @@ import sys
 
 from benchmarks import harness
 
-PARTS = ("recordings", "speed", "emulation", "field", "swarm", "methods", "delivery", "world", "mapping", "merge")
+PARTS = (
+    "recordings",
+    "speed",
+    "emulation",
+    "field",
+    "swarm",
+    "methods",
+    "delivery",
+    "world",
+    "mapping",
+    "merge",
+    "missions",
+)
 
 parser = argparse.ArgumentParser(description="Print each measured figure beside its target.")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")

@@ -30,9 +30,14 @@ def _simulated(job):
     return json.loads(path.read_text())
 
 
-def reports(scenario, seeds, *overrides):
+def simulated_all(jobs):
+    """The report of each scenario, seed and overrides."""
     with ProcessPoolExecutor(harness.jobs) as pool:
-        return list(pool.map(_simulated, [(str(scenario), seed, overrides) for seed in seeds]))
+        return list(pool.map(_simulated, jobs))
+
+
+def reports(scenario, seeds, *overrides):
+    return simulated_all([(str(scenario), seed, overrides) for seed in seeds])
 
 
 def column(runs, metric):

@@ -82,10 +82,10 @@ class Chart:
 
 @shared
 def unseen(odds: Cells, cell: int) -> bool:
-    """Whether nothing near it has been seen either. Slivers between two beams are not worth a visit."""
+    """Whether no free space has been seen near it. Slivers between two beams are not worth a visit."""
     for row in range(-2, 3):
         for column in range(-2, 3):
-            if odds[cell + row * SIDE + column]:
+            if odds[cell + row * SIDE + column] < 0:
                 return False
     return True
 

@@ -59,16 +59,18 @@ class Explorer(ABC):
     def _continues(self, opening: Opening) -> bool:
         return self.target is not None and math.dist(opening.place, self.target) < SAME
 
+    def _meets_obstacle(self, here: Array, best: Opening) -> bool:
+        """One that lies on the line to the goal, with no edge or gap near that line."""
+        left = math.dist(here, self._goal)
+        ahead = here + (self._goal - here) * min(REACTION / (left + 1e-9), 1.0)
+        return self._by_way_of(best) > left + DIRECT and self._chart.is_walled_off(here, ahead)
+
     def _lie_apart(self, a: Array, b: Array) -> bool:
         return math.dist(a, b) > 1.5 * REACTION or self._chart.is_walled_off(a, b)
 
     def _break_formation(self, robot: Robot, best: Opening, others: Iterable[Opening]) -> Opening | None:
         """With no gap straight on, half the sub-swarm is sent to the best opening that lies another way."""
-        here, to_goal = robot.position[:2], self._goal - robot.position[:2]
-        ahead = here + to_goal * min(REACTION / (np.linalg.norm(to_goal) + 1e-9), 1.0)
-        if len(self._team.group) < 2 or not self._chart.is_walled_off(here, ahead):
-            return None
-        if self._by_way_of(best) < math.dist(here, self._goal) + DIRECT:  # it sees an edge, or a gap
+        if len(self._team.group) < 2 or not self._meets_obstacle(robot.position[:2], best):
             return None
         own = self._flood.way_to(best.place)
         for other in sorted(others, key=self._by_way_of):
@@ -86,40 +88,52 @@ class Explorer(ABC):
 
 
 class Together(Explorer):
-    """The baselines. The leader goes straight for the goal where it can, and else turns by a rule. From a dead end it
-    takes the shortest way back to the nearest opening that it has passed."""
+    """The baselines. The leader goes straight for the goal where it can. At an obstacle, and at each fork after it, it
+    turns by a rule. From a dead end it takes the shortest way back to the nearest opening that it has passed."""
 
     def __init__(self, senses: Senses, at_random: bool) -> None:
         super().__init__(senses)
-        self._at_random, self._known = at_random, np.empty((0, 2))
+        self._at_random, self._is_avoiding = at_random, False
+        self._passed: list[Array] = []
 
     def choose(self, robot: Robot, way: Array) -> Array | None:
         if self._still_far(way):
             return way
         here, openings = robot.position[:2], self._flood.openings()
-        course = self._trail.course(bearing(here, self._goal))
+        new = [one for one in openings if not any(self._is_one_way(one.place, old) for old in self._passed)]
+        going_on = [one for one in openings if self.target is not None and self._is_one_way(one.place, self.target)]
+        chosen = min(going_on + new, key=self._by_way_of, default=None)
+        is_direct = chosen and self._by_way_of(chosen) < math.dist(here, self._goal) + DIRECT
+        if chosen and (is_direct or not (self._is_avoiding or self._meets_obstacle(here, chosen))):
+            self._is_avoiding = False
+        elif ways := self._ways(here, going_on if self._is_avoiding else [], going_on + new):
+            course = self._trail.course(bearing(here, self._goal)) if self._is_avoiding else bearing(here, self._goal)
+            leftmost = max(ways, key=lambda one: math.remainder(bearing(here, one.place) - course, math.tau))
+            chosen, self._is_avoiding = robot.random.choice(ways) if self._at_random else leftmost, True
+        else:
+            if not openings:
+                self._flood.run(here)
+                openings = self._flood.openings()
+            self.exhausted = not openings
+            chosen = openings[0] if openings else None
+        # Each fork is decided once.
+        self._passed = [one.place for one in openings if chosen and not self._is_one_way(one.place, chosen.place)]
+        return self._take(chosen)
 
-        def turn_to(place: Array) -> float:
-            return math.remainder(bearing(here, place) - course, math.tau)
+    def _ways(self, here: Array, going_on: list[Opening], others: list[Opening]) -> list[Opening]:
+        """The best opening of each distinct way. On first meeting an obstacle, its two sides are two ways."""
+        ways = sorted(going_on, key=self._by_way_of)[:1]
 
-        ahead = [
-            one for one in openings if abs(turn_to(self._flood.way_to(one.place)[:12][-1])) < 2 or self._continues(one)
-        ]
-        direct = [one for one in ahead if self._by_way_of(one) < math.dist(here, self._goal) + DIRECT]
-        new = [one for one in ahead if not (np.linalg.norm(self._known - one.place, axis=1) < SAME).any()]
-        self._known = np.reshape([one.place for one in openings], (-1, 2))
-        if direct:
-            return self._take(min(direct, key=self._by_way_of))
-        if ahead and not self._at_random:
-            return self._take(max(ahead, key=lambda one: turn_to(one.place)))
-        if ahead:
-            going_on = sorted(filter(self._continues, ahead), key=lambda one: math.dist(one.place, self.target))[:1]  # type: ignore[arg-type]
-            return self._take(robot.random.choice(going_on + new or ahead))
-        if not openings:
-            self._flood.run(here)
-            openings = self._flood.openings()
-        self.exhausted = not openings
-        return self._take(openings[0] if openings else None)
+        def side(opening: Opening) -> bool:
+            return not self._is_avoiding and math.sin(bearing(here, opening.place) - bearing(here, self._goal)) > 0
+
+        for one in sorted(others, key=self._by_way_of):
+            if all(side(one) != side(other) or self._chart.is_walled_off(one.place, other.place) for other in ways):
+                ways.append(one)
+        return ways
+
+    def _is_one_way(self, a: Array, b: Array) -> bool:
+        return math.dist(a, b) < SAME and not self._chart.is_walled_off(a, b)
 
 
 class Published(Explorer):
@@ -184,15 +198,17 @@ class PsSlam(Explorer):
         return score - self.LOYALTY * self._continues(opening) + self.CLAIMED * self._is_claimed(robot, opening)
 
     def _is_claimed(self, robot: Robot, opening: Opening) -> bool:
-        """By a robot that will see it sooner."""
-        return any(
-            mate.doing == Doing.EXPLORING
-            and mate.under_way
-            and mate.distance < opening.cost
-            and math.dist(mate.target, opening.place) < REACTION
-            and not self._chart.is_walled_off(mate.target, opening.place)
-            for mate in self._team.living(robot.t).values()
-        )
+        """By a robot that is heading there, and is nearer."""
+        for name, mate in self._team.living(robot.t).items():
+            if mate.doing == Doing.EXPLORING and mate.under_way and math.dist(mate.target, opening.place) < REACTION:
+                place = robot.neighbours[name].position[:2] if name in robot.neighbours else mate.place
+                is_near = max(mate.distance, opening.cost) < NEAR
+                between = (mate.target + opening.place) / 2  # so that the two come to the same answer
+                mine = math.dist(robot.position[:2], between) if is_near else opening.cost
+                theirs = math.dist(place, between) if is_near else mate.distance
+                if theirs < mine and not self._chart.is_walled_off(mate.target, opening.place):
+                    return True
+        return False
 
     def _looked_at(self, place: Array) -> bool:
         lookouts = self._team.lookouts()

@@ -87,7 +87,7 @@ def _flood(
             break
         if cost > costs[cell] or not (RIM <= cell % SIDE < SIDE - RIM and RIM <= cell // SIDE < SIDE - RIM):
             continue
-        is_known = odds[cell] != 0 or not unseen(odds, cell)
+        is_known = odds[cell] < 0 or not unseen(odds, cell)
         if not (is_known or driven[cell]):
             edge[edge_size], edge_size = cell, edge_size + 1
             continue
@@ -100,7 +100,7 @@ def _flood(
             if (
                 price
                 and (not costs[onto] or new < costs[onto])
-                and (is_known or driven[onto] or odds[onto] or not unseen(odds, onto))
+                and (is_known or driven[onto] or not unseen(odds, onto))
             ):
                 if not costs[onto]:
                     touched[size], size = onto, size + 1

@@ -19,6 +19,7 @@ from covey.agents.navigation.traceback import Traceback
 from covey.fusion.compiled import Array
 from covey.fusion.model import Status
 
+INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to chart them as walls
 BLIND = 1.0  # s without a scan
 SIGHT, FIRST_SIGHT = 7.0, 3.0  # m that are charted; less at first, for the heading is learnt by driving
 KNOWN_HEADING = 0.3  # rad
@@ -69,6 +70,8 @@ class _Mission:
         self._team.listen(robot)
         self._team.tell_doing(robot, self._doing, self._pilot.way)
         if (scan := robot.scan) is None or scan.age > BLIND:
+            return None
+        if robot.t < INTRODUCTIONS:
             return None
         settled = robot.status not in (Status.STARTING, Status.LOST)
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)

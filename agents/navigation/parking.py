@@ -12,6 +12,7 @@ from covey.fusion.compiled import Array
 ROOM = 0.35  # m between two parked bodies
 INSIDE = 0.4  # m within the goal's radius
 BEYOND = 5.0  # m outside it, for a swarm that does not fit
+CROWD = 8  # robots still to come, from which on the outer spots fill from the back
 
 
 def choose_spot(senses: Senses, orders: Orders, here: Array, to_come: int) -> Array | None:
@@ -40,6 +41,6 @@ def choose_spot(senses: Senses, orders: Orders, here: Array, to_come: int) -> Ar
         and all(math.dist(spot, other) > 1.5 * spacing for other in taken)
     ]
     if outer and to_come > len(inner):
-        return max(outer, key=lambda spot: math.dist(spot, entrance))
+        return max(outer, key=lambda spot: math.dist(spot, entrance) - (to_come < CROWD) * 2 * math.dist(spot, goal))
     # The middle stays free for as long as it can, for a robot that is unsure of its place must go there.
     return max(inner, key=lambda spot: math.dist(spot, entrance) - 9 * (math.dist(spot, goal) < 0.1), default=None)

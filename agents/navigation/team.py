@@ -16,6 +16,7 @@ from covey.fusion.compiled import Array
 SILENCE = 10.0  # s, after which a robot is taken to be gone
 HEARTBEAT, SOONEST = 2.0, 0.5  # s between two words of where it is going
 TRAIL_PERIOD, TRAIL_PIECE = 1.5, 24  # s; points in one record
+SHORT_SIGHTED = 8  # points at the start of a trail, from which its robot did not yet look far
 MOST_PIECES, MOST_SEEN = 4000, 128
 
 
@@ -167,7 +168,8 @@ class Team:
             if self._shares_trails:
                 self._chart.add_way(np.array([point.place for point in mate.route]), HEARSAY)
         elif topic == "seen" or topic.startswith("trail/"):
-            places = self._looked_from[message.source, message.life, topic] = self._places(value)
+            places = self._places(value)
+            self._looked_from[message.source, message.life, topic] = places[SHORT_SIGHTED * (topic == "trail/0") :]
             self._lookouts = None
             if topic != "seen":
                 self._chart.add_way(places, HEARSAY)
