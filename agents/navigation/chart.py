@@ -69,9 +69,10 @@ class Chart:
     def clearance(self, place: Any) -> float:
         return (REACH - int(self.nearness()[self.cell(place)]) / 10) * CELL
 
-    def in_sight(self, a: Any, b: Any) -> bool:
-        """Whether all between the two is known to be free."""
-        return sight_line(self.odds, self.cell(a), self.cell(b)) < 0
+    def in_sight(self, a: Any, b: Any, but_for: float = 0.0) -> bool:
+        """Whether all between the two is known to be free, but for that far before `b`."""
+        end = b + (a - b) * min(but_for / (math.dist(a, b) + 1e-9), 1.0)
+        return sight_line(self.odds, self.cell(a), self.cell(end)) < 0
 
     def is_walled_off(self, a: Any, b: Any) -> bool:
         return sight_line(self.odds, self.cell(a), self.cell(b)) > 0

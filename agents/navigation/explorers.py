@@ -105,7 +105,7 @@ class Together(Explorer):
         chosen = min(going_on + new, key=self._by_way_of, default=None)
         is_direct = chosen and self._by_way_of(chosen) < math.dist(here, self._goal) + DIRECT
         if chosen and (is_direct or not (self._is_avoiding or self._meets_obstacle(here, chosen))):
-            self._is_avoiding = False
+            self._is_avoiding, self._passed = False, []
         elif ways := self._ways(here, going_on if self._is_avoiding else [], going_on + new):
             course = self._trail.course(bearing(here, self._goal)) if self._is_avoiding else bearing(here, self._goal)
             leftmost = max(ways, key=lambda one: math.remainder(bearing(here, one.place) - course, math.tau))
@@ -116,8 +116,8 @@ class Together(Explorer):
                 openings = self._flood.openings()
             self.exhausted = not openings
             chosen = openings[0] if openings else None
-        # Each fork is decided once.
-        self._passed = [one.place for one in openings if chosen and not self._is_one_way(one.place, chosen.place)]
+        if chosen and self._is_avoiding:  # each fork is decided once
+            self._passed = [one.place for one in openings if not self._is_one_way(one.place, chosen.place)]
         return self._take(chosen)
 
     def _ways(self, here: Array, going_on: list[Opening], others: list[Opening]) -> list[Opening]:
@@ -160,7 +160,8 @@ class PsSlam(Explorer):
     GREED = 1.0  # how much a metre nearer the goal counts, beside a metre of way
     LOYALTY = 4.0  # m
     CLAIMED = 40.0  # m
-    LOOKS = 4.5  # m within which a robot has surely seen what was in its sight
+    SEEN = 0.4  # m from a lead that another has seen into
+    LOOKS = 6.0  # m within which a robot has surely seen what was in its sight
     CELLS_PER_SECOND, SOONEST = 8000, 4.0  # how often the whole chart is searched
     MOST_LEADS = 24
 
@@ -211,14 +212,11 @@ class PsSlam(Explorer):
         return False
 
     def _looked_at(self, place: Array) -> bool:
+        if any((np.linalg.norm(mate.seen - place, axis=1) < self.SEEN).any() for mate in self._team.mates.values()):
+            return True
         lookouts = self._team.lookouts()
-        apart = np.linalg.norm(lookouts - place, axis=1)
-        near = np.flatnonzero(apart < self.LOOKS)
-        return any(
-            apart[index] < 0.5
-            or self._chart.in_sight(lookouts[index] + 0.9 * (place - lookouts[index]), lookouts[index])
-            for index in near[::2]
-        )
+        near = lookouts[np.linalg.norm(lookouts - place, axis=1) < self.LOOKS][::2]
+        return any(self._chart.in_sight(lookout, place, but_for=0.4) for lookout in near)
 
     def _tell_leads(self, robot: Robot, own: list[Opening]) -> None:
         """Its openings, each with the way there from ground that has been driven; and others' that it has seen into."""

@@ -51,6 +51,8 @@ class Mate:
     splits: list[Split] = field(default_factory=list)
     leads: list[Array] = field(default_factory=list)
     """The ways to the openings that it has seen, and nobody has been through."""
+    seen: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """Others' leads that it has seen into."""
     route: list[TrackerPoint] = field(default_factory=list)
 
 
@@ -167,12 +169,12 @@ class Team:
             mate.route = trails.unpack_route(value, self._goal)
             if self._shares_trails:
                 self._chart.add_way(np.array([point.place for point in mate.route]), HEARSAY)
-        elif topic == "seen" or topic.startswith("trail/"):
-            places = self._places(value)
+        elif topic == "seen":
+            mate.seen = self._places(value)
+        elif topic.startswith("trail/"):
+            self._chart.add_way(places := self._places(value), HEARSAY)
             self._looked_from[message.source, message.life, topic] = places[SHORT_SIGHTED * (topic == "trail/0") :]
             self._lookouts = None
-            if topic != "seen":
-                self._chart.add_way(places, HEARSAY)
 
     def _places(self, data: bytes) -> Array:
         if not data:

@@ -124,7 +124,7 @@ def check(
 
 @app.command()
 def decode(
-    protocol: Annotated[str, typer.Argument(metavar="PROTOCOL", help="xsens, linktrack or timestamps.")],
+    protocol: Annotated[str, typer.Argument(metavar="PROTOCOL", help="xsens, linktrack, timestamps or ld06.")],
     source: Annotated[
         Path, typer.Argument(metavar="SOURCE", help="A serial port, or a file of raw bytes or hex text.")
     ],

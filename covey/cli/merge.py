@@ -12,10 +12,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from covey.cli import exits
+from covey.cli.new_folder import new_folder
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.solver import Solver, Unsolvable
 from covey.recording.robot_graphs import read_robot_graphs
-from covey.scenarios.merging.folder import check_folder, new_folder, write_folder
+from covey.scenarios.merging.folder import check_folder, write_folder
 from covey.scenarios.merging.outcome import Outcome, robot_names
 
 
@@ -41,7 +42,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
         exits.complain("the graph is too ill-conditioned to solve; look for edges of extreme length or information")
         return exits.BROKE
 
-    folder, report = out or new_folder(), outcome.report()
+    folder, report = out or new_folder("merge"), outcome.report()
     check_folder(folder, overwrite, [])  # another merge may have filled it meanwhile
     write_folder(folder, outcome, report, marginals)
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")

@@ -2,18 +2,16 @@
 
 import contextlib
 import gc
-import itertools
-import re
 import resource
 import signal
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from covey.agents.warm_up import warm_up
 from covey.cli import exits
+from covey.cli.new_folder import new_folder
 from covey.cli.progress import progress_bar, swarm_watcher
 from covey.cli.summary import describe, print_summary
 from covey.files.errors import InputError
@@ -76,7 +74,7 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
     """However the work ends, what it got done is scored and kept."""
     if plan.settings.mapping:
         require_extra("slam", "gtsam", "mapping")
-    folder = output.folder or _new_folder(plan.settings.name)
+    folder = output.folder or new_folder(plan.settings.name)
     claim_folder(folder, output.overwrite)
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
     results = Results(folder, plan, output.record)
@@ -119,21 +117,6 @@ def _load_kernels(plan: Plan) -> None:
     # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
     gc.freeze()
     gc.set_threshold(20_000)
-
-
-def _new_folder(name: str) -> Path:
-    """Made here and now, so that two runs in one second get two folders."""
-    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name).strip('_-') or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for number in itertools.count(1):
-        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-            break
-        except FileExistsError:
-            continue
-        except OSError as error:
-            raise InputError(folder, f"cannot be made: {error.strerror}", "name a folder with --out") from None
-    return folder
 
 
 def _allow_open_files(needed: int) -> None:

@@ -1,9 +1,7 @@
 """The files of a merge."""
 
-import itertools
 import json
 import shutil
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,21 +16,6 @@ from covey.scenarios.merging.picture import draw
 
 CONTENTS = ("merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv", "merge.png", "poses", "report.json")
 AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
-
-
-def new_folder() -> Path:
-    """Made here and now, so that two merges in one second get two folders."""
-    stem = time.strftime("merge-%Y%m%d-%H%M%S")
-    for number in itertools.count(1):
-        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-            break
-        except FileExistsError:
-            continue
-        except OSError as error:
-            raise InputError(folder, f"cannot be made: {error.strerror}", "name a folder with --out") from None
-    return folder
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:

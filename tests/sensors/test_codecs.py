@@ -1,13 +1,15 @@
 import random
 import struct
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from covey.sensors.ld06 import Ld06
 from covey.sensors.linktrack import LinkTrack
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Exchange, Gyro, Ranges
+from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
 from covey.sensors.xsens import Xsens
 
 times = st.integers(0, 10**8).map(lambda ms: ms / 1000)
@@ -102,3 +104,21 @@ def test_real_xsens_bytes(captures, chunk):
 def test_real_linktrack_bytes(captures, name, ranges, chunk):
     data = bytes.fromhex((captures / f"linktrack_{name}.hex").read_text())
     assert [reading.sample.ranges for reading in decoded(LinkTrack(), data, chunk)] == ranges
+
+
+def test_ld06_reads_the_vendors_example(captures):
+    example, empty = Ld06().decode(bytes.fromhex((captures / "ld06.hex").read_text()))
+    assert np.degrees(example.sample.angles()[[0, -1]]) == pytest.approx([-324.27, -334.70])
+    assert (example.sample.ranges()[0], example.extras["intensities"][0]) == (0.224, 228)
+    assert np.isinf(empty.sample.ranges()).all()
+
+
+@given(st.binary(min_size=720, max_size=720), st.floats(0, 29), st.integers(2, 46))
+def test_ld06_gives_back_a_turn_and_drops_a_damaged_frame(millimetres, t, at):
+    sent, codec = Scan(t, 0.0, np.pi / 180, millimetres), Ld06()
+    pieces = [reading.sample for reading in codec.decode(codec.encode(sent))]
+    angles, ranges = (np.concatenate([part(piece) for piece in pieces])[::-1] for part in (Scan.angles, Scan.ranges))
+    assert np.array_equal(ranges, sent.ranges()) and np.exp(1j * angles) == pytest.approx(np.exp(1j * sent.angles()))
+    frame = bytearray(codec.encode(sent)[:47])
+    frame[at] ^= 4
+    assert not codec.decode(bytes(frame), final=True)
