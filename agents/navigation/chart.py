@@ -29,7 +29,6 @@ class Chart:
         """Over zero for a wall, under zero for free space, and zero where nothing has been seen."""
         self.driven: Cells = np.zeros(SIDE * SIDE, np.uint8)
         self._nearness: Cells = np.zeros(SIDE * SIDE, np.uint8)
-        self._bars: set[int] = set()
         self._changed = np.array([SIDE, SIDE, 0, 0])
 
     def cell(self, place: Any) -> int:
@@ -48,16 +47,19 @@ class Chart:
         _add_way(self.driven, np.clip((places - self.low) / CELL, RIM, SIDE - RIM - 1), kind)
 
     def bar(self, place: Array) -> None:
-        """Makes a wall there, which no scan clears until `unbar`."""
-        row, column = divmod(cell := self.cell(place), SIDE)
-        self.odds[cell] = BARRED
-        self._bars.add(cell)
-        self._changed[:] = *np.minimum(self._changed[:2], (column, row)), *np.maximum(self._changed[2:], (column, row))
+        """Makes a wall there, which no scan clears."""
+        around = np.arange(-2, 3)
+        self._set(self.cell(place) + (SIDE * around[:, None] + around).ravel(), BARRED)
 
-    def unbar(self) -> None:
-        for cell in self._bars:
-            self.odds[cell] = MOST_ODDS
-        self._bars.clear()
+    def doubt_walls(self) -> None:
+        """Forgets the bars, and the walls where a robot has driven: those may be of a robot that has since gone."""
+        self._set(np.flatnonzero((self.odds == BARRED) | ((self.odds > 0) & (self.driven > 0))), -1)
+
+    def _set(self, cells: Cells, odds: int) -> None:
+        self.odds[cells] = odds
+        corners = np.column_stack([cells % SIDE, cells // SIDE])
+        low, high = corners.min(axis=0, initial=SIDE), corners.max(axis=0, initial=0)
+        self._changed[:] = *np.minimum(self._changed[:2], low), *np.maximum(self._changed[2:], high)
 
     def nearness(self) -> Cells:
         """REACH less the distance to the nearest wall, in tenths of a cell; zero where that is farther."""

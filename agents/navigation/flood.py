@@ -14,6 +14,7 @@ from covey.fusion.compiled import Array, Indices, kernel
 
 COMFORT = 0.35  # m beyond the least clearance, within which a way costs more
 UNIT = CELL / 100  # m in a unit of cost
+SQUEEZE = 1000  # the price of a cell, where a free one has 100
 MOST_CELLS = 4_000_000  # in one search
 OPENING_WIDTH = 1.5  # m
 LEAST_OPENING = 3  # cells
@@ -95,7 +96,9 @@ def _flood(
             onto = cell + _STEPS[index]
             price = prices[nearness[onto]]
             if not price and not prices[nearness[cell]] and nearness[onto] < nearness[cell]:
-                price = 1000  # a robot that is too near a wall may get away from it
+                price = SQUEEZE  # a robot that is too near a wall may get away from it
+            if not price and driven[onto] and nearness[onto] <= 10 * (REACH - 1):
+                price = SQUEEZE  # the pose's error thickens walls, and a robot has got through here
             new = cost + (price if index < 4 else price * 141 // 100)
             if (
                 price

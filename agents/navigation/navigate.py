@@ -28,6 +28,7 @@ CELLS_PER_SECOND = 10_000  # how often the whole chart is searched for the way h
 FOLLOWING = 0.7  # m between two bodies in formation
 MISMATCHES = 4  # tracker points in a row that fail a check, at which `published` gives up
 GIVES_UP = 15.0  # s with nothing left to try
+DOUBTS = 2  # times that it tries its chart again before that; without end once another has found a way
 PARKING_TIME = 20.0  # s
 
 _NO_WAY = np.empty((0, 2))
@@ -63,12 +64,13 @@ class _Mission:
         self._doing, self._located = Doing.WAITING, False
         self._next_thought = self._next_homing = 0.0
         self._hopeful_at, self._arrived_at = 0.0, math.inf
+        self._doubts, self._next_doubt = 0, 0.0
         self._traceback: Traceback | None = None
         self._own_route = b""
 
     def step(self, robot: Robot) -> Drive | None:
         self._team.listen(robot)
-        self._team.tell_doing(robot, self._doing, self._pilot.way)
+        self._team.tell_doing(robot, self._doing, self._pilot.way, self._pilot.is_yielding(robot.t))
         if (scan := robot.scan) is None or scan.age > BLIND:
             return None
         if robot.t < INTRODUCTIONS:
@@ -190,7 +192,9 @@ class _Mission:
         if chosen is not None:
             self._hopeful_at = robot.t
             return Doing.EXPLORING, chosen
-        self._chart.unbar()
+        if self._explorer.exhausted and robot.t >= self._next_doubt and (self._doubts < DOUBTS or self._traceback):
+            self._chart.doubt_walls()
+            self._doubts, self._next_doubt, self._hopeful_at = self._doubts + 1, robot.t + GIVES_UP / 2, robot.t
         all_wait = all(
             mate.doing in (Doing.WAITING, Doing.NO_WAY) or not mate.under_way
             for mate in self._team.living(robot.t).values()

@@ -29,7 +29,7 @@ class Pilot:
         self.way: Array = _NOBODY
         """What is left of it."""
         self._mark, self._marked = np.full(2, np.inf), 0.0
-        self._yielding_until, self._yielding_to = -math.inf, list[str]()
+        self._yielding_until, self._yielding_to = -math.inf, ""
         self.walled_in = False
         """Whether it has been stuck with no robot near."""
 
@@ -41,9 +41,8 @@ class Pilot:
             if len(self.way) < AHEAD and math.dist(self.way[-1], here) < THERE:
                 self.way = _NOBODY
         self._consider_yielding(robot, hurrying)
-        shunned = [robot.neighbours[name].position for name in self._yielding_to if name in robot.neighbours]
-        if robot.t < self._yielding_until and shunned:
-            return self.head_for(robot, scan, np.zeros(2), speed, robot.to_body(shunned))
+        if self.is_yielding(robot.t) and (other := robot.neighbours.get(self._yielding_to)):
+            return self.head_for(robot, scan, np.zeros(2), speed, robot.to_body([other.position]))
         return self.head_for(robot, scan, robot.to_body(self.way[:AHEAD][-1]), speed) if len(self.way) else None
 
     def head_for(self, robot: Robot, scan: Lidar, target: Array, speed: float, shun: Array = _NOBODY) -> Drive | None:
@@ -66,24 +65,34 @@ class Pilot:
         turn = min(max(angle / (TURN_TIME + lag), -self._orders.turn_rate), self._orders.turn_rate)
         return Drive((float(speed) if speed >= min(SLOWEST, robot.speed / 4) else 0.0, 0.0, 0.0), (0.0, 0.0, turn))
 
+    def is_yielding(self, t: float) -> bool:
+        return t < self._yielding_until
+
     def _consider_yielding(self, robot: Robot, hurrying: Collection[str]) -> None:
-        """Of two that are stuck, the later in the team gives way first. One that stands idle gives way to anyone."""
-        here = robot.position[:2]
-        if math.dist(here, self._mark) > PROGRESS or not len(self.way) or robot.t < self._yielding_until:
+        """Of two that are stuck, the later in the team gives way first. One that stands idle gives way to anyone.
+
+        It goes on giving way while the other keeps coming, so that a whole file can back out of a corridor.
+        """
+        here, is_yielding = robot.position[:2], self.is_yielding(robot.t)
+        if math.dist(here, self._mark) > PROGRESS or not len(self.way) or is_yielding:
             self._mark, self._marked = here, robot.t
-        close = {
-            name: other
-            for name, other in robot.neighbours.items()
-            if math.dist(other.position[:2], here) < 2 * self._radius + CLOSE
-        }
-        if not len(self.way):
-            blocked = [
-                name for name, other in close.items() if name in hurrying and math.hypot(*other.velocity) < SLOWEST
-            ]
-            if blocked and robot.t > self._yielding_until:
-                self._yielding_until, self._yielding_to = robot.t + STUCK / 2, blocked
-            return
-        outranked = any(name in hurrying and (len(name), name) < (len(robot.name), robot.name) for name in close)
-        if robot.t - self._marked > (STUCK / 2 if outranked else STUCK * 2):
+        apart = {name: here - other.position[:2] for name, other in robot.neighbours.items()}
+        close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=_rank)
+        halted = [name for name in close if name in hurrying and math.hypot(*robot.neighbours[name].velocity) < SLOWEST]
+        seniors = [name for name in close if name in hurrying and _rank(name) < _rank(robot.name)]
+
+        if is_yielding:
+            if (name := self._yielding_to) in apart and name in hurrying and _rank(name) < _rank(robot.name):
+                distance = math.hypot(*apart[name])
+                if distance < 2 * self._radius + 2 * CLOSE and robot.neighbours[name].velocity[:2] @ apart[name] > 0.2 * distance:
+                    self._yielding_until = max(self._yielding_until, robot.t + STUCK / 2)
+        elif halted and not len(self.way):
+            self._yielding_until, self._yielding_to = robot.t + STUCK / 2, halted[0]
+        elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3):
             self._marked, self.walled_in = robot.t, not close
-            self._yielding_until, self._yielding_to = robot.t + robot.random.uniform(0.7, 1.7) * STUCK, list(close)
+            if close:
+                self._yielding_until, self._yielding_to = robot.t + robot.random.uniform(0.7, 1.7) * STUCK, (seniors or close)[0]
+
+
+def _rank(name: str) -> tuple[int, str]:
+    return len(name), name

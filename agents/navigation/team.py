@@ -106,12 +106,13 @@ class Team:
         self.group = self.group[::2]
         self.tell(robot, "splits", [(self.pack(place), members, self.pack(way)) for place, members, way in self.splits])
 
-    def tell_doing(self, robot: Robot, doing: Doing, way: Array) -> None:
+    def tell_doing(self, robot: Robot, doing: Doing, way: Array, is_yielding: bool) -> None:
+        points = max(len(way), int(is_yielding))
         target = way[-1] if len(way) else robot.position[:2]
-        changed = self._told[:2] != (doing, bool(len(way))) or math.dist(target, self._told[2]) > 2.0
+        changed = self._told[:2] != (doing, bool(points)) or math.dist(target, self._told[2]) > 2.0
         if robot.t - self._told_at >= (SOONEST if changed else HEARTBEAT):
-            robot.send("doing", (doing, self.pack([robot.position[:2], target]), len(way)))
-            self._told, self._told_at = (doing, bool(len(way)), target), robot.t
+            robot.send("doing", (doing, self.pack([robot.position[:2], target]), points))
+            self._told, self._told_at = (doing, bool(points), target), robot.t
 
     def tell_trail(self, robot: Robot, trail: Trail) -> None:
         if (

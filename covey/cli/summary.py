@@ -10,7 +10,7 @@ from covey.scenarios.plan import Plan
 MOST_ROWS = 8
 FINDINGS = {
     "arrived": "all the living have arrived",
-    "unreachable": "the goal is unreachable: those that have not arrived have seen all that they can reach",
+    "unreachable": "the goal is unreachable: the robots have seen all that they can reach",
     "gave_up": "those that have not arrived have given up",
     "out_of_time": "time ran out before all had arrived",
 }

@@ -42,9 +42,9 @@ def score_mission(results: Results) -> tuple[dict[str, float], dict[str, Any]]:
     if metrics["arrived"] == 1:
         finding, metrics["mission_time"] = "arrived", max(progress.arrived[name] for name in living)
     elif findings and all(findings):
-        proved = scenario.mission.strategy != "published" and set(findings) == {"no_way"}
+        proved = scenario.mission.strategy != "published" and set(findings) == {"no_way"} and not progress.arrived
         finding = "unreachable" if proved else "gave_up"
-    metrics["goal_unreachable"] = finding == "unreachable" and not progress.arrived
+    metrics["goal_unreachable"] = finding == "unreachable"
     if routes := [report["route_bytes"] for report in results.behaviours.values() if "route_bytes" in report]:
         metrics["route_bytes"] = max(routes)
     metrics = {name: float(value) for name, value in metrics.items()}

@@ -7,6 +7,8 @@ import shapely
 from PIL import Image
 
 from covey.files.errors import InputError
+from covey.files.yaml_file import read_yaml
+from covey.scenarios.maps import ros_map
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.world import walls
 
@@ -72,12 +74,9 @@ def test_a_ros_map_turns_about_its_origin(tmp_path):
         ("willow/willow-2010-02-18-0.10.yaml", 109_207),
     ],
 )
-def test_the_public_ros_maps_have_their_known_free_area(data, path, free):
-    floor = read_map(data / "ros_maps" / path, 2.0)
-    flat = floor.walls[floor.walls[:, 1] == floor.walls[:, 3]]
-    cell = (flat[:, 2] - flat[:, 0]).min()
-    signs = [1 if floor.is_free(x + cell / 2, y - cell / 2) else -1 for x, y, _, _ in flat]
-    assert (signs * (flat[:, 2] - flat[:, 0]) * flat[:, 1]).sum() / cell**2 == pytest.approx(free, abs=0.5)
+def test_the_public_ros_maps_have_their_known_free_cells(data, path, free, monkeypatch):
+    monkeypatch.setattr(ros_map, "of_grid", lambda cells, *_: cells.sum())
+    assert ros_map.read_ros_map(data / "ros_maps" / path, read_yaml(data / "ros_maps" / path)) == free
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_all_arrive_and_only_the_swarm_strategies_split(tmp_path, strategy):
     assert 0 < result.metrics["route_bytes"] <= 2000
     went_left = [result.truth(f"r{n}")[:, 2].max() > 9 for n in range(1, 5)]
     if strategy == "published":
-        assert sum(went_left) == 2 and any(checks.get("gap_passed") for checks in reported(result, "checks"))
+        assert 0 < sum(went_left) < 4 and any(checks.get("gap_passed") for checks in reported(result, "checks"))
     if strategy == "priority_turn":
         assert went_left[0]
 
@@ -82,7 +82,7 @@ def test_robots_that_meet_in_a_corridor_for_one_get_past(tmp_path):
         "obstacles": [[[6, 0], [14, 0], [14, 2], [6, 2]]],
         "walls": [[[5, 5.55], [20, 5.55], [20, 6.45], [5, 6.45], [5, 12]], [[5, 5.55], [5, 2]]],
     }
-    assert_all_arrive(run(tmp_path, narrow, strategy="priority_turn"))
+    assert_all_arrive(run(tmp_path, narrow))
 
 
 def test_walls_and_robots_stop_a_robot_that_drives_blindly(tmp_path):

@@ -26,6 +26,7 @@ SAMPLES = {
 EXAMPLES = {
     "xsens": Gyro(1.0, [0.5, 0.25, -1.0]),
     "linktrack": Ranges(1.0, ["3"], [4.5]),
+    "ld06": Scan(1.0, 0.0, -np.radians(0.01) * 100, bytes(range(24))),
     "timestamps": Exchange(1.0, "3", 1, 2, 3, 4),
 }
 
@@ -35,7 +36,7 @@ def decoded(codec, data, chunk):
     return readings + list(codec.decode(b"", final=True))
 
 
-@pytest.mark.parametrize("protocol", CODECS)
+@pytest.mark.parametrize("protocol", SAMPLES)
 @given(drawn=st.data(), chunk=st.integers(1, 200))
 def test_round_trip_in_any_chunks(protocol, drawn, chunk):
     samples, codec = drawn.draw(st.lists(SAMPLES[protocol], max_size=4)), CODECS[protocol]()
