@@ -13,6 +13,7 @@ SIZE = 2 * HALF + 1
 CENTRE = HALF * SIZE + HALF
 COMFORT = 0.35  # m beyond the least clearance, within which a way costs more
 KEEP_RIGHT = 0.25  # m by which another robot seems wider to the left, so that two who meet pass on the right
+CRAMPED = 8.0  # m of way that a metre more of room is worth, in a place to stop at
 LOOK_AHEAD = 0.4  # m at the least
 
 Mask = NDArray[np.bool_]
@@ -29,12 +30,13 @@ def room_along(points: Array, x: float, y: float) -> float:
 
 
 @kernel
-def free_run(points: Array, radius: float) -> float:
-    """How far a disc can go straight ahead."""
-    least = math.inf
+def free_run(points: Array, radius: float, angle: float) -> float:
+    """How far a disc can go in that direction."""
+    least, cos, sin = math.inf, math.cos(angle), math.sin(angle)
     for x, y in points:
-        if x > 0 and abs(y) < radius:
-            least = min(least, x - math.sqrt(radius * radius - y * y))
+        ahead, aside = x * cos + y * sin, y * cos - x * sin
+        if ahead > 0 and abs(aside) < radius:
+            least = min(least, ahead - math.sqrt(radius * radius - aside * aside))
     return least
 
 
@@ -52,6 +54,7 @@ def steer(points: Array, on_robot: Mask, least: float, x: float, y: float, shun:
         here_x, here_y = _place(cell)
         short = math.hypot(here_x - x, here_y - y)
         score = 0.2 * costs[cell] + (_in_the_way(here_x, here_y, shun) if len(shun) else short)
+        score += CRAMPED * max(least + COMFORT / 2 - room[cell], 0.0)
         if score < best_score and room[cell] >= least:
             best, best_score = cell, score
         if short < CELL and room[cell] >= least and not len(shun):
@@ -63,7 +66,8 @@ def steer(points: Array, on_robot: Mask, least: float, x: float, y: float, shun:
                 if max(abs(cell % SIZE + across - HALF), abs(cell // SIZE + up - HALF)) > HALF:
                     continue
                 if room[onto] >= least or room[onto] > room[cell]:
-                    price = 1 + 3 * max(1 - (room[onto] - least) / COMFORT, 0.0) ** 2
+                    tightness = max(1 - (room[onto] - least) / COMFORT, 0.0)
+                    price = 1 + 3 * tightness**2 + 12 * tightness**6
                     cost = costs[cell] + CELL * math.hypot(up, across) * price
                     if cost < costs[onto] - 1e-6:
                         costs[onto], before[onto] = cost, cell

@@ -15,7 +15,7 @@ AHEAD = 25  # points of the way, which lie a cell apart
 THERE = 0.15  # m
 TURN_TIME, BRAKING_TIME, MEETING_TIME = 0.4, 0.6, 0.9  # s in which it means to close an angle, a gap, a gap to a robot
 SLOWEST = 0.1  # m/s; at a crawl a robot wanders more than it advances
-BUFFER, ROBOT_BUFFER = 0.06, 0.14  # m
+BUFFER, ROBOT_BUFFER = 0.075, 0.14  # m
 STUCK = 3.0  # s within PROGRESS of one place
 PROGRESS = 0.3  # m
 CLOSE = 0.8  # m between two bodies, within which one may have to give way
@@ -57,7 +57,8 @@ class Pilot:
         speed = min(speed, max(np.hypot(*target) if not len(shun) else 1.0, 0.1) / braking) * max(
             math.cos(1.6 * min(abs(angle), 1.0)), 0.0
         )
-        speed = min(speed, avoidance.free_run(scan.points, self._radius + BUFFER) / braking)
+        runs = (avoidance.free_run(scan.points, self._radius + BUFFER, share * angle) for share in (0.0, 0.5))
+        speed = min(speed, min(runs) / braking)
         if len(others := scan.points[scan.on_robot & (scan.points[:, 0] > 0)]):
             apart = np.linalg.norm(others, axis=1)
             closing = (apart - self._radius - ROBOT_BUFFER) / np.maximum(others[:, 0] / apart, 1e-3)
