@@ -9,6 +9,7 @@ import psutil
 
 from benchmarks.harness import OUT, check, command, finished_report, result
 from covey.scenarios.scoring.poses import compare, read_poses, read_truth
+from tests.support import alive
 
 LENGTH = "duration=100"
 HALF = ", ".join([*(f"r{number}" for number in range(1, 13)), "a1", "a2"])
@@ -26,12 +27,6 @@ def watched_run(folder, *overrides):
         assert launcher.poll() is None, "the run ended early"
         time.sleep(0.05)
     return launcher, time.monotonic() - began
-
-
-def alive(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 def main(seeds):

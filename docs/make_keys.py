@@ -43,7 +43,7 @@ def rows(model, prefix, described):
         meaning = " ".join(filter(None, [field.description, f"One of {', '.join(choices)}." if choices else ""]))
         default = (
             ""
-            if isinstance(field.default, BaseModel) or field.default in (None, (), {}, "")
+            if field.is_required() or isinstance(field.default, BaseModel) or field.default in (None, (), {}, "")
             else f"`{json.dumps(field.default)}`"
         )
         if meaning:

@@ -6,6 +6,7 @@ plain loops under numba instead, over arrays of records.
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,16 +24,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not the flags that assume finite numbers: NaN and infinity carry meaning in the inputs.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
-# numba's cache notices an edit to a kernel's own file alone, so its folder is named after the files that kernels share.
 _HERE = Path(__file__).resolve().parent
-_SHARED_FILES = ("compiled", "matrices", "model", "rotations", "world/small")
-_SHARED = b"".join((_HERE / f"{name}.py").read_bytes() for name in _SHARED_FILES)
-_CACHE = _HERE / "__pycache__" / f"kernels-{zlib.crc32(_SHARED):08x}"
+_SHARED = [_HERE / f"{name}.py" for name in ("compiled", "matrices", "model", "rotations")]
+
+
+@cache
+def _cache_name(folder: Path) -> str:
+    """numba notices an edit to a kernel's own file alone, so its cache is named after all that the kernel may use."""
+    return f"kernels-{zlib.crc32(b''.join(path.read_bytes() for path in (*_SHARED, *sorted(folder.glob('*.py'))))):08x}"
 
 
 def kernel(function: Function, fastmath: bool | set[str] = _FAST) -> Function:
-    base = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(base, _CACHE.name) if base else _CACHE)
+    base, name = numba.config.CACHE_DIR, _cache_name(Path(function.__code__.co_filename).resolve().parent)
+    numba.config.CACHE_DIR = str(Path(base or _HERE / "__pycache__", name))
     try:
         return cast(Function, numba.njit(cache=True, fastmath=fastmath, error_model="numpy")(function))
     finally:

@@ -1,5 +1,6 @@
 """Ways to run covey, and to read what it leaves."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from covey.files.yaml_file import dump_yaml
 from covey.scenarios.loading import plan_scenario
@@ -47,6 +49,12 @@ def covey(*arguments, cwd=None):
     done = subprocess.run([*COVEY, *map(str, arguments)], capture_output=True, text=True, timeout=300, cwd=cwd)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def wait_until(condition, timeout=120):

@@ -4,7 +4,7 @@ import runpy
 import pytest
 
 from covey.sensors.timestamps import Timestamps
-from tests.support import ROOT, covey
+from tests.support import ROOT, Result, covey
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -22,6 +22,18 @@ def test_the_example_scenario_and_the_demo_pass(tmp_path):
     for scenario in ("yard.yaml", "demo"):
         done = covey("sim", scenario, cwd=tmp_path)
         assert done.returncode == 0 and "passed" in done.stdout, done.stdout
+
+
+def test_the_example_of_the_fusion_prints_what_its_page_says(capsys):
+    exec(block("fusion.md", "python"), {})
+    assert capsys.readouterr().out == block("fusion.md", "text")
+
+
+def test_the_example_behaviour_goes_home(tmp_path):
+    (tmp_path / "home.py").write_text(block("behaviours.md", "python"))
+    (tmp_path / "home.yaml").write_text(block("behaviours.md", "yaml"))
+    assert covey("sim", tmp_path / "home.yaml", "--out", tmp_path / "out", "--set", "duration=30").returncode == 0
+    assert Result(tmp_path / "out").truth("r1")[-1, 1:3] == pytest.approx([3, 4], abs=0.8)
 
 
 def test_the_example_frame_decodes():

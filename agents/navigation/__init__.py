@@ -1,1 +1,1 @@
-"""The behaviour `navigate`: Partial Swarm SLAM and its baselines. docs/missions.md describes them; start at navigate.py."""
+"""The behaviour `navigate`: Partial Swarm SLAM and its baselines. See docs/missions.md, then navigate.py."""

@@ -1,4 +1,4 @@
-"""A robot's own map, from its own scans. It is never sent. Beside what it has seen, it notes where robots have driven."""
+"""A robot's own map, which is never sent: what its scans have shown, and where robots have driven."""
 
 import math
 from typing import Any

@@ -16,7 +16,7 @@ CROWD = 8  # robots still to come, from which on the outer spots fill from the b
 
 
 def choose_spot(senses: Senses, orders: Orders, here: Array, to_come: int) -> Array | None:
-    """The free spot farthest from where it came in. If more are to come than fit near the goal, it is one well beyond it."""
+    """The free spot farthest from where it came in. If more are to come than fit near the goal, one beyond it."""
     goal, spacing, radius = senses.goal, orders.width + ROOM, orders.goal_radius
     way_in = np.array(senses.trail.places[-40:])
     entrance = way_in[-6:][0]

@@ -85,14 +85,20 @@ class Pilot:
         if is_yielding:
             if (name := self._yielding_to) in apart and name in hurrying and _rank(name) < _rank(robot.name):
                 distance = math.hypot(*apart[name])
-                if distance < 2 * self._radius + 2 * CLOSE and robot.neighbours[name].velocity[:2] @ apart[name] > 0.2 * distance:
+                if (
+                    distance < 2 * self._radius + 2 * CLOSE
+                    and robot.neighbours[name].velocity[:2] @ apart[name] > 0.2 * distance
+                ):
                     self._yielding_until = max(self._yielding_until, robot.t + STUCK / 2)
         elif halted and not len(self.way):
             self._yielding_until, self._yielding_to = robot.t + STUCK / 2, halted[0]
         elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3):
             self._marked, self.walled_in = robot.t, not close
             if close:
-                self._yielding_until, self._yielding_to = robot.t + robot.random.uniform(0.7, 1.7) * STUCK, (seniors or close)[0]
+                self._yielding_until, self._yielding_to = (
+                    robot.t + robot.random.uniform(0.7, 1.7) * STUCK,
+                    (seniors or close)[0],
+                )
 
 
 def _rank(name: str) -> tuple[int, str]:

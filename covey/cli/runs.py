@@ -106,7 +106,7 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
 
 
 def _load_kernels(plan: Plan) -> None:
-    notice = "compiling the kernels; a first run does this once, for under a minute"
+    notice = "compiling the kernels; a first run does this once, for about a minute"
     signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
     signal.alarm(SLOW_LOAD)
     for node in {

@@ -13,7 +13,7 @@ import zmq
 from mcap.reader import make_reader
 
 from covey.agents.life import RecordedLife
-from tests.support import COVEY, Result, covey, scenario_file, wait_until
+from tests.support import COVEY, Result, alive, covey, scenario_file, wait_until
 
 NAMES = ("a1", "a2", "a3", "a4", "r1", "r2", "r3")
 
@@ -44,12 +44,6 @@ def under_way(process, result):
     """Returns the launcher's children."""
     wait_until(lambda: logged(result, "r3", "status") and recorded_steps(result, "r3") > 10)
     return psutil.Process(process.pid).children(recursive=True)
-
-
-def alive(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 def test_a_troubled_run_recovers_and_replays_byte_for_byte(tmp_path):

@@ -117,7 +117,14 @@ def test_a_bad_mission_exits_2_with_the_cause(tmp_path, changes, said):
 
 
 def test_real_processes_steer_by_ld06_bytes(tmp_path):
-    done = covey("run", scenario_file(tmp_path, **mission(tmp_path, count=2, goal=[10, 6])), "--out", tmp_path / "out")
+    done = covey(
+        "run",
+        scenario_file(tmp_path, **mission(tmp_path, count=2, goal=[10, 6])),
+        "--speed",
+        1.5,
+        "--out",
+        tmp_path / "out",
+    )
     result = Result(tmp_path / "out")
     assert done.returncode == 0 and result.metrics["arrived"] == 1 and result.metrics["samples_refused"] == 0
     assert "ld06" in (result.folder / "logs" / "r1.log").read_text() and result.report["duration"] < 150
