@@ -33,7 +33,7 @@ def completed(scenario: Scenario, folder: Path) -> Scenario:
         ("agents", "each", name, "start"): one.start[:2] for name, one in scenario.agents.each.items() if one.start
     }
     for key, place in ({("mission", "start"): start, ("mission", "goal"): goal} | placed).items():
-        room = 1e-6 if key[-1] == "goal" else mission.width / 2
+        room = 1e-6 if key[0] == "mission" else mission.width / 2
         if place and not (floor.is_free(*place) and walls.clearance(around, *place, 2 * room) > room):
             where = (
                 "too near a wall"

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -234,3 +235,11 @@ class PsSlam(Explorer):
             way[-1] for mate in self._team.mates.values() for way in mate.leads if not self._chart.is_unseen(way[-1])
         ]
         self._team.tell_seen(robot, seen)
+
+
+EXPLORERS: dict[str, Callable[[Senses], Explorer]] = {
+    "ps_slam": PsSlam,
+    "published": Published,
+    "priority_turn": partial(Together, at_random=False),
+    "random_turn": partial(Together, at_random=True),
+}

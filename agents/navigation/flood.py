@@ -137,8 +137,12 @@ def _nearest(odds: Cells, costs: Cells, centre: int, reach: int) -> int:
     for row in range(-reach, reach + 1):
         for column in range(-reach, reach + 1):
             cell = centre + row * SIDE + column
-            if costs[cell] and row * row + column * column < least and sight_line(odds, cell, centre) < 1:
-                best, least = cell, row * row + column * column
+            apart = row * row + column * column
+            if costs[cell] and apart < least:
+                # The pose's error may have put a wall on a place that is only near one.
+                short = min(1.5 / math.sqrt(apart + 1e-9), 1.0)
+                if sight_line(odds, cell, centre + round(short * row) * SIDE + round(short * column)) < 1:
+                    best, least = cell, apart
     return best
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
 from covey.agents.events import Drive
-from covey.agents.navigation import explorers, trail
+from covey.agents.navigation import trail
 from covey.agents.navigation.chart import HEARSAY, OWN_TRAIL, Chart
-from covey.agents.navigation.explorers import NEAR, Explorer, Senses
+from covey.agents.navigation.explorers import EXPLORERS, NEAR, Senses
 from covey.agents.navigation.flood import Flood
 from covey.agents.navigation.orders import Orders
 from covey.agents.navigation.parking import INSIDE, choose_spot
@@ -54,13 +54,7 @@ class _Mission:
         self._flood, self._trail, self._pilot = Flood(chart, orders.least_gap), trail.Trail(), Pilot(orders)
         self._team = Team(robot, goal, chart, shares_trails=orders.strategy != "published")
         self._senses = senses = Senses(goal, chart, self._flood, self._trail, self._team)
-        self._explorer: Explorer = (
-            explorers.PsSlam(senses)
-            if orders.strategy == "ps_slam"
-            else explorers.Published(senses)
-            if orders.strategy == "published"
-            else explorers.Together(senses, at_random=orders.strategy == "random_turn")
-        )
+        self._explorer = EXPLORERS[orders.strategy](senses)
         self._doing, self._located = Doing.WAITING, False
         self._next_thought = self._next_homing = 0.0
         self._hopeful_at, self._arrived_at = 0.0, math.inf
@@ -71,9 +65,7 @@ class _Mission:
     def step(self, robot: Robot) -> Drive | None:
         self._team.listen(robot)
         self._team.tell_doing(robot, self._doing, self._pilot.way, self._pilot.is_yielding(robot.t))
-        if (scan := robot.scan) is None or scan.age > BLIND:
-            return None
-        if robot.t < INTRODUCTIONS:
+        if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS:
             return None
         settled = robot.status not in (Status.STARTING, Status.LOST)
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)
@@ -118,7 +110,8 @@ class _Mission:
             self._chart.bar(self._pilot.way[:8][-1])
         self._pilot.walled_in = False
 
-        if self._chart.in_sight(here, self._goal) and not self._chart.is_unseen(self._goal):
+        sees_goal = self._chart.in_sight(here, self._goal, but_for=0.2) and not self._chart.is_unseen(self._goal)
+        if sees_goal:
             if not self._own_route and not team.route():
                 self._own_route = trail.pack_route(self._trail.tracker_points(self._goal, robot.speed), self._goal)
                 robot.send("route", self._own_route)
@@ -130,7 +123,7 @@ class _Mission:
 
         if (route := team.route()) and (self._traceback is None or route is not self._traceback.route):
             self._traceback, self._doing = Traceback(route), Doing.WAITING
-        if self._traceback and orders.strategy == "published" and not self._chart.in_sight(here, self._goal):
+        if self._traceback and orders.strategy == "published" and not sees_goal:
             return self._trace_back(self._traceback)
         if (way := self._way_home(robot)) is not None:
             return Doing.HOMING, way
@@ -152,7 +145,7 @@ class _Mission:
             return None
         self._flood.run(robot.position[:2], until=self._goal)
         self._next_homing = robot.t + self._flood.size / CELLS_PER_SECOND
-        found = self._flood.nearest(self._goal, self._orders.goal_radius - 2 * INSIDE)
+        found = self._flood.nearest(self._goal, max(self._orders.goal_radius - 2 * INSIDE, INSIDE / 2))
         return self._flood.way_to(found.place) if found else None
 
     def _trace_back(self, traceback: Traceback) -> tuple[Doing, Array | None]:

@@ -9,6 +9,9 @@ from covey.scenarios.world.walls import Walls
 SPACING = 0.6  # m between two robots' bodies
 ROOM = 0.3  # m between a body and a wall
 MOST_PLACES = 200_000  # that are tried
+NOOK = 0.6  # m
+
+_STEPS = [(a, b) for a in (0, 1, -1) for b in (1, 0, -1) if a or b]
 
 
 def line_up(around: Walls, start: tuple[float, float], count: int, width: float) -> list[tuple[float, float, float]]:
@@ -24,6 +27,12 @@ def line_up(around: Walls, start: tuple[float, float], count: int, width: float)
         room = walls.clearance(around, x, y, width / 2 + ROOM + 0.01) - width / 2
         if room > ROOM and all(math.dist((x, y), other[:2]) >= width + SPACING for other in found):
             found.append((x, y, math.atan2(row, column)))
-        for across, up in [(a, b) for a in (0, 1, -1) for b in (1, 0, -1)] if room > 0 else ():
-            heapq.heappush(waiting, (way + math.hypot(across, up), (column + across, row + up)))
+        for across, up in _STEPS:
+            length = math.hypot(across, up)
+            # The start itself may be too near a wall for a robot.
+            is_leaving = (
+                way * step < NOOK and walls.cast(around, x, y, across / length, up / length, 9.0) > step * length
+            )
+            if room > 0 or is_leaving:
+                heapq.heappush(waiting, (way + length, (column + across, row + up)))
     return found[::-1]

@@ -52,8 +52,10 @@ def test_all_arrive_and_only_the_swarm_strategies_split(tmp_path, strategy):
         assert went_left[0]
 
 
-def test_a_mission_replays_exactly(tmp_path):
-    result = run(tmp_path, count=2, record=True)
+def test_a_mission_from_one_tight_corner_to_another_replays_exactly(tmp_path):
+    result = run(tmp_path, count=3, record=True, start=[0.05, 0.05], goal=[23.9, 0.1])
+    assert_all_arrive(result)
+    assert result.metrics["route_bytes"] > 0
     assert replay(result.folder, tmp_path / "again").files("poses") == result.files("poses")
 
 
@@ -106,7 +108,7 @@ def test_an_unreachable_goal_ends_the_mission_with_that_finding(tmp_path):
     [
         ({"start": [10, 6]}, "mission.start: (10, 6) is inside a wall"),
         ({"goal": [30, 6]}, "mission.goal: (30, 6) is inside a wall, or off the map"),
-        ({"start": [0.1, 6]}, "too near a wall"),
+        ({"agents": {"each": {"r1": {"start": [0.1, 6, 0]}}}}, "too near a wall"),
         ({"map": "nowhere.txt"}, "mission.map: there is no file"),
         ({"goal": None}, "has no goal"),
     ],
