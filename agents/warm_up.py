@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from covey.agents.agent import Agent
-from covey.agents.behaviours.interface import Behaviour, Robot
+from covey.agents.behaviours.interface import Behaviour
 from covey.agents.behaviours.loading import load_behaviour
 from covey.agents.events import Tick
 from covey.agents.settings import Doubt, Filter, NodeSettings, Start
@@ -30,7 +30,7 @@ def warm_up(like: NodeSettings) -> None:
 
 def _drive(like: NodeSettings) -> None:
     """Toward a goal that comes into sight, between walls that are near enough to be avoided."""
-    navigate = load_behaviour("navigate") if like.behaviour == "navigate" else _Idle
+    navigate = load_behaviour("navigate") if like.behaviour == "navigate" else Behaviour
     for goal in ([9.0, 0.0], [2.0, 0.0]):
         changes = {
             "anchors": {},
@@ -45,8 +45,3 @@ def _drive(like: NodeSettings) -> None:
         for t in (4.0, 5.0):
             agent.handle(t, Scan(t, 0.0, math.tau / 360, millimetres.tobytes()))
             agent.handle(t, Tick(t))
-
-
-class _Idle(Behaviour):
-    def step(self, robot: Robot) -> None:
-        return None

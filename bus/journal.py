@@ -6,6 +6,7 @@ from typing import NamedTuple
 from covey.bus.replica_message import AGE_UNIT, MOST_SPANS, Origin, Run
 from covey.bus.spans import Spans, runs, union
 
+MOST_AGE = 2**32 - 1  # in AGE_UNIT; over a year
 RECORD_OVERHEAD, RUN_OVERHEAD = 9, 18  # bytes on the wire, about
 
 
@@ -48,8 +49,7 @@ class Journal:
                 if packed and size + cost > most_bytes:
                     yield Run(*self.origin, after, version - 1, tuple(packed)), size
                     after, packed, size = version - 1, [], RUN_OVERHEAD
-                packed.append(
-                    (version - after, record.key, round(max(now - record.written, 0) / AGE_UNIT), record.body)
-                )
+                age = min(round(max(now - record.written, 0) / AGE_UNIT), MOST_AGE)
+                packed.append((version - after, record.key, age, record.body))
                 size += cost
             yield Run(*self.origin, after, through, tuple(packed)), size

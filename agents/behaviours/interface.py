@@ -109,7 +109,7 @@ class Behaviour:
 
     def step(self, robot: Robot) -> Drive | None:
         """Called at every step. None stops the robot."""
-        raise NotImplementedError
+        return None
 
     def report(self) -> dict[str, Any]:
         """Plain data for report.json. A `finding` in it means that the robot has done all it can."""

@@ -41,8 +41,8 @@ def free_run(points: Array, radius: float, angle: float) -> float:
 
 
 @kernel
-def steer(points: Array, on_robot: Mask, least: float, x: float, y: float, shun: Array) -> tuple[float, float, float]:
-    """The point to head for on the way to x, y, and how far short of that the way ends.
+def steer(points: Array, on_robot: Mask, least: float, x: float, y: float, shun: Array) -> tuple[float, float]:
+    """The point to head for on the way to x, y.
 
     With places to `shun`, the way leads instead to somewhere near that is well off their lines to the robot.
     """
@@ -73,9 +73,7 @@ def steer(points: Array, on_robot: Mask, least: float, x: float, y: float, shun:
                         costs[onto], before[onto] = cost, cell
                         there_x, there_y = _place(onto)
                         heapq.heappush(waiting, (cost + math.hypot(there_x - x, there_y - y), onto))
-    aim_x, aim_y = _place(_farthest_straight(room, before, best, least))
-    end_x, end_y = _place(best)
-    return aim_x, aim_y, math.hypot(end_x - x, end_y - y)
+    return _place(_farthest_straight(room, before, best, least))
 
 
 @shared

@@ -15,7 +15,7 @@ from covey.agents.navigation.team import Doing, Team
 from covey.agents.navigation.trail import TOLERANCE, Trail, bearing, corners
 from covey.fusion.compiled import Array
 
-NEAR = 13.0  # m of way, within which openings are looked for at each turn of the mind
+NEAR = 13.0  # m of way, within which openings are looked for at each decision
 SAME = 3.5  # m; an opening this near the last target is taken for its continuation
 DIRECT = 1.5  # m of detour; a way with less is not an obstacle
 REACTION = 6.0  # m; an obstacle on the line to the goal counts from here on
@@ -75,9 +75,8 @@ class Explorer(ABC):
             return None
         own = self._flood.way_to(best.place)
         for other in sorted(others, key=self._by_way_of):
-            if self._by_way_of(other) < self._by_way_of(best) + WORTH_A_SPLIT and self._lie_apart(
-                other.place, best.place
-            ):
+            is_worth_it = self._by_way_of(other) < self._by_way_of(best) + WORTH_A_SPLIT
+            if is_worth_it and self._lie_apart(other.place, best.place):
                 way = self._flood.way_to(other.place)
                 length = min(len(own), len(way))
                 parted = np.flatnonzero(np.linalg.norm(own[:length] - way[:length], axis=1) > 1.0)
@@ -158,9 +157,8 @@ class PsSlam(Explorer):
     """As published, but each also tells where it has been and which openings it has left. Nobody goes where another
     has looked, and a robot in a dead end takes the best opening that anyone has left."""
 
-    GREED = 1.0  # how much a metre nearer the goal counts, beside a metre of way
-    LOYALTY = 4.0  # m
-    CLAIMED = 40.0  # m
+    LOYALTY = 4.0  # m by which another opening must beat the one that it is heading for
+    CLAIMED = 40.0  # m of detour that it takes to leave an opening to the robot that is heading there
     SEEN = 0.4  # m from a lead that another has seen into
     LOOKS = 6.0  # m within which a robot has surely seen what was in its sight
     CELLS_PER_SECOND, SOONEST = 8000, 4.0  # how often the whole chart is searched
@@ -196,8 +194,8 @@ class PsSlam(Explorer):
         return self._take(best)
 
     def _score(self, robot: Robot, opening: Opening) -> float:
-        score = opening.cost + self.GREED * math.dist(opening.place, self._goal)
-        return score - self.LOYALTY * self._continues(opening) + self.CLAIMED * self._is_claimed(robot, opening)
+        score = self._by_way_of(opening) - self.LOYALTY * self._continues(opening)
+        return score + self.CLAIMED * self._is_claimed(robot, opening)
 
     def _is_claimed(self, robot: Robot, opening: Opening) -> bool:
         """By a robot that is heading there, and is nearer."""

@@ -163,7 +163,10 @@ class _Mission:
         place = robot.neighbours[ahead].position[:2] if ahead in robot.neighbours else team.mates[ahead].place
         self._flood.run(robot.position[:2], 4 * NEAR, until=place)
         if not (found := self._flood.nearest(place, 0.5) or self._flood.nearest(team.mates[ahead].place, 1.3)):
+            if robot.t - self._hopeful_at > GIVES_UP:  # something has come between them
+                team.group = [robot.name]
             return Doing.FOLLOWING, self._pilot.way
+        self._hopeful_at = robot.t
         # By the next decision the one ahead will have gone on.
         going = math.hypot(*robot.neighbours[ahead].velocity) * THINKING if ahead in robot.neighbours else 0.0
         way = self._flood.way_to(found.place)[: -max(round(10 * (self._orders.width + FOLLOWING - going)), 3)]

@@ -49,14 +49,13 @@ class Pilot:
         """`target` and `shun` are in the body frame."""
         x, y = target.tolist()
         if len(shun) or avoidance.room_along(scan.points, x, y) < self._least + avoidance.COMFORT:
-            x, y, _ = avoidance.steer(scan.points, scan.on_robot, self._least, x, y, shun)
+            x, y = avoidance.steer(scan.points, scan.on_robot, self._least, x, y, shun)
         if not (x or y):
             return None
         angle, lag = math.atan2(y, x), max(robot.period - 0.2, 0.0) + scan.age
         braking = max(BRAKING_TIME, speed / self._orders.acceleration) + lag
-        speed = min(speed, max(np.hypot(*target) if not len(shun) else 1.0, 0.1) / braking) * max(
-            math.cos(1.6 * min(abs(angle), 1.0)), 0.0
-        )
+        left = 1.0 if len(shun) else max(math.hypot(*target), 0.1)
+        speed = min(speed, left / braking) * max(math.cos(1.6 * min(abs(angle), 1.0)), 0.0)  # nil from 1 rad off
         runs = (avoidance.free_run(scan.points, self._radius + BUFFER, share * angle) for share in (0.0, 0.5))
         speed = min(speed, min(runs) / braking)
         if len(others := scan.points[scan.on_robot & (scan.points[:, 0] > 0)]):
@@ -95,10 +94,8 @@ class Pilot:
         elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3):
             self._marked, self.walled_in = robot.t, not close
             if close:
-                self._yielding_until, self._yielding_to = (
-                    robot.t + robot.random.uniform(0.7, 1.7) * STUCK,
-                    (seniors or close)[0],
-                )
+                self._yielding_to = (seniors or close)[0]
+                self._yielding_until = robot.t + robot.random.uniform(0.7, 1.7) * STUCK
 
 
 def _rank(name: str) -> tuple[int, str]:

@@ -77,7 +77,7 @@ def test_a_bad_override_is_blamed_on_the_command_line(tmp_path):
 
 @pytest.mark.parametrize("name", shipped())
 def test_the_settings_in_force_load_as_the_same_plan(tmp_path, name):
-    overrides = ["agents.each.r1.noise.range=1", "faults=[{network: {loss: 0.5}, from: r1}, {at: 1, clock_reset: a1}]"]
+    overrides = ["agents.each.r1.noise.range=1", "faults=[{network: {loss: 0.5}, from: r1}, {at: 1, clock_reset: r2}]"]
     scenario = load_scenario(name, [*overrides, "noise.gyro=0.01", "network.latency=1"])
     again = load(tmp_path, dump_yaml(scenario.model_dump(mode="json")))
     assert plan_scenario(again).nodes == plan_scenario(scenario).nodes
