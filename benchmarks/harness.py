@@ -43,7 +43,7 @@ def result(label, verb, source, *overrides, record=False, reuse=True):
         done = subprocess.run(
             command(verb, source, OUT / label, *overrides, record=record), capture_output=True, text=True
         )
-        if done.returncode > 1:
+        if done.returncode not in (0, 1) or not finished_report(OUT / label):
             sys.exit(done.stderr)
     return finished_report(OUT / label)
 

@@ -49,6 +49,10 @@ class Stream:
     def __init__(self) -> None:
         self.flat = array("d", [-math.inf, 0.0, 0.0, 0.0])
 
+    def rows(self) -> Array:
+        """A copy. numba can keep hold of an argument after compiling, and `flat` cannot grow under a view."""
+        return np.frombuffer(self.flat).copy()
+
     def add(self, t: float, vector: Sequence[float]) -> None:
         flat = self.flat
         if t >= flat[-4]:
@@ -69,8 +73,8 @@ class Odometry:
     def advance(self, now: float, seen: Records) -> Motion:
         """The motion since the last call. Fills in where the antenna was at each sighting."""
         *motion, spent_gyro, spent_commands = _advance(
-            np.frombuffer(self.gyro.flat),
-            np.frombuffer(self.commands.flat),
+            self.gyro.rows(),
+            self.commands.rows(),
             self._timeouts,
             self._ends,
             now,
@@ -82,9 +86,7 @@ class Odometry:
 
     def looking_back(self, t: float) -> tuple[Triple, Quaternion]:
         """The body's pose at `t`, which lies within the window, in its frame at the last step."""
-        return _looking_back(
-            np.frombuffer(self.gyro.flat), np.frombuffer(self.commands.flat), self._timeouts, self._ends, t
-        )
+        return _looking_back(self.gyro.rows(), self.commands.rows(), self._timeouts, self._ends, t)
 
 
 @kernel

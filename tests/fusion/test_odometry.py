@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from covey.fusion import odometry as module
 from covey.fusion.model import SIGHTING
 from covey.fusion.odometry import WINDOW, Odometry
 from covey.fusion.rotations import IDENTITY, multiply, rotate
@@ -57,3 +58,17 @@ def test_a_silent_stream_counts_as_zero_and_as_doubt():
     odometry.commands.add(0.0, (1, 0, 0))
     motion = odometry.advance(5.0, NOTHING)
     assert motion.displacement == (0, 0, 0) and motion.blind_distance == pytest.approx(5)
+
+
+def test_a_kernel_that_keeps_its_arguments_does_not_freeze_the_streams(monkeypatch):
+    kept = []
+    for name in ("_advance", "_looking_back"):
+        kernel = getattr(module, name)
+        monkeypatch.setattr(
+            module, name, lambda *arguments, kernel=kernel: kept.append(arguments) or kernel(*arguments)
+        )
+    odometry = Odometry(0.0, 9.0, 9.0, (0.0, 0.0, 0.0))
+    for t in (0.0, 4.0, 8.0):
+        odometry.commands.add(t, (1.0, 0.0, 0.0))
+        odometry.advance(t + 1, np.zeros(0, SIGHTING))
+        assert odometry.looking_back(t)[0] == pytest.approx((-1, 0, 0))
