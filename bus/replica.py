@@ -233,7 +233,7 @@ class Replica:
         due = union(reduce(minus, (spans for _, spans in flow.sent), lacking), flow.owed)
         if flow.journal.origin == self._origin or not any(near[name].loss > LOSSY for name in flow.askers):
             return due, ()
-        earlier = (spans for then, spans in flow.sent if now - then > 1.5 * self._period)
+        earlier = (spans for then, spans in flow.sent if now - then > 2.5 * self._period)
         return due, reduce(minus, earlier, minus(lacking, due))
 
     def _paced(self, journal: Journal, spans: Spans, now: float) -> Iterator[tuple[Run, int]]:

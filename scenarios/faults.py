@@ -112,7 +112,7 @@ class Fault(Settings):
             key = Fault.model_fields[name].alias or name
             if key not in self._keys():
                 raise SettingError((key,), f"does not go with '{self.kind}'", f"it takes {', '.join(self._keys())}")
-        if self.lie is not None and not (any(self.offset) or self.phantom):
+        if self.lie is not None and not ("offset" in self.model_fields_set or self.phantom):
             raise SettingError(("lie",), "does not say what is wrong", "add offset: [5, 0, 0], or phantom")
         listed = [name for group in self.partition or () for name in group]
         if twice := next((name for name in listed if listed.count(name) > 1), None):

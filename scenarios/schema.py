@@ -47,9 +47,8 @@ OPERATED = ("random_walk", "stand")
 
 def _known_behaviour(name: str) -> str:
     if name not in (*OPERATED, *BUILT_IN) and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", name):
-        raise SettingError(
-            (), f"'{name[:40]}' is no behaviour", f"{suggest(name, (*OPERATED, *BUILT_IN))} Your own is FILE.py:CLASS"
-        )
+        choices = (*OPERATED, *BUILT_IN)
+        raise SettingError((), f"'{name[:40]}' is neither a behaviour nor FILE.py:CLASS", suggest(name, choices))
     return name
 
 

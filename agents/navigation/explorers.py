@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -163,12 +164,18 @@ class PsSlam(Explorer):
     LOOKS = 6.0  # m within which a robot has surely seen what was in its sight
     CELLS_PER_SECOND, SOONEST = 8000, 4.0  # how often the whole chart is searched
     MOST_LEADS = 24
+    LINGERS, GETS_AWAY = 12.0, 4.0  # s within so many m of one place, after which its target counts as tried
+    TRIED = 30.0  # m of detour for each time that an opening has been
 
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses)
         self._next_survey = -math.inf
+        self._lingering: tuple[float, Array] = (0.0, np.full(2, np.inf))
+        self._tried: deque[Array] = deque(maxlen=256)
 
     def choose(self, robot: Robot, way: Array) -> Array | None:
+        if self._is_dithering(robot):
+            self._next_survey = -math.inf
         local = [one for one in self._flood.openings() if not self._looked_at(one.place)]
         if robot.t < self._next_survey and self._still_far(way):
             return way
@@ -195,7 +202,19 @@ class PsSlam(Explorer):
 
     def _score(self, robot: Robot, opening: Opening) -> float:
         score = self._by_way_of(opening) - self.LOYALTY * self._continues(opening)
-        return score + self.CLAIMED * self._is_claimed(robot, opening)
+        tries = sum(math.dist(place, opening.place) < SAME / 2 for place in self._tried)
+        return score + self.CLAIMED * self._is_claimed(robot, opening) + self.TRIED * tries
+
+    def _is_dithering(self, robot: Robot) -> bool:
+        """In clutter, an opening can be too narrow to see into, or two can take turns at being the best."""
+        since, place = self._lingering
+        if self.target is None or math.dist(place, robot.position[:2]) > self.GETS_AWAY:
+            self._lingering = robot.t, robot.position[:2]
+        elif robot.t - since > self.LINGERS:
+            self._tried.append(self.target)
+            self._lingering = robot.t - self.LINGERS / 2, place
+            return True
+        return False
 
     def _is_claimed(self, robot: Robot, opening: Opening) -> bool:
         """By a robot that is heading there, and is nearer."""
