@@ -21,8 +21,8 @@ from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
 from covey.sensors import local_messages
 from covey.sensors.codec import BadFrame
+from covey.sensors.device import Device
 from covey.sensors.device_clock import DeviceClock
-from covey.sensors.protocols import CODECS
 from covey.sensors.samples import Sample, with_peers_named
 from covey.sensors.serial_driver import SerialDriver
 
@@ -40,8 +40,7 @@ class Clock(Protocol):
 
 @dataclass(frozen=True)
 class Wiring:
-    devices: Sequence[tuple[str, str]] = ()
-    """Each device's protocol and port."""
+    devices: Sequence[Device] = ()
     radio_names: dict[str, str] = field(default_factory=dict)
     """The node that carries each radio id."""
     bus: str = ANY_LOOPBACK_PORT
@@ -74,7 +73,7 @@ class Shell:
         self.subscriptions = Subscriptions(self._context, lambda peer, data: inbox.offer(clock.now(), peer, data))
         self.bus_endpoint = self._publisher.bind(wiring.bus)
         self.local_endpoints = self._local_in.bind(wiring.local_in), self._local_out.bind(wiring.local_out)
-        self.drivers = [SerialDriver(port, CODECS[name](), clock.now, self._take) for name, port in wiring.devices]
+        self.drivers = [SerialDriver(device, clock.now, self._take) for device in wiring.devices]
 
     def start_reading(self, tasks: asyncio.TaskGroup) -> None:
         tasks.create_task(self.subscriptions.watch())

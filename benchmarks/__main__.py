@@ -20,6 +20,13 @@ PARTS = (
     "mapping",
     "merge",
     "missions",
+    "devices",
+    "survey",
+    "fleet",
+    "experiments",
+    "physics",
+    "scale",
+    "limits",
 )
 
 parser = argparse.ArgumentParser(description="Print each measured figure beside its target.")

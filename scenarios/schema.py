@@ -291,8 +291,8 @@ class Scenario(RunSettings):
     """What the simulated sensors get wrong besides noise. The filter is not told."""
     rates: Rates = Rates()
     radio: Radio = Radio()
-    physics: Literal["kinematic"] = "kinematic"
-    """Robots follow their commands at once."""
+    physics: Literal["kinematic", "mujoco"] = "kinematic"
+    """`kinematic` robots follow their commands at once. `mujoco` has wheeled rovers, and needs the `physics` extra."""
     ground: Ground | None = None
     """Under `free`, puts the agents on uneven ground about the floor of their area."""
     landmarks: Landmarks | None = None

@@ -7,8 +7,9 @@ from collections.abc import AsyncGenerator, Callable
 import serialx
 import structlog
 
-from covey.sensors.codec import Codec
+from covey.sensors.device import Device
 from covey.sensors.device_clock import DeviceClock
+from covey.sensors.protocols import CODECS
 from covey.sensors.samples import Sample
 
 MOST_READ = 64 * 1024
@@ -34,8 +35,8 @@ async def read_port(port: str, baud: int, opened: Callable[[], None] = lambda: N
 
 
 class SerialDriver:
-    def __init__(self, port: str, codec: Codec, clock: Callable[[], float], deliver: Callable[[Sample], None]) -> None:
-        self.port, self.codec = port, codec
+    def __init__(self, device: Device, clock: Callable[[], float], deliver: Callable[[Sample], None]) -> None:
+        self.device, self.port, self.codec = device, device.port, CODECS[device.protocol]()
         self._clock, self._deliver = clock, deliver
         self.opened = asyncio.Event()
 

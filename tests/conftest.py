@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,11 +13,13 @@ settings.load_profile("quick")
 DATA = Path(os.environ.get("COVEY_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def _lacking(what, required_by):
+    (pytest.fail if os.environ.get(required_by) else pytest.skip)(f"needs {what}; see docs/contributing.md")
+
+
 def _needed(folder, what):
     if not folder.is_dir():
-        (pytest.fail if os.environ.get("COVEY_REQUIRE_DATA") else pytest.skip)(
-            f"needs {what}; see docs/contributing.md"
-        )
+        _lacking(what, "COVEY_REQUIRE_DATA")
     return folder
 
 
@@ -28,3 +31,18 @@ def data():
 @pytest.fixture
 def captures():
     return _needed(DATA.parent / "devices" / "captures", "the device captures beside $COVEY_DATA")
+
+
+@pytest.fixture
+def chromium():
+    """The path of the system's browser."""
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        _lacking("Chromium on the PATH", "COVEY_REQUIRE_TOOLS")
+    return path
+
+
+@pytest.fixture
+def namespaces():
+    if os.geteuid() != 0 or not all(map(shutil.which, ("ip", "nft", "unshare"))):
+        _lacking("root, ip, nft and unshare, for network namespaces", "COVEY_REQUIRE_TOOLS")

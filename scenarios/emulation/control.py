@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from covey.agents.world.snapshot import Snapshot
 from covey.scenarios.results import PoseRow
 from covey.scenarios.world.world import Truth
+from covey.sensors.device import Device
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Attach(NamedTuple):
 
 
 class WorldReady(NamedTuple):
-    devices: dict[str, list[tuple[str, str]]]
+    devices: dict[str, list[Device]]
     radio_names: dict[str, str]
 
 

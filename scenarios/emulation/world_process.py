@@ -1,9 +1,6 @@
 """The world's process: it plays each robot's devices on ptys, and its own software on the local sockets."""
 
 import asyncio
-import contextlib
-import os
-import tty
 from functools import partial
 
 import structlog
@@ -13,35 +10,16 @@ from covey.agents.events import Drive
 from covey.bus.transport import Context, Publisher, Subscriber
 from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Advanced, Attach, Go, ScaledClock, WorldReady
+from covey.scenarios.emulation.rig import Rig
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import SLACK
+from covey.scenarios.timetable import SLACK, Timetable
 from covey.scenarios.world.world import RATE, World
 from covey.sensors import local_messages
-from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Sample, Scan, View, with_peers_named
+from covey.sensors.samples import Command, View
 
 SHORTEST_SLEEP = 0.1  # s of wall time. Samples carry their times, so sending them in bunches only saves wake-ups
 
 log = structlog.get_logger()
-
-
-class Device:
-    """A serial device at the far end of a pty."""
-
-    def __init__(self, protocol: str) -> None:
-        self.protocol = protocol
-        self._codec = CODECS[protocol]()
-        # The near end stays open here too, or the pty would hang up whenever its node is killed.
-        self._far, self._near = os.openpty()
-        tty.setraw(self._near)
-        os.set_blocking(self._far, False)
-        self.port = os.ttyname(self._near)
-
-    def send(self, samples: list[Sample]) -> None:
-        """What does not fit is lost, as on a UART that nobody reads."""
-        if samples:
-            with contextlib.suppress(BlockingIOError):
-                os.write(self._far, b"".join(map(self._codec.encode, samples)))
 
 
 class WorldProcess:
@@ -54,12 +32,12 @@ class WorldProcess:
         self._context: Context = zmq.Context()
         self._sockets: dict[str, tuple[Publisher, Subscriber]] = {}
         self._go = asyncio.Event()
-        protocols = ["xsens", scenario.radio_protocol, *(["ld06"] if scenario.mission else [])]
-        devices = {name: list(map(Device, protocols)) for name in world.names}
         radio_ids = {name: str(number) for number, name in enumerate([*world.names, *scenario.anchors])}
+        rigs = {name: Rig(scenario, name, radio_ids) for name in world.names}
+        timetable = Timetable(scenario.network, scenario.faults)
 
         parent.listen(self._take)
-        ports = {name: [(device.protocol, device.port) for device in own] for name, own in devices.items()}
+        ports = {name: rig.devices for name, rig in rigs.items()}
         parent.send(WorldReady(ports, {number: name for name, number in radio_ids.items()}))
         log.info("started", devices=ports)
         await self._go.wait()
@@ -72,11 +50,7 @@ class WorldProcess:
             for name, samples in world.advance(until).items():
                 if name not in self._sockets:
                     continue
-                imu, radio, *lidars = devices[name]
-                for lidar in lidars:
-                    lidar.send([sample for sample in samples if isinstance(sample, Scan)])
-                imu.send([sample for sample in samples if isinstance(sample, Gyro)])
-                radio.send([with_peers_named(s, radio_ids) for s in samples if isinstance(s, Ranges | Exchange)])
+                rigs[name].play(world.t, samples, timetable)
                 for sample in samples:
                     if isinstance(sample, Command):
                         self._sockets[name][0].send(

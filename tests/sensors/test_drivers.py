@@ -7,6 +7,7 @@ import msgpack
 import pytest
 
 from covey.sensors.codec import BadFrame
+from covey.sensors.device import Device
 from covey.sensors.device_clock import DeviceClock
 from covey.sensors.local_messages import decode_command, encode_command
 from covey.sensors.samples import Command, Gyro
@@ -41,7 +42,7 @@ def test_a_jump_of_the_device_clock_is_followed(jump):
 
 async def test_the_driver_reads_a_pty_and_comes_back_after_an_unplug(tmp_path):
     port, samples = tmp_path / "imu", asyncio.Queue()
-    driver = SerialDriver(str(port), Xsens(), asyncio.get_running_loop().time, samples.put_nowait)
+    driver = SerialDriver(Device("xsens", str(port)), asyncio.get_running_loop().time, samples.put_nowait)
     reading = asyncio.create_task(driver.run())
     async with asyncio.timeout(30):
         for rate in (0.5, 0.25):

@@ -1,0 +1,25 @@
+"""Commands for one device."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from covey.cli.exits import plain_errors
+
+commands = typer.Typer()
+
+
+@commands.command()
+def decode(
+    protocol: Annotated[str, typer.Argument(metavar="PROTOCOL", help="xsens, linktrack, timestamps or ld06.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="SOURCE", help="A serial port, or a file of raw bytes or hex text.")
+    ],
+    baud: Annotated[int | None, typer.Option(min=1, help="For a serial port.", show_default="the protocol's")] = None,
+) -> None:
+    """Print a device's samples as JSON Lines."""
+    with plain_errors():
+        from covey.cli.decode import print_samples
+
+        print_samples(protocol, source, baud)

@@ -1,0 +1,5 @@
+"""Commands that run a scenario many times."""
+
+import typer
+
+commands = typer.Typer()

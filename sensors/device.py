@@ -1,0 +1,13 @@
+"""One serial device of a robot, as a fleet file or a scenario gives it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Device:
+    protocol: str
+    port: str
+    baud: int | None = None
+    """None for the protocol's own."""
+    mounting: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Roll, pitch and yaw of the device in the body frame, rad."""
