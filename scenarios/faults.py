@@ -12,6 +12,7 @@ from covey.files.names import Name
 from covey.files.settings import SettingError, Settings
 from covey.files.units import BitRate, Metres, Number, Radians, Ratio, Seconds
 from covey.files.yaml_file import KeyPath
+from covey.sensors.device import Role
 
 Share = Annotated[Ratio, Field(ge=0, le=1)]
 Names = Annotated[
@@ -26,6 +27,7 @@ KINDS = {
     "partition": (),
     "kill": (),
     "pause": (),
+    "unplug": ("device",),
     "range_outliers": ("share", "up_to"),
     "clock_reset": (),
     "shadow": ("hears",),
@@ -34,7 +36,7 @@ KINDS = {
     "obstacle": (),
 }
 INSTANT = ("clock_reset", "carry")
-AGENTS_ONLY = ("carry", "shadow", "lie")
+AGENTS_ONLY = ("carry", "shadow", "lie", "unplug")
 POINTS = ("by", "offset", "phantom", "obstacle")
 
 
@@ -75,6 +77,10 @@ class Fault(Settings):
     """SIGKILL. The robot stands still and its radio is silent. It restarts knowing nothing of its pose."""
     pause: Names | None = None
     """SIGSTOP. The robot stands still."""
+    unplug: Names | None = None
+    """A device of these agents gives no samples. In `covey run` its port goes, and comes back."""
+    device: Role | None = None
+    """With `unplug`: `imu`, `radio` or `lidar`. Left out, all of them."""
     range_outliers: Names | None = None
     """Some of the ranges that these nodes measure are wild. `all` means every node."""
     share: Share = 0.2
@@ -155,4 +161,4 @@ class Fault(Settings):
             return f"obstacle at ({self.obstacle[0][0]:g}, {self.obstacle[0][1]:g})"
         if self.network is not None:
             return "network " + ", ".join(f"{k} {v}" for k, v in self.network.model_dump(exclude_unset=True).items())
-        return f"{self.kind} {' '.join(getattr(self, self.kind))}"
+        return " ".join([self.kind, *getattr(self, self.kind), *([self.device] if self.device else [])])

@@ -340,6 +340,8 @@ class Scenario(RunSettings):
         for index, fault in enumerate(self.faults):
             if fault.obstacle and not self.mission:
                 raise SettingError(("faults", index, "obstacle"), "needs a map", "add a mission")
+            if fault.device == "lidar" and not self.mission:
+                raise SettingError(("faults", index, "device"), "only a mission's robots have lidars", "add a mission")
             if fault.lie and not self.world_model:
                 raise SettingError(
                     ("faults", index, "lie"), "there is nothing to lie about", "add landmarks or targets"

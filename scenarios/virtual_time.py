@@ -9,6 +9,7 @@ from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publi
 from covey.agents.life import Life
 from covey.agents.mapping.job import run_job
 from covey.bus.link_model import Inbox
+from covey.scenarios.cables import Cables
 from covey.scenarios.faults import Network
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import Results, blaming, pose_row
@@ -41,6 +42,7 @@ class _Seat:
         self._lives, self._next_report = 0, 0.0
         self._held: deque[Sample] = deque(maxlen=MOST_HELD)
         self._job: tuple[float, Merge] | None = None
+        self._cables = Cables(plan.settings, name)
 
     def follow_faults(self, t: float) -> None:
         killed = self._timetable.striking(t, "kill", self.name)
@@ -55,7 +57,7 @@ class _Seat:
 
     def step(self, t: float, samples: Sequence[Sample], source: Source) -> list[bytes]:
         """Returns the messages that the node publishes."""
-        self._held += samples
+        self._held += self._cables.carried(samples)
         if self.life is None or self._timetable.striking(t, "pause", self.name):
             return []
         offset = self.life.birth.clock_offset

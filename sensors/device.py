@@ -1,6 +1,9 @@
 """One serial device of a robot, as a fleet file or a scenario gives it."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+Role = Literal["imu", "radio", "lidar"]
 
 
 @dataclass(frozen=True)
