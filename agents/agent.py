@@ -22,7 +22,7 @@ from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.fusion.compiled import Array, Records
 from covey.fusion.methods import make_filter
-from covey.fusion.model import WINDOW, Estimate, Motion, Prior, Setup, Status
+from covey.fusion.model import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.odometry import Odometry
 from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
 from covey.sensors.samples import Command, Gyro, Scan, View
@@ -48,6 +48,17 @@ class Agent(Node):
 
     def calibration(self) -> dict[str, float]:
         return self._filter.calibration()
+
+    def particles(self, most: int) -> Array:
+        """An evenly thinned sample, as rows of x, y, z and the weight beside the heaviest's. It draws no number."""
+        if self.settings.mapping and not self.settings.anchors:  # its pose comes from the graph
+            return np.empty((0, 4))
+        clouds, parts = self._filter.clouds(), []
+        for cloud in clouds:
+            chosen = np.linspace(0, cloud.count - 1, min(most // len(clouds), cloud.count), dtype=int)
+            weights = np.exp(cloud.log_weights[chosen] - cloud.log_weights.max())
+            parts.append(np.column_stack([cloud.position + cloud.particles[POSITION, chosen].T, weights]))
+        return np.concatenate(parts)
 
     def snapshot(self, offset: float) -> Snapshot | None:
         if not self.settings.world:

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from covey.fusion.cloud import Cloud
 from covey.fusion.compiled import Array, Records
 from covey.fusion.dpf import Dpf
 from covey.fusion.mirror import MirrorAware, flat_plane
@@ -16,6 +17,8 @@ class Method(Protocol):
     def step(self, motion: Motion, seen: Records) -> Estimate: ...
 
     def calibration(self) -> dict[str, float]: ...
+
+    def clouds(self) -> list[Cloud]: ...
 
     def errors(self) -> Array: ...
 

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from covey.fusion.cloud import Cloud
 from covey.fusion.compiled import Array, Records
 from covey.fusion.dpf import GATE, Dpf
 from covey.fusion.model import POSITION, Estimate, Motion
@@ -60,6 +61,9 @@ class MirrorAware:
 
     def calibration(self) -> dict[str, float]:
         return self._filters[0].calibration()
+
+    def clouds(self) -> list[Cloud]:
+        return [twin.cloud for twin in self._filters]
 
     def errors(self) -> Array:
         first, *twin = self._filters

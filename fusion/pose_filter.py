@@ -39,6 +39,9 @@ class PoseFilter(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
+    def clouds(self) -> list[Cloud]:
+        return [self.cloud]
+
     def errors(self) -> Array:
         """9 × MEMBERS likely errors of the last estimate. Member k changes from step to step as a true error would."""
         return square_root(self.cloud.covariance) @ self._lasting[:9]
