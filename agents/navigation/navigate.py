@@ -83,6 +83,7 @@ class _Mission:
     def report(self) -> dict[str, Any]:
         report: dict[str, Any] = {
             "doing": self._doing,
+            "leader": self._team.group[0],
             "breaks": [split.place.round(2).tolist() for split in self._team.splits],
         }
         if self._own_route:

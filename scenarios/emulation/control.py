@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from covey.agents.world.snapshot import Snapshot
+from covey.scenarios.faults import Fault
+from covey.scenarios.glimpses import Glimpse, Interest
 from covey.scenarios.results import PoseRow
 from covey.scenarios.world.world import Truth
 from covey.sensors.device import Device
@@ -45,6 +47,18 @@ class OutOfReach(NamedTuple):
     peers: frozenset[str]
 
 
+class Faults(NamedTuple):
+    """To everyone: all that have been added since the run began."""
+
+    added: list[Fault]
+
+
+class Watched(NamedTuple):
+    """To a node: what its glimpses are to hold, or None for no more."""
+
+    interest: Interest | None
+
+
 class Attach(NamedTuple):
     """To the world: an agent's local sockets, or None now that it has gone."""
 
@@ -77,6 +91,8 @@ class Stepped(NamedTuple):
     counters: Counter[str]
     calibration: dict[str, float]
     behaviour: dict[str, Any]
+    history: bytes
+    glimpse: Glimpse | None
 
 
 class LastWorld(NamedTuple):

@@ -7,20 +7,23 @@ import contextlib
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, Protocol, cast
 
 from covey.agents.shell import Wiring
+from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.recording import mcap_file
+from covey.scenarios.emulation.audience import AddedFaults, Request, Watch, in_force
 from covey.scenarios.emulation.child import Child, Main
 from covey.scenarios.emulation.control import (
     Advanced,
     Attach,
     Crashed,
+    Faults,
     Finished,
     Follow,
     Go,
@@ -29,20 +32,26 @@ from covey.scenarios.emulation.control import (
     OutOfReach,
     ScaledClock,
     Stepped,
+    Watched,
     WorldReady,
 )
 from covey.scenarios.emulation.node_process import NodeProcess
+from covey.scenarios.emulation.revision import RevisableResults
 from covey.scenarios.emulation.world_process import WorldProcess
+from covey.scenarios.faults import Fault
+from covey.scenarios.glimpses import Glimpse, Interest
+from covey.scenarios.history import History
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import Results, RunBroke
+from covey.scenarios.results import RunBroke
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import Truth, World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
-START_TIMEOUT = 60.0  # s of wall time, as are the next three
+START_TIMEOUT = 60.0  # s of wall time, as are the next four
 HEAD_START = 0.5  # for connections to form before time zero
+NOTICE = 0.3  # for every process to learn of an added fault before it starts
 OVERRUN_TIMEOUT = 30.0
 STOP_TIMEOUT = 3.0
 
@@ -62,6 +71,10 @@ class Seat:
     pid: int | None = None
     out_of_reach: frozenset[str] = frozenset()
     file_name: str = ""
+    interest: Interest | None = None
+    glimpse: Glimpse | None = None
+    world: Snapshot | None = None
+    """From the last glimpse that held one."""
 
     @property
     def paused(self) -> bool:
@@ -74,6 +87,14 @@ class Watcher(Protocol):
     def update(self, t: float, seats: dict[str, Seat]) -> None: ...
 
 
+class Audience(Protocol):
+    """Neither of these may wait."""
+
+    def requests(self) -> Sequence[Request]: ...
+
+    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None: ...
+
+
 def check_size(scenario: Scenario) -> None:
     if (nodes := scenario.agents.count + len(scenario.anchors)) > MOST_NODES:
         raise InputError(scenario.name, f"has {nodes} nodes, and covey run takes {MOST_NODES}", "use covey sim")
@@ -81,13 +102,20 @@ def check_size(scenario: Scenario) -> None:
 
 class Launcher:
     def __init__(
-        self, plan: Plan, results: Results, speed: float, watcher: Watcher, checkpoint: Callable[[], None]
+        self,
+        plan: Plan,
+        results: RevisableResults,
+        speed: float,
+        watcher: Watcher,
+        checkpoint: Callable[[], None],
+        audience: Audience | None = None,
     ) -> None:
         """`checkpoint` is called between pieces of work, and raises to stop the run."""
         assert isinstance(plan.settings, Scenario)
         self._plan, self._scenario, self._results = plan, plan.settings, results
-        self._watcher, self._checkpoint = watcher, checkpoint
+        self._watcher, self._checkpoint, self._audience = watcher, checkpoint, audience
         self._clock, self._timetable = ScaledClock(speed), plan.timetable()
+        self._added, self._history = AddedFaults(len(plan.settings.faults)), History(results.folder)
         self._seats = {name: Seat() for name in plan.nodes}
         self._children: dict[str, Child] = {}
         self._world: WorldReady | None = None
@@ -118,15 +146,20 @@ class Launcher:
         self._watcher.event(0.0, f"started {len(self._children) - 1} node processes and the world")
 
     def _follow_timetable(self) -> None:
-        duration = self._plan.duration
-        changes = deque(t for t in sorted({0.0, *self._timetable.changes}) if t < duration)
+        duration, applied = self._plan.duration, -math.inf
+        changes = self._changes_after(applied)
         while (now := self._clock.now()) < duration:
             while changes and not self._clock.wall_seconds_until(changes[0]):
-                self._announce(changes[0])
-                self._apply_faults(changes.popleft())
+                applied = changes.popleft()
+                self._announce(applied)
+                self._apply_faults(applied)
             self._listen(min(0.1, self._clock.wall_seconds_until(changes[0] if changes else duration)))
             self._results.elapsed = min(now, duration)
             self._watcher.update(now, self._seats)
+            if self._audience:
+                if self._take_requests(self._audience.requests()):
+                    changes = self._changes_after(applied)
+                self._audience.show(now, self._seats, self._truth, self._added.faults)
             if self._results.mission_is_over():
                 return
         self._results.elapsed = duration
@@ -137,6 +170,33 @@ class Launcher:
 
         self._listen_until(ended, OVERRUN_TIMEOUT + self._worst_lag / self._clock.speed, "a process hangs")
         self._watcher.update(duration, self._seats)
+
+    def _changes_after(self, applied: float) -> deque[float]:
+        return deque(t for t in sorted({0.0, *self._timetable.changes}) if applied < t < self._plan.duration)
+
+    def _take_requests(self, requests: Sequence[Request]) -> bool:
+        """Returns whether the faults have changed."""
+        before, earliest = list(self._added.faults), self._clock.now() + NOTICE * self._clock.speed
+        for request in requests:
+            if isinstance(request, Watch):
+                self._watch(request)
+            elif earliest < self._plan.duration:
+                self._added.take(request, earliest)
+        if self._added.faults == before:
+            return False
+        settings = self._scenario.model_copy(update={"faults": in_force(self._scenario.faults, self._added.faults)})
+        self._results.revise(replace(self._plan, settings=settings))
+        self._timetable = self._results.plan.timetable()
+        for child in self._children.values():
+            child.send(Faults(list(self._added.faults)))
+        return True
+
+    def _watch(self, request: Watch) -> None:
+        for name, seat in self._seats.items():
+            if (interest := request.interests.get(name)) != seat.interest:
+                seat.interest, seat.glimpse, seat.world = interest, None, None
+                if seat.ready:
+                    self._children[name].send(Watched(interest))
 
     def _announce(self, t: float) -> None:
         for fault in self._timetable.faults:
@@ -220,6 +280,8 @@ class Launcher:
                 child.send(Follow(name, seat.ready.bus))
         self._tell_address(child.name, ready)
         if self._started:
+            child.send(Faults(list(self._added.faults)))
+            child.send(Watched(self._seats[child.name].interest))
             child.send(Go(self._clock.start))
             self._apply_pause(child.name, self._clock.now())
 
@@ -237,7 +299,7 @@ class Launcher:
             self._tell_address(child.name, None)
             last, seat.resumed, seat.pid = seat.last, -1.0, None
             self._results.end_life(child.name, last.counters if last else Counter(), last.calibration if last else {})
-            seat.last = None if seat.killed else last
+            seat.last, seat.glimpse, seat.world = None if seat.killed else last, None, None
         return how
 
     def _take_step(self, name: str, step: Stepped) -> None:
@@ -247,6 +309,9 @@ class Launcher:
         late = step.due > seat.resumed and step.ended - step.due > period
         self._results.count_steps(name, taken=1 + missed, late=late + missed)
         seat.last = step
+        if step.glimpse:
+            seat.glimpse, seat.world = step.glimpse, step.glimpse.world or seat.world
+        self._history.add(step.history)
         self._results.add_behaviour(name, step.due, step.behaviour)
         if step.pose:
             self._results.add_pose(name, step.pose)
@@ -283,6 +348,7 @@ class Launcher:
                     with contextlib.suppress(RunBroke):
                         self._read(child)
 
+        self._history.flush()
         for file_name in self._cut_short if self._results.recordings else ():
             _finish_recording(self._results.folder / "recording" / file_name)
         if self._worst_lag > 1.0:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import time
 from pathlib import Path
 
 import structlog
@@ -12,20 +13,56 @@ from covey.agents.life import Birth, Life
 from covey.agents.shell import Shell, Step, Wiring
 from covey.agents.warm_up import warm_up
 from covey.bus.link_model import Inbox
+from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
-from covey.scenarios.emulation.control import Follow, Go, LastWorld, NodeReady, OutOfReach, ScaledClock, Stepped
+from covey.scenarios.emulation.control import (
+    Faults,
+    Follow,
+    Go,
+    LastWorld,
+    NodeReady,
+    OutOfReach,
+    ScaledClock,
+    Stepped,
+    Watched,
+)
 from covey.scenarios.faults import Network
+from covey.scenarios.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
+from covey.scenarios.history import Diarist
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import pose_row
-from covey.scenarios.timetable import SLACK
+from covey.scenarios.timetable import SLACK, Timetable
 
-HEARD_WITHIN = 2.0  # s
+GLIMPSE_PERIOD, WORLD_PERIOD = 0.15, 1.5  # s of wall time, at the least
+GLIMPSE_SHARE = 0.01  # of a core, at the most, for glimpses; and as much for those with the world model
 
 log = structlog.get_logger()
 
 
+class _Glimpses:
+    """For the live page. The more one has cost, the longer the next waits."""
+
+    def __init__(self) -> None:
+        self.interest: Interest | None = None
+        self._next = self._next_world = 0.0
+
+    def take(self, life: Life, t: float) -> Glimpse | None:
+        now, spent = time.monotonic(), time.thread_time()
+        if self.interest is None or now < self._next:
+            return None
+        with_world = self.interest.world and now >= self._next_world
+        taken = glimpse(life.node, life.birth, t, self.interest._replace(world=with_world))
+        rest = (time.thread_time() - spent) / GLIMPSE_SHARE
+        if with_world:
+            self._next_world = now + max(rest, WORLD_PERIOD)
+        else:
+            self._next = now + max(rest, GLIMPSE_PERIOD)
+        return taken
+
+
 class NodeProcess:
     def __init__(self, plan: Plan, birth: Birth, wiring: Wiring, clock: ScaledClock, recordings: Path | None) -> None:
+        """`plan` is as it was written. Faults that were added since come as a message."""
         self._plan, self._birth, self._wiring, self._recordings = plan, birth, wiring, recordings
         self._clock = ScaledClock(clock.speed, birth.clock_offset, clock.start)
         self._timetable = plan.timetable()
@@ -34,13 +71,18 @@ class NodeProcess:
     async def main(self, parent: Parent, tasks: asyncio.TaskGroup) -> None:
         birth, offset, rate = self._birth, self._birth.clock_offset, self._birth.node.filter.rate
         inbox = Inbox(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
-        go = asyncio.Event()
+        go, diarist, glimpses = asyncio.Event(), Diarist(self._plan, birth), _Glimpses()
 
-        def take(message: Go | Follow | OutOfReach) -> None:
+        def take(message: Go | Follow | OutOfReach | Faults | Watched) -> None:
             if isinstance(message, Follow):
                 shell.subscriptions.follow(*message)
             elif isinstance(message, OutOfReach):
                 self._out_of_reach = message.peers
+            elif isinstance(message, Faults):
+                settings = self._plan.settings
+                self._timetable = Timetable(settings.network, in_force(settings.faults, message.added))
+            elif isinstance(message, Watched):
+                glimpses.interest = message.interest
             else:
                 self._clock.start = message.start
                 go.set()
@@ -58,6 +100,8 @@ class NodeProcess:
                     shell.counters(life),
                     life.node.calibration(),
                     life.node.behaviour_report(),
+                    diarist.entry(times[0], life.node, inbox.counters),
+                    glimpses.take(life, times[0]),
                 )
             )
 

@@ -8,12 +8,14 @@ import zmq
 
 from covey.agents.events import Drive
 from covey.bus.transport import Context, Publisher, Subscriber
+from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
-from covey.scenarios.emulation.control import Advanced, Attach, Go, ScaledClock, WorldReady
+from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
+from covey.scenarios.emulation.revision import RevisableWorld
 from covey.scenarios.emulation.rig import Rig
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK, Timetable
-from covey.scenarios.world.world import RATE, World
+from covey.scenarios.world.world import RATE
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View
 
@@ -28,7 +30,7 @@ class WorldProcess:
 
     async def main(self, parent: Parent, _: asyncio.TaskGroup) -> None:
         scenario, clock = self._scenario, self._clock
-        self._world = world = World(scenario)
+        self._world = world = RevisableWorld(scenario)
         self._context: Context = zmq.Context()
         self._sockets: dict[str, tuple[Publisher, Subscriber]] = {}
         self._go = asyncio.Event()
@@ -62,7 +64,10 @@ class WorldProcess:
                 parent.send(Advanced(world.truth(), clock.now() - world.t))
                 next_truth = int(world.t * scenario.filter.rate + SLACK) + 1
 
-    def _take(self, message: Go | Attach) -> None:
+    def _take(self, message: Go | Attach | Faults) -> None:
+        if isinstance(message, Faults):
+            self._world.revise(Timetable(self._scenario.network, in_force(self._scenario.faults, message.added)))
+            return
         if isinstance(message, Go):
             self._clock.start = message.start
             self._go.set()
