@@ -6,16 +6,21 @@ from pathlib import Path
 from covey.files.errors import InputError
 from covey.recording.log_folder import is_log_folder, read_log_folder
 from covey.recording.mrclam import SETTINGS, is_mrclam, read_mrclam
-from covey.scenarios.replay.of_log import LogReplay
+from covey.scenarios.replay.of_bag import is_bag, open_bag
+from covey.scenarios.replay.of_log import SETTINGS_FILE, LogReplay, settings_document
 from covey.scenarios.replay.of_result import ResultReplay, is_result
 
 
-def open_replay(folder: Path, overrides: Sequence[str] = ()) -> LogReplay | ResultReplay:
-    if is_log_folder(folder):
-        return LogReplay(folder, lambda mapping: read_log_folder(folder), {}, overrides)
-    if is_result(folder):
-        return ResultReplay(folder, overrides)
-    if is_mrclam(folder):
-        return LogReplay(folder, lambda mapping: read_mrclam(folder, mapping), SETTINGS, overrides)
-    cause = "holds nothing to replay" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
-    raise InputError(folder, cause, "give a result folder, a log folder with ranges.csv, or an MRCLAM data set")
+def open_replay(path: Path, overrides: Sequence[str] = ()) -> LogReplay | ResultReplay:
+    if is_log_folder(path):
+        document = settings_document(path, path / SETTINGS_FILE, {}, overrides)
+        return LogReplay(path, document, lambda mapping: read_log_folder(path))
+    if is_result(path):
+        return ResultReplay(path, overrides)
+    if is_mrclam(path):
+        document = settings_document(path, path / SETTINGS_FILE, SETTINGS, overrides)
+        return LogReplay(path, document, lambda mapping: read_mrclam(path, mapping))
+    if is_bag(path):
+        return open_bag(path, overrides)
+    cause = "holds nothing to replay" if path.exists() else "does not exist"
+    raise InputError(path, cause, "give a result folder, a log folder with ranges.csv, a ROS bag or an MRCLAM data set")

@@ -1,4 +1,4 @@
-"""Replay of a log folder, or of a data set's own files."""
+"""Replay of a log: a log folder, a bag, or a data set's own files."""
 
 import copy
 import math
@@ -22,17 +22,22 @@ from covey.scenarios.virtual_time import run_virtual
 from covey.sensors.samples import Sample, View
 
 GYRO_SILENT_PERIODS = 10
+SETTINGS_FILE = "covey.yaml"
+
+
+def settings_document(source: Path, file: Path, defaults: dict[str, Any], overrides: Sequence[str]) -> Document:
+    """`defaults` are the keys that a data set is known to need. `file` need not exist."""
+    document = read_yaml(file) if file.exists() else Document(str(source))
+    name = source.resolve().name if source.is_dir() else source.stem
+    document.data = {"name": name[:100]} | copy.deepcopy(defaults) | document.data
+    for override in overrides:
+        document.override(override)
+    return document
 
 
 class LogReplay:
-    def __init__(
-        self, folder: Path, read: Callable[[bool], Log], defaults: dict[str, Any], overrides: Sequence[str]
-    ) -> None:
-        """`read` is told whether `mapping` is on. `defaults` are the keys that a data set is known to need."""
-        document = read_yaml(folder / "covey.yaml") if (folder / "covey.yaml").exists() else Document(str(folder))
-        document.data = {"name": folder.resolve().name[:100]} | copy.deepcopy(defaults) | document.data
-        for override in overrides:
-            document.override(override)
+    def __init__(self, folder: Path, document: Document, read: Callable[[bool], Log]) -> None:
+        """`read` is told whether `mapping` is on."""
         settings = validate(document, RunSettings)
         log = read(settings.mapping is not None)
 

@@ -1,0 +1,40 @@
+"""Tells bags from other files. It needs no ROS library, so that a missing extra is named only when there is a bag."""
+
+import struct
+from pathlib import Path
+
+from mcap.exceptions import McapError
+from mcap.records import Header
+from mcap.stream_reader import StreamReader
+
+MOST_HEADER_BYTES = 4096
+
+
+def bag_paths(path: Path) -> list[Path]:
+    """What to open for `path`: itself if it is a bag, the bags that it holds if it is another folder, else nothing."""
+    if _is_bag(path):
+        return [path]
+    return sorted(inner for inner in path.iterdir() if _is_bag(inner)) if path.is_dir() else []
+
+
+def _is_bag(path: Path) -> bool:
+    try:
+        if path.is_dir():
+            return (path / "metadata.yaml").is_file() and any(map(_is_ros2_storage, path.iterdir()))
+        return path.is_file() and (
+            path.name.endswith((".bag", ".bag.active")) or (path.suffix != ".zstd" and _is_ros2_storage(path))
+        )
+    except OSError:
+        return False
+
+
+def _is_ros2_storage(path: Path) -> bool:
+    if path.suffix != ".mcap":
+        return path.name.endswith((".db3", ".db3.zstd", ".mcap.zstd"))
+    # covey's own recordings are MCAP too, under another profile.
+    with path.open("rb") as file:
+        try:
+            header = next(StreamReader(file, record_size_limit=MOST_HEADER_BYTES).records, None)
+        except (McapError, ValueError, struct.error):
+            return False
+    return isinstance(header, Header) and header.profile == "ros2"

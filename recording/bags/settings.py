@@ -1,0 +1,42 @@
+"""What a bag cannot say for itself: whose each topic is, and where the anchors stand."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from covey.files.names import Name
+from covey.files.settings import Settings
+from covey.files.units import Metres, Radians
+
+Coordinate = Annotated[Metres, Field(ge=-1e8, le=1e8)]
+Place = tuple[Coordinate, Coordinate, Coordinate]
+
+
+class StartDoubt(Settings):
+    position: Metres = Field(1.0, ge=0, le=1e5)
+    attitude: Radians = Field(0.1, ge=0, le=1e3)
+
+
+class Robot(Settings):
+    """A topic that is left out is found by its type, and one that is null is done without."""
+
+    velocity: str | None = None
+    imu: str | None = None
+    imu_mount: tuple[Radians, Radians, Radians] | None = None
+    """The IMU's roll, pitch and yaw in the body frame, as in a URDF."""
+    radio: Name | None = None
+    """What the topics of ranges call it."""
+    truth: str | None = None
+    start: Place | None = None
+    heading: Radians | None = None
+    start_known_to: StartDoubt = StartDoubt()
+
+
+class BagSettings(Settings):
+    bag: str | None = None
+    """Relative to this file. Left out: the bag beside it."""
+    anchors: dict[Name, Place] = Field({})
+    robots: dict[Name, Robot | None] = Field({})
+    ranges: dict[str, tuple[Name, Name] | None] = Field({})
+    """For a topic whose name does not say it: who measured, and to whom. Null leaves the topic out."""
+    times: Literal["auto", "header", "bag"] = "auto"
