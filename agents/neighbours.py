@@ -13,7 +13,8 @@ from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
 from covey.fusion.model import MOST_LINKS
 
-FORGET = 60.0  # s of silence, after which a peer's place in a full table is given to another
+FORGET = 60.0  # s of silence, after which a peer may be forgotten
+FEW_PEERS = 64  # up to which none is
 STALE = 3.0  # s for which a message places its sender
 PACE = 0.01
 MOST_STRIDE = 50
@@ -50,22 +51,27 @@ class Peer:
 
 
 class Neighbours:
-    """Each peer has a link number, which indexes the tables. The anchors have the first."""
+    """Each peer has a link number, which indexes the tables. The anchors have the first, heard or not.
+
+    A node that roams a large swarm forgets those that it has left behind, so that its steps do not slow down.
+    """
 
     def __init__(self, anchors: dict[str, Point], frame: str, own_life: int) -> None:
         self.anchors = len(anchors)
-        self.links: dict[str, int] = {}
+        self.links = {name: link for link, name in enumerate(anchors)}
         self.peers: dict[str, Peer] = {}
+        """Those that have been heard."""
         self.frame, self._own_life = frame, own_life
         self._echoes: list[str] = []
+        self._free_links: list[int] = []
+        self._next_forgetting = -math.inf
 
         self._raw = bytearray(MOST_LINKS * _SIZE)
         self.beacons = np.frombuffer(self._raw, BEACON)
         self.times = np.full(MOST_LINKS, -np.inf)
-        """Of each beacon, on our clock."""
+        """Of each agent's beacon, on our clock."""
         self.tags = np.zeros(MOST_LINKS, np.uint16)
-        for name, place in anchors.items():
-            self.beacons["position"][self._admit(name, 0.0).link] = place
+        self.beacons["position"][: self.anchors] = np.reshape(list(anchors.values()), (-1, 3))
 
     def hear(self, arrival: float, envelope: Envelope) -> tuple[Peer, float]:
         """For a message of any kind. Returns its sender, and its time on our clock."""
@@ -95,16 +101,16 @@ class Neighbours:
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""
-        self._echoes = self._echoes or [name for name, peer in self.peers.items() if peer.life >= 0]
+        self._echoes = self._echoes or sorted(self.peers, key=self.links.__getitem__)
         peer = self.peers.get(self._echoes.pop()) if self._echoes else None
         return (peer.life, peer.clock.lag) if peer else (-1, 0.0)
 
     def placed(self, t: float) -> dict[str, Neighbour]:
         """The agents that have lately said where they are."""
         found = {}
-        for name, link in self.links.items():
-            if (age := t - self.times[link].item()) < STALE:
-                position, velocity, root, _, _ = self.beacons[link].tolist()
+        for name, peer in self.peers.items():
+            if (age := t - self.times[peer.link].item()) < STALE:
+                position, velocity, root, _, _ = self.beacons[peer.link].tolist()
                 lower = np.zeros((3, 3))
                 lower[_LOWER] = root
                 found[name] = Neighbour(
@@ -116,13 +122,18 @@ class Neighbours:
         return [name for name, peer in self.peers.items() if peer.heard > t]
 
     def _admit(self, name: str, now: float) -> Peer:
-        link = len(self.peers)
-        if link == MOST_LINKS:
-            agents = (other for other, number in self.links.items() if number >= self.anchors)
-            quietest = min(agents, key=lambda other: self.peers[other].heard)
-            if now - self.peers[quietest].heard < FORGET:
+        if len(self.peers) >= FEW_PEERS and now >= self._next_forgetting:
+            self._forget(now)
+        if name not in self.links:
+            if len(self.links) == MOST_LINKS:
                 raise Refused("messages_too_many_peers")
-            del self.peers[quietest]
-            link = self.links.pop(quietest)
-        self.peers[name], self.links[name], self.tags[link], self.times[link] = Peer(link), link, tag(name), -np.inf
-        return self.peers[name]
+            link = self.links[name] = self._free_links.pop() if self._free_links else len(self.links)
+            self.tags[link], self.times[link] = tag(name), -np.inf
+        peer = self.peers[name] = Peer(self.links[name])
+        return peer
+
+    def _forget(self, now: float) -> None:
+        for name in [name for name, peer in self.peers.items() if now - peer.heard >= FORGET]:
+            if self.peers.pop(name).link >= self.anchors:
+                self._free_links.append(self.links.pop(name))
+        self._next_forgetting = min((peer.heard for peer in self.peers.values()), default=now) + FORGET

@@ -1,16 +1,20 @@
 """A run, ready to start: its settings, and what each node is told."""
 
+import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from covey.agents.life import Birth
 from covey.agents.settings import NodeSettings
-from covey.scenarios.schema import RunSettings
+from covey.scenarios.nearby import FEW
+from covey.scenarios.schema import RunSettings, Scenario
 from covey.scenarios.timetable import Timetable
 from covey.sensors.samples import Vector
 
 MOST_CLOCK_OFFSET = 100_000.0  # s
+INTRODUCTION = 1.0  # s for which two nodes hear each other before they can range
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,23 @@ class Plan:
     """For scoring alone."""
 
     def timetable(self) -> Timetable:
-        return Timetable(self.settings.network, self.settings.faults)
+        return Timetable(self.settings.network, self.settings.faults, self.earshot)
+
+    @cached_property
+    def earshot(self) -> float:
+        """How far a node listens on a bus that reaches everywhere.
+
+        Nodes that only locate themselves have no use for a peer that they cannot range to. In a large swarm of such
+        nodes, what nobody would use is not delivered.
+        """
+        scenario = self.settings
+        if not isinstance(scenario, Scenario) or scenario.radio.reach is None or len(self.nodes) <= FEW:
+            return math.inf
+        if any(node.world or node.behaviour for node in self.nodes.values()):
+            return math.inf
+        antenna = max(math.hypot(*node.antenna) for node in self.nodes.values())
+        speed = max(map(scenario.agents.speed_of, scenario.agents.names))
+        return scenario.radio.reach + 2 * (antenna + speed * (INTRODUCTION + scenario.network.latency))
 
     def birth(self, name: str, number: int, t: float) -> Birth:
         """Each life has a clock of its own, and one that starts late is not told where it is."""

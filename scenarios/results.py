@@ -5,12 +5,13 @@ import json
 import shutil
 import traceback
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
+from covey.agents.node import Node
 from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
@@ -20,7 +21,10 @@ from covey.scenarios.world.arena import Progress
 from covey.scenarios.world.world import Truth
 
 FORMAT = 1
-CONTENTS = ("report.json", "scenario.yaml", "poses", "truth", "recording", "logs", "world", "mission.png")
+CONTENTS = (
+    *("report.json", "report.html", "scenario.yaml", "history.msgpack", "mission.png"),
+    *("poses", "truth", "recording", "logs", "world"),
+)
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
 MOST_BUFFERED = 100  # lines per file
@@ -106,7 +110,8 @@ def _one_line_each(data: dict[str, Any]) -> str:
 class Results:
     def __init__(self, folder: Path, plan: Plan, record: bool = True) -> None:
         """`folder` has been claimed."""
-        self.folder, self.plan = folder, plan
+        self.folder = folder
+        self.revise(plan)
         self.recordings = folder / "recording" if record else None
         self.tallies = {name: Tally() for name in plan.nodes}
         self.notes = list(plan.notes)
@@ -118,14 +123,19 @@ class Results:
         self.failed: dict[str, str] = {}
         """Why each behaviour that failed did."""
         self.progress: Progress | None = None
-        self._timetable = plan.timetable()
+        self.after_step: Callable[[float, Node, Counter[str]], None] = lambda *_: None
+        """Is shown each node after its step on virtual time, with scenario time and the counters of its link model."""
         self._lines: dict[str, list[str]] = defaultdict(list)
         self._begun: set[str] = set()
         if self.recordings:
             self.recordings.mkdir()
-        (folder / "scenario.yaml").write_text(dump_yaml(plan.settings.model_dump(mode="json")), encoding="utf-8")
         for name, place in plan.true_landmarks.items():
             self._append("truth/landmarks.csv", "id,x,y,z", _PLACE.format(name, *place))
+
+    def revise(self, plan: Plan) -> None:
+        """Take the plan that is in force, whose faults may change while the run goes on."""
+        self.plan, self._timetable = plan, plan.timetable()
+        (self.folder / "scenario.yaml").write_text(dump_yaml(plan.settings.model_dump(mode="json")), encoding="utf-8")
 
     def add_pose(self, name: str, row: PoseRow) -> None:
         pose = _POSE.format(self.plan.epoch + row.t, *row.values[:7])

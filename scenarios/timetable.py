@@ -3,9 +3,13 @@
 import bisect
 import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from covey.scenarios.faults import Fault, Network
+from covey.scenarios.nearby import by_row, candidate_pairs
 from covey.scenarios.schema import overlaid
 from covey.sensors.samples import Ranges, Vector
 
@@ -14,11 +18,17 @@ SLACK = 1e-6
 
 
 class Timetable:
-    def __init__(self, network: Network, faults: Sequence[Fault]) -> None:
+    def __init__(self, network: Network, faults: Sequence[Fault], earshot: float = math.inf) -> None:
+        """`earshot` stands in for the reach of links that have none."""
+        self._network, self._earshot = network, earshot
+        self.revise(faults)
+
+    def revise(self, faults: Sequence[Fault]) -> None:
+        """Follow these faults from now on."""
         self.faults = faults
         self.changes = sorted({t for fault in faults for t in (fault.at, fault.end) if math.isfinite(t)})
-        self.limits_reach = any(n and n.reach is not None for n in (network, *(fault.network for fault in faults)))
-        self._network = network
+        networks = (self._network, *(fault.network for fault in faults if fault.network))
+        self.limits_reach = any(math.isfinite(self._reach(one)) for one in networks)
         # Nothing changes between two of `changes`, so answers are kept for the span last asked about.
         self._span = (math.inf, math.inf)
         self._active: list[Fault] = []
@@ -49,16 +59,29 @@ class Timetable:
             self._links[sender, receiver] = self._link(active, sender, receiver)
         return self._links[sender, receiver]
 
+    def in_reach(self, t: float, places: Mapping[str, Vector], margin: float = 0.0) -> dict[str, list[str]]:
+        """For each receiver, the senders that are within their link's reach plus `margin`, in the order of `places`."""
+        names, points = np.array(list(places), dtype=object), np.reshape(list(places.values()), (-1, 3))
+        changes = [
+            (fault, self._reach(fault.network))
+            for fault in self.active(t)
+            if fault.network and "reach" in fault.network.model_fields_set
+        ]
+        usual = self._reach(self._network)
+        receivers, senders = candidate_pairs(points, points, max([usual, *(to for _, to in changes)]) + margin)
+        reach = np.full(len(senders), usual)
+        for fault, changed in changes:
+            from_, to = (_among(places, chosen) for chosen in (fault.senders, fault.receivers))
+            reach[from_[senders] & to[receivers]] = changed
+        near = (np.linalg.norm(points[senders] - points[receivers], axis=1) <= reach + margin) & (senders != receivers)
+        heard = names[senders[near]].tolist()
+        return {name: heard[part] for name, part in zip(places, by_row(receivers[near], len(places)), strict=True)}
+
     def out_of_reach(self, t: float, places: Mapping[str, Vector]) -> dict[str, frozenset[str]]:
-        """For each receiver, the senders that are too far away."""
+        return {name: frozenset(places).difference(near) for name, near in self.in_reach(t, places).items()}
 
-        def too_far(sender: str, receiver: str) -> bool:
-            link = self.conditions(t, sender, receiver)
-            return (
-                link is not None and link.reach is not None and math.dist(places[sender], places[receiver]) > link.reach
-            )
-
-        return {receiver: frozenset(sender for sender in places if too_far(sender, receiver)) for receiver in places}
+    def _reach(self, network: Network) -> float:
+        return self._earshot if network.reach is None else network.reach
 
     def _link(self, active: list[Fault], sender: str, receiver: str) -> Network | None:
         network = self._network
@@ -68,6 +91,12 @@ class Timetable:
             if sender in (fault.senders or [sender]) and receiver in (fault.receivers or [receiver]):
                 network = overlaid(network, fault.network)
         return network
+
+
+def _among(names: Collection[str], chosen: Sequence[str] | None) -> NDArray[np.bool_]:
+    """A fault that chooses none means all."""
+    members = set(chosen or names)
+    return np.array([name in members for name in names])
 
 
 class RangeFaults:

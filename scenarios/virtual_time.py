@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
@@ -38,7 +38,6 @@ class _Seat:
     def __init__(self, name: str, plan: Plan, timetable: Timetable, results: Results) -> None:
         self.name, self._plan, self._timetable, self._results = name, plan, timetable, results
         self.life: Life | None = None
-        self.out_of_reach: frozenset[str] = frozenset()
         self._lives, self._next_report = 0, 0.0
         self._held: deque[Sample] = deque(maxlen=MOST_HELD)
         self._job: tuple[float, Merge] | None = None
@@ -70,6 +69,7 @@ class _Seat:
         with blaming(self.name):
             actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
         self._results.count_steps(self.name, taken=1, late=0)
+        self._results.after_step(t, self.life.node, self.inbox.counters)
         if self.life.birth.node.behaviour and t >= self._next_report:
             self._report(t)
         for action in actions:
@@ -80,6 +80,13 @@ class _Seat:
             elif isinstance(action, Merge):
                 self._job = (t, action)
         return [action.data for action in actions if isinstance(action, Publish)]
+
+    def hear(self, t: float, sent: Mapping[str, list[bytes]], senders: Iterable[str]) -> None:
+        if self.life is not None:
+            for sender in senders:
+                if sender != self.name:
+                    for data in sent[sender]:
+                        self.inbox.offer(t, sender, data)
 
     def finish(self, t: float) -> None:
         """Let a node that maps have its last merge."""
@@ -109,7 +116,7 @@ class _Seat:
         return [Merged(t + offset, run_job(merge.job))]
 
     def _conditions(self, t: float, sender: str) -> Network | None:
-        return None if sender in self.out_of_reach else self._timetable.conditions(t, sender, self.name)
+        return self._timetable.conditions(t, sender, self.name)
 
 
 def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable[[float], None]) -> None:
@@ -127,18 +134,15 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
                 moment = changes.popleft()
                 for seat in seats:
                     seat.follow_faults(moment)
-            if timetable.limits_reach:
-                out_of_reach = timetable.out_of_reach(t, source.places())
-                for seat in seats:
-                    seat.out_of_reach = out_of_reach.get(seat.name, frozenset())
 
             # All step before any is heard, so that the nodes' order does not matter.
-            sent = [(seat.name, data) for seat in seats for data in seat.step(t, samples.get(seat.name, ()), source)]
+            sent = {seat.name: seat.step(t, samples.get(seat.name, ()), source) for seat in seats}
+            in_reach = None
+            if timetable.limits_reach:
+                places = source.places()
+                in_reach = timetable.in_reach(t, {name: places[name] for name in plan.nodes})
             for seat in seats:
-                if seat.life is not None:
-                    for sender, data in sent:
-                        if sender != seat.name:
-                            seat.inbox.offer(t, sender, data)
+                seat.hear(t, sent, in_reach[seat.name] if in_reach else sent)
             results.elapsed = t
             progress(t)
             if results.mission_is_over():

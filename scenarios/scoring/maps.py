@@ -1,7 +1,5 @@
 """What is scored under `mapping`, where a map may lie in a frame of its own."""
 
-import itertools
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,8 +23,8 @@ def mapping_metrics(results: Results) -> dict[str, float]:
         metrics["links_rejected"] = sum(world["mapping"]["rejected"] for world in worlds) / observations
     maps = [world["landmarks"] for world in worlds]
     if metrics["frames"] == 1 and maps[0] and all(one.keys() == maps[0].keys() for one in maps):
-        pairs = itertools.combinations_with_replacement(maps, 2)
-        metrics["maps_differ"] = max(math.dist(a[name]["mean"], b[name]["mean"]) for a, b in pairs for name in a)
+        places = np.unique([[one[name]["mean"] for name in maps[0]] for one in maps], axis=0)
+        metrics["maps_differ"] = max(float(np.linalg.norm(places - one, axis=2).max()) for one in places)
     return metrics
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from covey.fusion.compiled import Array
 from covey.fusion.rotations import inverse, quaternion, rotate
 from covey.scenarios.confusion import Confusion
+from covey.scenarios.nearby import candidate_pairs
 from covey.scenarios.schema import Landmarks, Scenario, overlaid
 from covey.scenarios.timetable import SLACK, Timetable
 from covey.scenarios.world.bodies import Bodies
@@ -55,9 +56,11 @@ class Cameras:
         self, names: list[str], places: Array, sight: float, bodies: Bodies, offsets: Array
     ) -> list[dict[str, list[float]]]:
         """For each robot, the things in sight, in its body frame."""
-        arms = places - bodies.position[:, None]
-        robots, things = np.nonzero(np.linalg.norm(arms, axis=2) <= sight)
-        x, y, z = (arms[robots, things] + offsets[robots]).T
+        robots, things = candidate_pairs(bodies.position, places, max(sight, 0.0))
+        arms = places[things] - bodies.position[robots]
+        in_sight = np.linalg.norm(arms, axis=1) <= sight
+        robots, things = robots[in_sight], things[in_sight]
+        x, y, z = (arms[in_sight] + offsets[robots]).T
         points = np.array(rotate(inverse(quaternion(bodies.attitude[robots].T)), (x, y, z))).T
         points += self._sigma[robots, None] * self._random.standard_normal(points.shape)
         seen: list[dict[str, list[float]]] = [{} for _ in self._names]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from covey.fusion.compiled import Array
-from covey.scenarios.schema import Scenario, overlaid
+from covey.fusion.compiled import Array, Indices
+from covey.scenarios.nearby import by_row, candidate_pairs
+from covey.scenarios.schema import Errors, Scenario, overlaid
 from covey.scenarios.world.spells import Spells
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP
 from covey.sensors.samples import Exchange, Ranges
@@ -20,35 +21,58 @@ class Radios:
     def __init__(self, scenario: Scenario) -> None:
         agents = scenario.agents
         errors = [overlaid(scenario.errors, agents.one(name).errors) for name in agents.names]
-        self._names = [*agents.names, *scenario.anchors]
+        self._names = np.array([*agents.names, *scenario.anchors], dtype=object)
         self._anchors = np.reshape(list(scenario.anchors.values()), (-1, 3))
         self._random = np.random.default_rng([scenario.seed, *b"radios"])
         self._reach = np.inf if scenario.radio.reach is None else scenario.radio.reach
         self._period = 1 / scenario.rates.range
-        self._sigma = np.array([[overlaid(scenario.noise, agents.one(name).noise).range] for name in agents.names])
-        self._scale = np.array([[1 + error.range_scale] for error in errors])
-        delays = scenario.radio.delay_spread * self._random.standard_normal(len(self._names))
-        self._offset = np.array([[error.range_offset] for error in errors]) + delays[: agents.count, None] + delays
-
-        blocked = np.outer([error.blocked for error in errors], np.ones(len(self._names)))
-        self._blocked = Spells(blocked, BLOCKED_SPELL, self._random.spawn(1)[0]) if blocked.any() else None
-        self._mean_detour = np.array([[error.blocked_bias] for error in errors])
-        self._detour = self._mean_detour * self._random.exponential(size=blocked.shape)
+        self._sigma = np.array([overlaid(scenario.noise, agents.one(name).noise).range for name in agents.names])
+        self._scale = np.array([1 + error.range_scale for error in errors])
+        self._delay = scenario.radio.delay_spread * self._random.standard_normal(len(self._names))
+        self._offset = np.array([error.range_offset for error in errors]) + self._delay[: agents.count]
+        self._detours = _Detours(errors, len(self._names), self._random)
 
     def measure(self, t: float, antennas: Array) -> list[Ranges]:
-        distance = np.linalg.norm(antennas[:, None] - np.concatenate([antennas, self._anchors]), axis=2)
-        measured = distance * self._scale + self._offset + self._sigma * self._random.standard_normal(distance.shape)
-        if self._blocked:
-            self._blocked.advance(self._period)
-            fresh = self._mean_detour * self._random.exponential(size=distance.shape)
-            self._detour = np.where(self._blocked.on, self._detour, fresh)
-            measured += self._detour * self._blocked.on
-        audible = distance <= self._reach
-        np.fill_diagonal(audible, False)
-        names = np.array(self._names, dtype=object)
-        return [
-            Ranges(t, names[row].tolist(), ranges[row].tolist()) for row, ranges in zip(audible, measured, strict=True)
-        ]
+        places = np.concatenate([antennas, self._anchors])
+        own, peer = candidate_pairs(antennas, places, self._reach)
+        distance = np.linalg.norm(antennas[own] - places[peer], axis=1)
+        self._detours.follow(own, peer)
+        noise = self._sigma[own] * self._random.standard_normal(len(own))
+        measured = distance * self._scale[own] + (self._offset[own] + self._delay[peer]) + noise
+        measured += self._detours.advance(self._period)
+        audible = (distance <= self._reach) & (own != peer)
+        names, ranges = self._names[peer[audible]].tolist(), measured[audible].tolist()
+        return [Ranges(t, names[part], ranges[part]) for part in by_row(own[audible], len(antennas))]
+
+
+class _Detours:
+    """What blocked paths add to the ranges. A link's spell is remembered for as long as the link is followed."""
+
+    def __init__(self, errors: list[Errors], nodes: int, random: np.random.Generator) -> None:
+        self._share = np.array([error.blocked for error in errors])
+        self._mean = np.array([error.blocked_bias for error in errors])
+        self._nodes, self._random, self._spell_random = nodes, random, random.spawn(1)[0]
+        self._links, self._length = np.zeros(0, np.int64), np.zeros(0)
+        self._blocked = Spells(np.zeros(0), BLOCKED_SPELL, self._spell_random)
+
+    def follow(self, own: Indices, peer: Indices) -> None:
+        """These links from now on. A new one starts as any link might be found."""
+        links = own * self._nodes + peer
+        if np.array_equal(links, self._links):
+            return
+        blocked = Spells(self._share[own], BLOCKED_SPELL, self._spell_random)
+        length = self._mean[own] * self._random.exponential(size=len(links))
+        _, now, before = np.intersect1d(links, self._links, assume_unique=True, return_indices=True)
+        blocked.on[now], length[now] = self._blocked.on[before], self._length[before]
+        self._links, self._blocked, self._length = links, blocked, length
+
+    def advance(self, dt: float) -> Array | float:
+        if not self._share.any():
+            return 0.0
+        self._blocked.advance(dt)
+        fresh = self._mean[self._links // self._nodes] * self._random.exponential(size=len(self._links))
+        self._length = np.where(self._blocked.on, self._length, fresh)
+        return self._length * self._blocked.on
 
 
 class Crystals:

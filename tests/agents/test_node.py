@@ -10,6 +10,7 @@ from covey.agents import navigation_message
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
 from covey.agents.events import Received, Tick
+from covey.agents.neighbours import FEW_PEERS
 from covey.agents.settings import NodeSettings
 from covey.bus.envelope import MOST_BYTES, seal, unseal
 from covey.fusion.model import MOST_LINKS
@@ -125,9 +126,18 @@ def test_the_table_of_peers_is_bounded():
     step(node, 0.2, *(message(link=f"p{n}", source=f"p{n}") for n in range(MOST_LINKS)))
     assert node.counters["messages_too_many_peers"] == 1
     step(node, 100.0, message(link="late", source="late")._replace(t=99.0))
-    assert (
-        "late" in node.neighbours.links and "a1" in node.neighbours.links and len(node.neighbours.links) == MOST_LINKS
-    )
+    assert node.neighbours.links.keys() == {"a1", "late"}
+
+
+def test_a_node_that_roams_a_large_swarm_keeps_only_the_peers_of_the_last_minute():
+    node = agent()
+    for second in range(1, 700):
+        name = f"p{second}"
+        step(node, float(second), message(link=name, source=name)._replace(t=second - 0.1))
+        links = node.neighbours.links
+        assert len(set(links.values())) == len(links) <= FEW_PEERS + 2 and links["a1"] == 0
+    assert {f"p{second}" for second in range(641, 700)} <= links.keys() and node.counters["messages_taken"] == 699
+    assert node.neighbours.placed(699).keys() == {"p697", "p698", "p699"}
 
 
 def test_a_range_that_only_the_anchor_measured_reaches_the_agent_across_clocks():
