@@ -1,25 +1,38 @@
-"""Which of a robot's samples get from its devices to its node."""
+"""Which of a robot's samples get from its devices to its node, whether by a pty or on virtual time."""
 
 from collections.abc import Sequence
 
-from covey.scenarios.schema import RunSettings
+from covey.scenarios.schema import RunSettings, Scenario
 from covey.scenarios.timetable import SLACK
 from covey.sensors.device import Role
 from covey.sensors.samples import Exchange, Gyro, Ranges, Sample, Scan
 
 ROLES: dict[type, Role] = {Gyro: "imu", Ranges: "radio", Exchange: "radio", Scan: "lidar"}
+TAG_ANCHORS = 4  # a DWM1001 ranges to this many anchors at the most, and never to another tag
 
 
 class Cables:
-    def __init__(self, settings: RunSettings, name: str) -> None:
+    def __init__(self, settings: RunSettings, name: str, radio: str | None = None) -> None:
+        """`radio` is this robot's protocol, in place of the scenario's."""
         self._faults = [fault for fault in settings.faults if fault.strikes("unplug", name)]
+        self.can_be_unplugged = bool(self._faults)
+        self._only_peers = None
+        if isinstance(settings, Scenario) and (radio or settings.radio_protocol) == "dwm1001":
+            self._only_peers = settings.anchors
 
-    def unplugged(self, t: float, role: Role | None) -> bool:
+    def _unplugged(self, t: float, role: Role | None) -> bool:
         return role is not None and any(
             fault.at <= t + SLACK < fault.end and fault.device in (None, role) for fault in self._faults
         )
 
     def carried(self, samples: Sequence[Sample]) -> Sequence[Sample]:
-        if not self._faults:
-            return samples
-        return [sample for sample in samples if not self.unplugged(sample.t, ROLES.get(type(sample)))]
+        if self._faults:
+            samples = [sample for sample in samples if not self._unplugged(sample.t, ROLES.get(type(sample)))]
+        if self._only_peers is not None:
+            samples = [self._of_a_tag(sample) if isinstance(sample, Ranges) else sample for sample in samples]
+        return samples
+
+    def _of_a_tag(self, sample: Ranges) -> Ranges:
+        pairs = zip(sample.ranges, sample.peers, strict=True)
+        nearest = sorted(pair for pair in pairs if pair[1] in (self._only_peers or ()))[:TAG_ANCHORS]
+        return Ranges(sample.t, [peer for _, peer in nearest], [distance for distance, _ in nearest])

@@ -34,6 +34,8 @@ from covey.files.settings import SettingError, Settings
 from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, Speed, TurnRate
 from covey.scenarios.faults import AGENTS_ONLY, Fault, Network, Share
 from covey.scenarios.metrics import METRICS, Condition
+from covey.sensors.device import Role
+from covey.sensors.protocols import ProtocolError, check_name
 
 FORMAT = 1
 MOST_AGENTS = 2000
@@ -50,6 +52,17 @@ def _known_behaviour(name: str) -> str:
         choices = (*OPERATED, *BUILT_IN)
         raise SettingError((), f"'{name[:40]}' is neither a behaviour nor FILE.py:CLASS", suggest(name, choices))
     return name
+
+
+def _protocol_of(role: Role) -> AfterValidator:
+    def known(name: str) -> str:
+        try:
+            check_name(name, role)
+        except ProtocolError as error:
+            raise SettingError((), f"'{error.source}' {error.cause}", error.mend) from None
+        return name
+
+    return AfterValidator(known)
 
 
 Behaviour = Annotated[str, AfterValidator(_known_behaviour)]
@@ -184,10 +197,25 @@ class Rates(Settings):
 class Radio(Settings):
     reach: Annotated[Metres, Field(ge=0)] | None = None
     """How far ranging works, m."""
-    protocol: Literal["linktrack", "timestamps"] | None = None
-    """Finished ranges, or raw timestamps. Left out: `timestamps` if a fault resets a clock, else `linktrack`."""
+    protocol: Annotated[str, _protocol_of("radio")] | None = None
+    """`linktrack`, `timestamps`, `FILE.py:CLASS`, or `dwm1001`, which ranges only to the four nearest anchors. \
+Left out: `timestamps` if a fault resets a clock, else `linktrack`."""
     delay_spread: Metres = Field(0.0, ge=0, le=10)
     """The standard deviation of the length that each radio's uncalibrated delays add to its ranges, m."""
+
+
+class Devices(Settings):
+    imu: Annotated[str, _protocol_of("imu")] = "xsens"
+    """`xsens`, `witmotion`, `vectornav` or `FILE.py:CLASS`."""
+    lidar: Annotated[str, _protocol_of("lidar")] = "ld06"
+    """`ld06`, `rplidar` or `FILE.py:CLASS`. Only a mission's robots have one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_radio(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "radio" in data:
+            raise SettingError(("radio",), "is chosen elsewhere", "set radio.protocol")
+        return data
 
 
 class Ground(Settings):
@@ -291,6 +319,8 @@ class Scenario(RunSettings):
     """What the simulated sensors get wrong besides noise. The filter is not told."""
     rates: Rates = Rates()
     radio: Radio = Radio()
+    devices: Devices = Devices()
+    """The [devices](devices.md) whose bytes `covey run` plays. The radio is `radio.protocol`."""
     physics: Literal["kinematic", "mujoco"] = "kinematic"
     """`kinematic` robots follow their commands at once. `mujoco` has wheeled rovers, and needs the `physics` extra."""
     ground: Ground | None = None

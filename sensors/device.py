@@ -14,3 +14,5 @@ class Device:
     """None for the protocol's own."""
     mounting: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Roll, pitch and yaw of the device in the body frame, rad."""
+    rate: float | None = None
+    """The samples per second that it is set to; for a lidar, turns. It only sets the level of the warning."""

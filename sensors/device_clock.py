@@ -7,6 +7,9 @@ from covey.sensors.samples import AnySample, at_time
 
 MOST_DRIFT = 2e-4  # between the two clocks
 MOST_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock went back
+MOST_JITTER = 0.08  # s; a sample with no time that comes later than this is taken to follow lost ones
+CATCH_UP = 1.1
+USUAL_RATE = 100.0  # Hz, until the rate has been measured
 
 
 class DeviceClock:
@@ -36,3 +39,19 @@ class DeviceClock:
         if self._anchor is None or not math.isfinite(device_time):
             return math.inf
         return self._anchor[1] + math.remainder(device_time - self._anchor[0], self._wrap)
+
+
+class Cadence:
+    """Times for the samples of a device that has no clock: a period apart, and never after their arrival."""
+
+    def __init__(self) -> None:
+        self._last = -math.inf
+
+    def stamp(self, samples: Sequence[AnySample], now: float, rate: float | None) -> list[AnySample]:
+        """`rate` is the measured one. The times run a little fast, until the promptest sample holds them back."""
+        span = len(samples) * CATCH_UP / (rate or USUAL_RATE)
+        end = self._last + span
+        end = now if not 0 <= now - end <= MOST_JITTER else end
+        start = max(self._last, end - span) if self._last <= end else end - span
+        self._last, step = end, (end - start) / len(samples)
+        return [at_time(sample, end - step * later) for later, sample in enumerate(reversed(samples))][::-1]

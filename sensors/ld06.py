@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from covey.sensors.codec import BadFrame, Codec, Reading
+from covey.sensors.codec import BadFrame, FrameCodec, Reading
 from covey.sensors.samples import Sample, Scan
 
 POINTS = 12
@@ -31,7 +31,8 @@ def _crc(data: bytes) -> int:
     return crc
 
 
-class Ld06(Codec):
+class Ld06(FrameCodec):
+    role = "lidar"
     baud = 230_400
     sync = b"\x54\x2c"
     header_size = 2

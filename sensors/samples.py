@@ -74,9 +74,16 @@ class Scan(NamedTuple):
     step: float
     millimetres: bytes
     """Each beam's range in 16 bits, little-endian; zero where nothing came back."""
+    places: bytes = b""
+    """If the beams are unevenly spaced: how many steps each lies from the first, as little-endian float32."""
 
     def angles(self) -> NDArray[np.float64]:
-        return self.first + self.step * np.arange(len(self.millimetres) // 2, dtype=np.float64)
+        beams = len(self.millimetres) // 2
+        if self.places and len(self.places) == 4 * beams:
+            places = np.frombuffer(self.places, "<f4")
+            if np.isfinite(places).all():
+                return self.first + self.step * places.astype(np.float64)
+        return self.first + self.step * np.arange(beams, dtype=np.float64)
 
     def ranges(self) -> NDArray[np.float64]:
         """Infinite where nothing came back."""
@@ -95,7 +102,12 @@ def at_time(sample: AnySample, t: float) -> AnySample:
 def with_peers_named(sample: Sample, names: dict[str, str]) -> Sample:
     """Swap radios' ids for nodes' names. An unknown id is marked, so that it cannot pass for a name."""
     if isinstance(sample, Ranges):
-        return sample._replace(peers=[names.get(peer) or f"?{peer}" for peer in sample.peers])
+        return sample._replace(peers=[names.get(peer) or _padded(peer, names) for peer in sample.peers])
     if isinstance(sample, Exchange):
-        return sample._replace(peer=names.get(sample.peer) or f"?{sample.peer}")
+        return sample._replace(peer=names.get(sample.peer) or _padded(sample.peer, names))
     return sample
+
+
+def _padded(peer: str, names: dict[str, str]) -> str:
+    """Some radios print leading zeros, which are no part of an id."""
+    return names.get(peer.lstrip("0") or "0") or f"?{peer}"

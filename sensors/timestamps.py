@@ -3,7 +3,7 @@
 import binascii
 import struct
 
-from covey.sensors.codec import BadFrame, Codec, Reading
+from covey.sensors.codec import BadFrame, FrameCodec, Reading, numbered
 from covey.sensors.samples import Exchange, Sample
 
 VERSION = 1
@@ -11,11 +11,17 @@ VERSION = 1
 _BODY = struct.Struct("<2sBIH5s5s5s5s")
 
 
-class Timestamps(Codec):
+class Timestamps(FrameCodec):
+    role = "radio"
     baud = 921_600
+    other_bauds = (115_200, 460_800, 1_000_000)
     sync = b"\xc0\x7e"
     header_size = 3
     clock_wrap = 2**32 / 1000
+
+    @classmethod
+    def peer_id(cls, written: int | str) -> str:
+        return numbered(written, 2**16 - 1)
 
     def frame_size(self, header: bytes) -> int:
         if header[2] != VERSION:

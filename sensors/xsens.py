@@ -2,26 +2,52 @@
 
 import math
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
-from covey.sensors.codec import BadFrame, Codec, Reading
+from covey.sensors.axes import ENU_FROM_NED, QUARTER_LEFT, from_euler, product
+from covey.sensors.codec import BadFrame, FrameCodec, Line, Reading, remark
 from covey.sensors.samples import Gyro, Sample
 
 MOST_PAYLOAD = 2048
 TICKS_PER_SECOND = 10_000
+USUAL_RATE, EVERY_PACKET = 100, 0xFFFF  # Hz
 
-_MTDATA2 = 0x36
+# The acknowledgement of a message has the next id.
+GO_TO_MEASUREMENT, GO_TO_CONFIG, OUTPUTS, WAKE_UP = 0x10, 0x30, 0xC0, 0x3E
+DEVICE_ID, OLD_DEVICE_ID, FIRMWARE, MTDATA2, ERROR = 0x01, 0x03, 0x13, 0x36, 0x42
+TIME, RATE, FAST_RATE = 0x1060, 0x8020, 0x8040
+
 _EXTENDED = 0xFF
-_COUNTER, _TIME, _STATUS = 0x1020, 0x1060, 0xE020
-_QUATERNION, _ACCELERATION, _RATE, _FAST_RATE = 0x2010, 0x4020, 0x8020, 0x8040
+_KIND = 0xFFF0
+_COUNTER, _STATUS, _PRESSURE, _TEMPERATURE = 0x1020, 0xE020, 0x3010, 0x0810
+_QUATERNION, _EULER = 0x2010, 0x2030
+_WHOLE_NUMBERS = {_COUNTER: "counter", _STATUS: "status", _PRESSURE: "pressure"}
+_VECTORS = {
+    0x4020: ("accel", 3),
+    0xC020: ("magnetic", 3),
+    0x2020: ("device_matrix", 9),
+    0x8030: ("device_delta_q", 4),
+}
+_ENU_FROM = {0b0100: ENU_FROM_NED, 0b1000: QUARTER_LEFT}
 _GYRO_CLIPPED = 0b111 << 11
 
 
-class Xsens(Codec):
+class _Item(NamedTuple):
+    identifier: int
+    data: bytes
+
+
+class Xsens(FrameCodec):
+    role = "imu"
     baud = 115_200
+    other_bauds = (921_600, 460_800, 230_400, 2_000_000)
     sync = b"\xfa\xff"
     header_size = 5  # the shortest frame
     clock_wrap = 2**32 / TICKS_PER_SECOND
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._outputs: dict[int, int] | None = None
 
     def frame_size(self, header: bytes) -> int:
         if header[3] != _EXTENDED:
@@ -36,54 +62,102 @@ class Xsens(Codec):
     def parse(self, frame: bytes) -> list[Reading]:
         if sum(frame[1:]) % 256:
             raise BadFrame
-        if frame[2] != _MTDATA2:
-            return []
-        items = _items(frame[6 if frame[3] == _EXTENDED else 4 : -1])
-        rate = items.get(_RATE) or items.get(_FAST_RATE)
-        if rate is None:
-            return []
-
-        extras: dict[str, Any] = {}
-        if _COUNTER in items:
-            extras["counter"] = int.from_bytes(items[_COUNTER][1])
-        if _ACCELERATION in items:
-            extras["accel"] = _numbers(*items[_ACCELERATION], count=3)
-        if _QUATERNION in items:
-            w, x, y, z = _numbers(*items[_QUATERNION], count=4)
-            extras["orientation"] = [x, y, z, w]
-        if _STATUS in items:
-            extras["status"] = int.from_bytes(items[_STATUS][1])
-            extras["clipped"] = bool(extras["status"] & _GYRO_CLIPPED)
-        t = int.from_bytes(items[_TIME][1][:4]) / TICKS_PER_SECOND if _TIME in items else math.nan
-        return [Reading(Gyro(t, _numbers(*rate, count=3)), extras)]
+        kind, payload = frame[2], frame[6 if frame[3] == _EXTENDED else 4 : -1]
+        if kind == MTDATA2:
+            return _measurement(_items(payload))
+        if kind == OUTPUTS + 1 and len(payload) % 4 == 0:
+            self._outputs = {item: rate for item, rate in struct.iter_unpack(">HH", payload) if item}
+        elif kind in (DEVICE_ID, OLD_DEVICE_ID):
+            return [remark(device_id=payload.hex().upper())]
+        elif kind == FIRMWARE:
+            return [remark(firmware=".".join(map(str, payload[:3])))]
+        elif kind == ERROR:
+            return [remark(error=payload.hex())]
+        return []
 
     def encode(self, sample: Sample) -> bytes:
         assert isinstance(sample, Gyro)
         ticks = round(sample.t * TICKS_PER_SECOND) % 2**32
-        body = struct.pack(">BBBHBIHB3f", 0xFF, _MTDATA2, 22, _TIME, 4, ticks, _RATE, 12, *sample.w)
-        return b"\xfa" + body + bytes([-sum(body) % 256])
+        return message(MTDATA2, struct.pack(">HBIHB3f", TIME, 4, ticks, RATE, 12, *sample.w))
+
+    async def start(self, line: Line) -> None:
+        """The unit stores its outputs for good. So they are written only if the rate of turn is not among them."""
+        if await line.gives_samples():
+            return
+        await line.ask(message(GO_TO_CONFIG), message(GO_TO_CONFIG + 1))
+        try:
+            outputs = await self._ask_outputs(line, {})
+            kinds = {item & _KIND for item in outputs}
+            if not kinds & {RATE, FAST_RATE}:
+                await self._ask_outputs(
+                    line, outputs | {RATE: USUAL_RATE} | ({} if TIME in kinds else {TIME: EVERY_PACKET})
+                )
+        finally:
+            line.send(message(GO_TO_MEASUREMENT))
+        await line.gives_samples(within=1.0)
+
+    async def _ask_outputs(self, line: Line, wanted: dict[int, int]) -> dict[int, int]:
+        """With none wanted, it only tells which it has."""
+        self._outputs = None
+        payload = b"".join(struct.pack(">HH", *output) for output in wanted.items())
+        await line.ask(message(OUTPUTS, payload), lambda: self._outputs is not None)
+        return self._outputs or {}
 
 
-def _items(payload: bytes) -> dict[int, tuple[int, bytes]]:
-    """Each item's number format and bytes, by its kind."""
+def message(kind: int, payload: bytes = b"") -> bytes:
+    size = bytes([len(payload)]) if len(payload) < _EXTENDED else bytes([_EXTENDED]) + len(payload).to_bytes(2)
+    body = bytes([0xFF, kind]) + size + payload
+    return b"\xfa" + body + bytes([-sum(body) % 256])
+
+
+def _measurement(items: dict[int, _Item]) -> list[Reading]:
+    t = int.from_bytes(items[TIME].data[:4]) / TICKS_PER_SECOND if TIME in items else math.nan
+    extras: dict[str, Any] = {}
+    for kind, item in items.items():
+        if kind in _WHOLE_NUMBERS:
+            extras[_WHOLE_NUMBERS[kind]] = int.from_bytes(item.data[:4])
+        elif kind in _VECTORS:
+            extras[_VECTORS[kind][0]] = _numbers(item, _VECTORS[kind][1])
+        elif kind == _TEMPERATURE:
+            (extras["temperature"],) = _numbers(item, 1)
+        elif kind == _QUATERNION:
+            w, x, y, z = _numbers(item, 4)
+            extras["orientation"] = _against_enu([x, y, z, w], item)
+        elif kind == _EULER:
+            extras["device_euler"] = [math.radians(angle) for angle in _numbers(item, 3)]
+            extras.setdefault("orientation", _against_enu(from_euler(*extras["device_euler"]), item))
+    if "status" in extras:
+        extras["clipped"] = bool(extras["status"] & _GYRO_CLIPPED)
+    if rate := items.get(RATE) or items.get(FAST_RATE):
+        return [Reading(Gyro(t, _numbers(rate, 3)), extras)]
+    return [Reading(None, {"type": "imu"} | ({"t": t} if TIME in items else {}) | extras)] if extras else []
+
+
+def _against_enu(attitude: list[float], item: _Item) -> list[float]:
+    turn = _ENU_FROM.get(item.identifier & 0b1100)
+    return product(turn, attitude) if turn else attitude
+
+
+def _items(payload: bytes) -> dict[int, _Item]:
+    """By their kinds."""
     items = {}
     while payload:
         if len(payload) < 3 or len(payload) < 3 + payload[2]:
             raise BadFrame
         identifier, end = int.from_bytes(payload[:2]), 3 + payload[2]
-        items[identifier & 0xFFF0] = (identifier & 0b11, payload[3:end])
+        items[identifier & _KIND] = _Item(identifier, payload[3:end])
         payload = payload[end:]
     return items
 
 
-def _numbers(number_format: int, data: bytes, count: int) -> list[float]:
-    layout = (">f", ">i", ">Ih", ">d")[number_format]
-    if len(data) != count * struct.calcsize(layout):
+def _numbers(item: _Item, count: int) -> list[float]:
+    layout = (">f", ">i", ">Ih", ">d")[item.identifier & 0b11]
+    if len(item.data) != count * struct.calcsize(layout):
         raise BadFrame
-    parts = struct.iter_unpack(layout, data)
+    parts = struct.iter_unpack(layout, item.data)
     if layout == ">Ih":
         return [whole + fraction / 2**32 for fraction, whole in parts]
     values = [value / 2**20 if layout == ">i" else value for (value,) in parts]
-    if not all(map(math.isfinite, values)):
+    if not all(abs(value) < 1e12 for value in values):  # which NaN is not
         raise BadFrame
     return values

@@ -7,44 +7,77 @@ import math
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from covey.files.errors import InputError, suggest
+from covey.files.errors import InputError
 from covey.files.text import read_text
 from covey.sensors.clock_filter import ClockFilter
-from covey.sensors.codec import Codec, Reading
-from covey.sensors.protocols import CODECS
+from covey.sensors.codec import Codec, Reading, remark
+from covey.sensors.port import Port, PortError, cause_of
+from covey.sensors.protocols import ProtocolError, blamed, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
-from covey.sensors.serial_driver import MOST_READ, PortError, read_port
 
+MOST_READ = 64 * 1024
 MOST_HEX_BYTES = 64 * 2**20
 ASSUMED_RANGE_NOISE = 0.3  # m; how much the clock pre-filter lets raw timestamps scatter
+PATIENCE = 2.0  # s without a sample, after which a port is greeted again
 
 _HEX_TEXT = re.compile(rb"(\xef\xbb\xbf)?[0-9A-Fa-f\s]+")
 
 
 class _Printer:
     def __init__(self, codec: Codec) -> None:
-        self._codec = codec
+        self.codec = codec
         self._clock_filter = ClockFilter(ASSUMED_RANGE_NOISE, Counter())
-        self.bytes = self.readings = 0
+        self._had_peers = True
+        self.bytes = self.samples = self.other_readings = 0
 
     def feed(self, data: bytes, final: bool = False) -> None:
+        try:
+            readings = self.codec.decode(data, final)
+        except Exception as error:
+            raise blamed(type(self.codec), error) from None
+        self.take(readings, data)
+
+    def take(self, readings: Sequence[Reading], data: bytes) -> None:
         self.bytes += len(data)
-        for reading in self._codec.decode(data, final):
-            self.readings += 1
-            for line in self._lines(reading):
-                print(json.dumps(line))
+        for reading in readings:
+            try:
+                lines = [(line["type"], json.dumps(line, allow_nan=False)) for line in self._lines(reading)]
+            except (TypeError, ValueError, KeyError) as error:
+                raise blamed(type(self.codec), error) from None
+            self.samples += reading[0] is not None
+            self.other_readings += reading[0] is None
+            for kind, text in lines:
+                print(text, file=sys.stderr if kind == "info" else sys.stdout)
         sys.stdout.flush()
+
+    def summary(self) -> str:
+        return f"{self.samples} samples and {self.codec.bad_frames} bad frames in {self.bytes} bytes"
+
+    def advice(self) -> str:
+        """For when there is no sample."""
+        if self.other_readings:
+            wanted = {"imu": "rate of turn", "radio": "ranges", "lidar": "scan"}[self.codec.role]
+            return f"the device sent no {wanted}; check its settings"
+        if self.bytes:
+            return "no sample was found; check the protocol and the baud rate"
+        return "nothing came; check the device's power and cable"
 
     def _lines(self, reading: Reading) -> Iterator[dict[str, Any]]:
         sample, extras = reading
+        if sample is None:
+            yield extras
+            return
         timed = {"t": sample.t} if math.isfinite(sample.t) else {}
         if isinstance(sample, Gyro):
             yield {"type": "gyro", "w": sample.w} | timed | extras
         elif isinstance(sample, Ranges):
+            if self._had_peers and not sample.peers:
+                yield remark(peers=0, **{key: value for key, value in extras.items() if value != []}).extras
+            self._had_peers = bool(sample.peers)
             for index, (peer, distance) in enumerate(zip(sample.peers, sample.ranges, strict=True)):
                 own = {key: value[index] if isinstance(value, list) else value for key, value in extras.items()}
                 yield {"type": "range", "peer": peer, "range": distance} | timed | own
@@ -58,34 +91,57 @@ class _Printer:
                 yield from self._lines(Reading(finished, extras))
 
 
-def print_samples(protocol: str, source: Path, baud: int | None) -> None:
-    if protocol not in CODECS:
-        raise InputError(protocol, "is no protocol", suggest(protocol, CODECS))
-    codec = CODECS[protocol]()
-    printer = _Printer(codec)
+def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool = True) -> None:
+    try:
+        printer = _Printer(resolve(protocol)())
+        _read(source, baud or printer.codec.baud, handshake, printer)
+        printer.feed(b"", final=True)
+    except ProtocolError as error:
+        raise InputError(*error.args) from None
+    print(printer.summary(), file=sys.stderr)
+    if not printer.samples:
+        print(printer.advice(), file=sys.stderr)
+
+
+def _read(source: Path, baud: int, handshake: bool, printer: _Printer) -> None:
     try:
         if source.is_char_device():
-            asyncio.run(_follow(source, baud or codec.baud, printer))
+            asyncio.run(_follow(source, baud, handshake, printer))
         else:
             for data in _chunks(source):
                 printer.feed(data)
     except BrokenPipeError:
         raise
+    except KeyboardInterrupt:
+        print(printer.summary(), file=sys.stderr)
+        raise
     except PortError as error:
         if not printer.bytes:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(source, f"cannot be read: {cause}", "check the path and your access to it") from None
+            raise InputError(
+                source, f"cannot be read: {cause_of(error)}", "check the path and your access to it"
+            ) from None
         print(f"{source} has gone", file=sys.stderr)
-    printer.feed(b"", final=True)
-
-    print(f"{printer.readings} samples and {codec.bad_frames} bad frames in {printer.bytes} bytes", file=sys.stderr)
-    if not printer.readings:
-        print(f"no {protocol} sample was found; check the protocol and the baud rate", file=sys.stderr)
 
 
-async def _follow(port: Path, baud: int, printer: _Printer) -> None:
-    async for data in read_port(str(port), baud, lambda: print(f"reading {port} at {baud} baud", file=sys.stderr)):
-        printer.feed(data)
+async def _follow(path: Path, baud: int, handshake: bool, printer: _Printer) -> None:
+    async def keep_greeting() -> None:
+        said = None
+        while True:
+            refusal = await port.greet() if handshake else None
+            while await port.gives_samples(PATIENCE):
+                refusal = said = None
+            advice = "the samples have stopped" if printer.samples else printer.advice()
+            if advice != said:
+                print(advice + (f" ({refusal})" if refusal else ""), file=sys.stderr)
+            said = advice
+
+    async with Port.opened(str(path), baud, printer.codec, printer.take) as port:
+        print(f"reading {path} at {baud} baud", file=sys.stderr)
+        greeting = asyncio.create_task(keep_greeting())
+        try:
+            await port.until_failure()
+        finally:
+            greeting.cancel()
 
 
 def _chunks(path: Path) -> Iterator[bytes]:

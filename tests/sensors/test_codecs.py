@@ -44,7 +44,7 @@ def test_round_trip_in_any_chunks(protocol, drawn, chunk):
     assert not codec.bad_frames
 
 
-@pytest.mark.parametrize("protocol", CODECS)
+@pytest.mark.parametrize("protocol", EXAMPLES)
 def test_frames_after_damage_are_read(protocol):
     codec, draws = CODECS[protocol](), random.Random(1)
     frame = codec.encode(EXAMPLES[protocol])
@@ -83,7 +83,8 @@ def test_xsens_nan_is_a_bad_frame():
 @pytest.mark.parametrize("chunk", [1, 7, 4096])
 def test_real_xsens_bytes(captures, chunk):
     data = bytes.fromhex((captures / "xsens_replies.hex").read_text() + (captures / "xsens_mtdata2.hex").read_text())
-    shaken, resting, *_ = decoded(codec := Xsens(), data, chunk)
+    codec = Xsens()
+    shaken, resting = (reading for reading in decoded(codec, data, chunk) if reading.sample)
     assert shaken.sample.w == pytest.approx([4.16570139, -10.33340263, -4.51734877])
     assert shaken.extras["accel"] == pytest.approx([-30.28455162, -29.60960007, -71.76024628])
     assert (shaken.extras["counter"], shaken.extras["status"], shaken.extras["clipped"]) == (64389, 0x00481401, True)

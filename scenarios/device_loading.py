@@ -1,0 +1,29 @@
+"""Finds the codecs that a scenario names, and what is wrong with them, before anything starts."""
+
+from pathlib import Path
+
+from covey.files.errors import InputError
+from covey.scenarios.schema import Scenario
+from covey.sensors.codec import Codec
+from covey.sensors.device import Role
+from covey.sensors.protocols import ProtocolError, located, resolve
+
+
+def with_devices_found(scenario: Scenario, folder: Path) -> Scenario:
+    """With paths that no longer depend on `folder`. Raises InputError."""
+
+    def found(protocol: str, role: Role) -> str:
+        protocol = located(protocol, folder)
+        try:
+            codec = resolve(protocol, role)
+        except ProtocolError as error:
+            raise InputError(*error.args) from None
+        if codec.encode is Codec.encode:
+            raise InputError(protocol, "cannot be emulated", "give it the method encode")
+        return protocol
+
+    devices, radio = scenario.devices, scenario.radio
+    devices = devices.model_copy(update={"imu": found(devices.imu, "imu"), "lidar": found(devices.lidar, "lidar")})
+    if radio.protocol:
+        radio = radio.model_copy(update={"protocol": found(radio.protocol, "radio")})
+    return scenario.model_copy(update={"devices": devices, "radio": radio})
