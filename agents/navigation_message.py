@@ -2,12 +2,12 @@
 
 import struct
 import zlib
-from functools import lru_cache
 from typing import NamedTuple
 
 import msgpack
 import numpy as np
 
+from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
 from covey.fusion.compiled import Array, Records, kernel
 from covey.fusion.model import ERROR_UNIT, MEMBERS, MOST_LINKS, Beacon
@@ -52,7 +52,7 @@ def pack(message: Navigation) -> bytes:
     return bytes(msgpack.packb(message))
 
 
-@lru_cache(maxsize=256)  # on virtual time, all the receivers get the same bytes
+@shareable
 def unpack(payload: bytes) -> Navigation:
     """Items past the known ones are ignored, so that a later version can add some."""
     try:
@@ -73,7 +73,7 @@ def pack_beacon(beacon: Beacon) -> bytes:
     return _SENT_BEACON.pack(*_BEACON.unpack(_beacon_record(*beacon).tobytes()))
 
 
-@lru_cache(maxsize=256)
+@shareable
 def unpack_beacon(sent: bytes) -> bytes:
     """One record of BEACON."""
     return _BEACON.pack(*_SENT_BEACON.unpack(sent))

@@ -1,10 +1,11 @@
 """The envelope of every message: one msgpack array, closed by a checksum. See docs/wire.md."""
 
 import zlib
-from functools import lru_cache
 from typing import NamedTuple
 
 import msgpack
+
+from covey.bus.decode_once import shareable
 
 VERSION = 1
 MOST_BYTES = 64 * 1024
@@ -32,7 +33,7 @@ def seal(envelope: Envelope) -> bytes:
     return body + zlib.crc32(body).to_bytes(4, "big")
 
 
-@lru_cache(maxsize=256)  # on virtual time, all the receivers get the same bytes
+@shareable
 def unseal(data: bytes) -> Envelope:
     if len(data) > MOST_BYTES:
         raise Refused("messages_oversize")

@@ -8,6 +8,7 @@ from typing import Protocol
 
 MOST_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
 MOST_IN_FLIGHT = 100_000  # messages per receiver
+FEW_LINKS, IDLE = 64, 60.0  # a receiver with more links than these drops those that have been idle for as many s
 
 
 class Conditions(Protocol):
@@ -31,10 +32,11 @@ class Link:
     def __init__(self, seed: str) -> None:
         self._random = random.Random(seed)
         self._losing = False
-        self._busy_until = float("-inf")
+        self._busy_until = self.used = float("-inf")
 
     def carry(self, now: float, data: bytes, conditions: Conditions) -> list[tuple[float, bytes]]:
         """The copies of a message that arrive, each with its time."""
+        self.used = now
         if conditions.bandwidth is not None:
             if self._busy_until > now + MOST_QUEUE:
                 return []
@@ -78,10 +80,11 @@ class Inbox:
         self._links: dict[str, Link] = {}
         self._in_flight: list[tuple[float, int, str, bytes]] = []
         self._order = 0
+        self._sweeps, self._next_sweep = 0, float("-inf")
         self.counters: Counter[str] = Counter()
 
     def offer(self, now: float, sender: str, data: bytes) -> None:
-        link = self._links.get(sender) or self._links.setdefault(sender, Link(f"{self._seed}/{sender}"))
+        link = self._links.get(sender) or self._new_link(now, sender)
         conditions = self._conditions(now, sender)
         full = len(self._in_flight) >= MOST_IN_FLIGHT
         copies = [] if conditions is None or full else link.carry(now, data, conditions)
@@ -96,3 +99,11 @@ class Inbox:
         while self._in_flight and self._in_flight[0][0] <= now:
             arrival, _, sender, data = heapq.heappop(self._in_flight)
             yield arrival, sender, data
+
+    def _new_link(self, now: float, sender: str) -> Link:
+        if len(self._links) >= FEW_LINKS and now >= self._next_sweep:
+            self._links = {name: link for name, link in self._links.items() if now - link.used < IDLE}
+            self._sweeps, self._next_sweep = self._sweeps + 1, now + IDLE
+        # One that is made again must not repeat its draws.
+        link = self._links[sender] = Link(f"{self._seed}/{sender}" + (f"/{self._sweeps}" if self._sweeps else ""))
+        return link

@@ -1,11 +1,11 @@
 """The payload that carries records, and the digests that ask for them. docs/wire.md defines it."""
 
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgpack
 
+from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
 from covey.bus.spans import Spans
 
@@ -56,7 +56,7 @@ def pack(message: Message) -> bytes:
     return bytes(msgpack.packb(message))
 
 
-@lru_cache(maxsize=256)  # on virtual time, all the receivers get the same bytes
+@shareable
 def unpack(payload: bytes) -> Message:
     """Items past the known ones are ignored, so that a later version can add some."""
     try:

@@ -1,5 +1,6 @@
 """Runs all the nodes in one process, on virtual time, through the same link model as an emulation."""
 
+import gc
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,6 +9,7 @@ from typing import Protocol
 from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
 from covey.agents.life import Life
 from covey.agents.mapping.job import run_job
+from covey.bus.decode_once import decoding_once
 from covey.bus.link_model import Inbox
 from covey.scenarios.cables import Cables
 from covey.scenarios.faults import Network
@@ -19,6 +21,7 @@ from covey.sensors.samples import Sample, Vector, at_time
 MOST_HELD = 20_000  # samples that wait for a paused node
 REPORT_PERIOD = 1.0  # s between two looks at a behaviour's report
 JOB_TIME = 1.0  # s that a merge is taken to last
+PASSING_OBJECTS = 200  # per node; about as many as a step makes and frees again
 
 
 class Source(Protocol):
@@ -123,6 +126,9 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
     timetable, rate = plan.timetable(), plan.settings.filter.rate
     seats = [_Seat(name, plan, timetable, results) for name in plan.nodes]
     changes = deque(sorted({0.0, *timetable.changes}))
+    # Otherwise every step of a large swarm would set off the collector, which would find nothing.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], PASSING_OBJECTS * len(seats)))
     try:
         for step in range(1, math.floor(plan.duration * rate + SLACK) + 1):
             t = step / rate
@@ -136,7 +142,8 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
                     seat.follow_faults(moment)
 
             # All step before any is heard, so that the nodes' order does not matter.
-            sent = {seat.name: seat.step(t, samples.get(seat.name, ()), source) for seat in seats}
+            with decoding_once():
+                sent = {seat.name: seat.step(t, samples.get(seat.name, ()), source) for seat in seats}
             in_reach = None
             if timetable.limits_reach:
                 places = source.places()
@@ -150,6 +157,7 @@ def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable
         for seat in seats:
             seat.finish(results.elapsed)
     finally:
+        gc.set_threshold(*thresholds)
         for seat in seats:
             results.add_world(seat.name, seat.life.snapshot() if seat.life else None)
             seat.end()

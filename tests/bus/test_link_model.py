@@ -1,3 +1,4 @@
+import tracemalloc
 from itertools import groupby
 
 import numpy as np
@@ -67,3 +68,22 @@ def test_peer_clock_cancels_the_flight_once_echoed():
     assert ours.heard(121.0, 120.0 + offset) == pytest.approx(120.1, abs=0.005)
     ours.echoed(theirs.lag)
     assert ours.heard(121.0, 120.0 + offset) == pytest.approx(120.0, abs=0.005)
+
+
+def test_a_roaming_receiver_drops_idle_links_and_one_made_again_draws_afresh():
+    network = Network(loss=0.5)
+    inbox = Inbox("s", lambda now, sender: network)
+
+    def survivors(now):
+        for number in range(64):
+            inbox.offer(now, "old", bytes([number]))
+        return [data for _, sender, data in inbox.arrived(now) if sender == "old"]
+
+    first = survivors(0.0)
+    tracemalloc.start()
+    for second in range(2000):
+        inbox.offer(second, f"p{second}", b"")
+        list(inbox.arrived(second))
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 500_000 and survivors(2000.0) != first  # a link takes 3 kB

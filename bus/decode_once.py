@@ -1,0 +1,37 @@
+"""Lets nodes in one process share the decoding of a message, for on virtual time they all get the same bytes."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Decoded = TypeVar("Decoded")
+
+_known: ContextVar[dict[tuple[object, bytes], Any] | None] = ContextVar("known", default=None)
+
+
+def shareable(decode: Callable[[bytes], Decoded]) -> Callable[[bytes], Decoded]:
+    """For a pure function whose result is never changed."""
+
+    @functools.wraps(decode)
+    def remembering(data: bytes) -> Decoded:
+        known = _known.get()
+        if known is None:
+            return decode(data)
+        decoded: Decoded | None = known.get((decode, data))
+        if decoded is None:
+            decoded = known[decode, data] = decode(data)
+        return decoded
+
+    return remembering
+
+
+@contextlib.contextmanager
+def decoding_once() -> Iterator[None]:
+    """Holds all that is decoded until it ends, so put it around one step of the swarm."""
+    token = _known.set({})
+    try:
+        yield
+    finally:
+        _known.reset(token)
