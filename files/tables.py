@@ -41,6 +41,12 @@ class Table:
         block = np.column_stack([self.numbers.get(name, np.full(len(self), default)) for name in names])
         return np.where(np.isnan(block), default, block)
 
+    def refuse_skipped(self) -> None:
+        """For a table of which no row can be spared."""
+        if self.skipped_lines:
+            mend = "give a finite number in each cell"
+            raise InputError(self.path, "this row is not complete", mend, self.skipped_lines[0])
+
     def notes(self) -> list[str]:
         if not self.skipped_lines:
             return []

@@ -30,3 +30,29 @@ def merge(
         from covey.cli.merge import merge_files
 
         raise typer.Exit(merge_files(graphs, links, out, overwrite, covariances))
+
+
+@commands.command()
+def survey(
+    ranges: Annotated[Path, typer.Argument(metavar="RANGES.csv", help="A table with the columns id, peer and range.")],
+    heights: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with the columns id and z.")] = None,
+    height: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=Z", help="One anchor's height; or just Z, for the rest. Repeatable."),
+    ] = None,
+    only: Annotated[str, typer.Option(metavar="A,B,...", help="The anchors, if the file has robots too.")] = "",
+    frame: Annotated[
+        str, typer.Option(metavar="A,B,C", help="The anchors at the origin, on the x axis, and to its left.")
+    ] = "",
+    mirror: Annotated[bool, typer.Option("--mirror", help="The third of those is to the right.")] = False,
+    offset: Annotated[str, typer.Option(metavar="M", help="What every range reads too long by.")] = "0",
+    noise: Annotated[
+        str | None, typer.Option(metavar="M", help="A range's noise, if too few are repeated to show it.")
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print a log folder's anchors.csv instead.")] = False,
+) -> None:
+    """Place anchors from the ranges between them, as lines for a fleet file."""
+    with plain_errors():
+        from covey.cli.survey import Options, survey_file
+
+        survey_file(ranges, Options(heights, height or (), only, frame, mirror, noise, offset, csv))
