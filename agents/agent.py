@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from covey.agents.behaviours import post
-from covey.agents.behaviours.host import Host
+from covey.agents.behaviours.host import STOP, Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
 from covey.agents.events import Action, Pose
+from covey.agents.guard import Guard
 from covey.agents.node import Node
 from covey.agents.scans import Scans
 from covey.agents.settings import Doubt, NodeSettings, Start
@@ -43,6 +44,7 @@ class Agent(Node):
         self._planar = settings.motion == "planar"
         self._post = post.Post(self.name, lambda key, body: self._replica.write(self._last_step, key, body))
         self._host = Host(behaviour, settings, life, now, self._post) if behaviour else None
+        self._guard = Guard(settings.has_lidar)
         self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
@@ -71,6 +73,7 @@ class Agent(Node):
     def _take_sight(self, sample: View | Scan) -> None:
         if isinstance(sample, Scan):
             self._scans.add(sample)
+            self._guard.scanned(sample.t)
         elif self.settings.world:
             self._views.add(sample)
         else:
@@ -99,13 +102,17 @@ class Agent(Node):
             seen = seen[:0]
         estimate = self._locate(self._odometry.advance(t, seen), seen)
         actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen), *self._share(t, estimate)]
+        must_stop = self._guard.must_stop(t, estimate.status)
         if self._host:
             neighbours = self.neighbours.placed(t)
             scan = self._scans.last_turn(
                 t, self._odometry.looking_back, estimate, neighbours.values(), self.settings.width / 2
             )
-            actions.append(self._host.step(t, estimate, neighbours, scan, self.world))
+            drive = self._host.step(t, estimate, neighbours, scan, self.world)
+            actions.append(STOP if must_stop else drive)
             self._note_obstacles(t, scan)
+        elif must_stop and self.settings.guarded:
+            actions.append(STOP)
         return actions
 
     def _note_obstacles(self, t: float, scan: Lidar | None) -> None:

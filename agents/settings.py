@@ -96,6 +96,9 @@ class NodeSettings(Settings):
     speed: Speed = 1.0
     options: dict[str, JsonValue] = Field({})
     """These three are for the behaviour."""
+    has_lidar: bool = False
+    guarded: bool = False
+    """Whether it commands a stop when it is lost or blind, even with no behaviour."""
     world: WorldModel | None = None
     """None for an agent that writes nothing to the shared world model. It still passes on what others write."""
     mapping: Mapping | None = None

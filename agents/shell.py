@@ -14,19 +14,22 @@ from typing import Protocol
 import structlog
 import zmq
 
+from covey.agents.behaviours.host import STOP
 from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
 from covey.agents.life import Life
 from covey.agents.mapping.worker import Worker
+from covey.bus.curve import Gate, Keys
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
 from covey.sensors import local_messages
 from covey.sensors.codec import BadFrame
 from covey.sensors.device import Device
 from covey.sensors.device_clock import DeviceClock
-from covey.sensors.samples import Sample, with_peers_named
+from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
 from covey.sensors.serial_driver import SerialDriver
 
 MOST_INPUTS = 20_000  # samples waiting for a step
+LAST_WORD = 0.5  # s that the closing stop has to reach the robot
 COUNTERS_PERIOD = 10.0  # s between log lines with the counters
 
 log = structlog.get_logger()
@@ -46,6 +49,9 @@ class Wiring:
     bus: str = ANY_LOOPBACK_PORT
     local_in: str = ANY_LOOPBACK_PORT
     local_out: str = ANY_LOOPBACK_PORT
+    keys: Keys | None = None
+    has_gyro: bool = True
+    """Without one, the commanded turn rate stands in."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,18 @@ class Shell:
         self._job: asyncio.Task[bytes] | None = None
 
         self._context: Context = zmq.Context()
-        self._publisher, self._local_out = Publisher(self._context), Publisher(self._context)
+        self._gate = wiring.keys and Gate(self._context, wiring.keys)
+        self._publisher, self.local_out = Publisher(self._context, wiring.keys), Publisher(self._context)
         self._local_in = Subscriber(self._context, self._take_local)
-        self.subscriptions = Subscriptions(self._context, lambda peer, data: inbox.offer(clock.now(), peer, data))
-        self.bus_endpoint = self._publisher.bind(wiring.bus)
-        self.local_endpoints = self._local_in.bind(wiring.local_in), self._local_out.bind(wiring.local_out)
+        self.subscriptions = Subscriptions(
+            self._context, lambda peer, data: inbox.offer(clock.now(), peer, data), keys=wiring.keys
+        )
+        try:
+            self.bus_endpoint = self._publisher.bind(wiring.bus)
+            self.local_endpoints = self._local_in.bind(wiring.local_in), self.local_out.bind(wiring.local_out)
+        except zmq.ZMQError:
+            self.close()
+            raise
         self.drivers = [SerialDriver(device, clock.now, self._take) for device in wiring.devices]
 
     def start_reading(self, tasks: asyncio.TaskGroup) -> None:
@@ -104,7 +117,7 @@ class Shell:
                 if isinstance(action, Publish):
                     self._publisher.send(action.data)
                 elif isinstance(action, Drive):
-                    self._local_out.send(local_messages.encode_command("drive", *action))
+                    self.local_out.send(local_messages.encode_command("drive", *action))
                 elif isinstance(action, Merge):
                     self._job = asyncio.create_task(self._worker.run(action.job))
                 elif isinstance(action, Pose) and action.estimate.status != status:
@@ -133,13 +146,24 @@ class Shell:
 
     def counters(self, life: Life) -> Counter[str]:
         bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
+        self._counters["keys_refused"] = self._gate.refused if self._gate else 0
         return life.node.counters + self._counters + self._inbox.counters + bad_frames
 
     def close(self) -> None:
-        for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._local_out):
-            closable.close()
+        self.local_out.send(local_messages.encode_command("drive", *STOP))
+        self.local_out.close(LAST_WORD)
+        for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._gate):
+            if closable:
+                closable.close()
         with contextlib.suppress(zmq.ZMQError):
             self._context.term()
+
+    def take_from_robot(self, sample: Sample) -> None:
+        """A sample from the robot's own software, on that software's clock."""
+        (sample,) = self._local_clocks[type(sample)].stamp([sample], self._clock.now())
+        self._take(sample)
+        if isinstance(sample, Command) and not self._wiring.has_gyro:
+            self._take(Gyro(sample.t, sample.w))
 
     def _take(self, sample: Sample) -> None:
         if len(self._samples) < MOST_INPUTS:
@@ -156,4 +180,4 @@ class Shell:
         if sample is None:
             self._counters["samples_unused"] += 1
         else:
-            self._take(self._local_clocks[type(sample)].stamp([sample], self._clock.now())[0])
+            self.take_from_robot(sample)

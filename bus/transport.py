@@ -9,17 +9,19 @@ from collections.abc import Callable
 
 import zmq
 
-from covey.bus import envelope
+from covey.bus import curve, envelope
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
 MOST_QUEUED = 256  # messages per peer, on each side
 MOST_PER_TURN = 64  # messages read before other tasks get the loop
 SILENCE = 3.0  # s
+CONNECTING = 1000  # ms for one try; left alone, TCP backs off, and is slow to find that a partition has healed
+GIVING_UP = 10  # s after which a connection that carries nothing is closed
 
 # A frame over this limit makes ZeroMQ drop the connection, uncounted. Smaller oversize frames reach the node's count.
 MOST_FRAME_BYTES = 16 * envelope.MOST_BYTES
 
-Context = zmq.Context[zmq.Socket[bytes]]
+Context = curve.Context
 
 _EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)  # pyzmq's enums are slow
 
@@ -30,22 +32,31 @@ class _Socket:
         self._socket.linger = 0
         self._socket.hwm = MOST_QUEUED
         self._socket.maxmsgsize = MOST_FRAME_BYTES
+        self._socket.connect_timeout = CONNECTING
+        self._socket.handshake_ivl = self._socket.tcp_maxrt = 1000 * GIVING_UP
+        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, GIVING_UP
+        self._socket.tcp_keepalive_intvl = 1
 
     def bind(self, endpoint: str) -> str:
         """Returns the endpoint with its port filled in."""
+        self._socket.ipv6 = "[" in endpoint
         self._socket.bind(endpoint)
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, endpoint: str) -> None:
+        self._socket.ipv6 = "[" in endpoint
         self._socket.connect(endpoint)
 
-    def close(self) -> None:
-        self._socket.close()
+    def close(self, linger: float = 0.0) -> None:
+        """What is still unsent gets `linger` seconds."""
+        self._socket.close(round(1000 * linger))
 
 
 class Publisher(_Socket):
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, keys: curve.Keys | None = None) -> None:
         super().__init__(context, zmq.PUB)
+        if keys:
+            keys.serve(self._socket)
 
     def send(self, data: bytes) -> None:
         self._socket.send(data, _NOBLOCK)
@@ -63,6 +74,10 @@ class Subscriber(_Socket):
         self._loop.call_soon(self._drain)
         self.last_heard = self._loop.time()
 
+    def expect(self, peer: str, keys: curve.Keys) -> None:
+        """Before it connects: take nothing but what this peer's key vouches for."""
+        keys.call(self._socket, peer)
+
     def _drain(self) -> None:
         """The descriptor signals edges, so it stays quiet until the socket has been seen empty."""
         for _ in range(MOST_PER_TURN):
@@ -72,16 +87,22 @@ class Subscriber(_Socket):
             self._deliver(self._socket.recv(_NOBLOCK))
         self._loop.call_soon(self._drain)
 
-    def close(self) -> None:
+    def close(self, linger: float = 0.0) -> None:
         self._loop.remove_reader(self._socket.fileno())
-        super().close()
+        super().close(linger)
 
 
 class Subscriptions:
     """One SUB per peer, so that it is known whose link each message came by."""
 
-    def __init__(self, context: Context, deliver: Callable[[str, bytes], None], silence: float = SILENCE) -> None:
-        self._context, self._deliver, self._silence = context, deliver, silence
+    def __init__(
+        self,
+        context: Context,
+        deliver: Callable[[str, bytes], None],
+        silence: float = SILENCE,
+        keys: curve.Keys | None = None,
+    ) -> None:
+        self._context, self._deliver, self._silence, self._keys = context, deliver, silence, keys
         self._peers: dict[str, tuple[str, Subscriber]] = {}
 
     def follow(self, peer: str, endpoint: str | None) -> None:
@@ -90,6 +111,8 @@ class Subscriptions:
             self._peers.pop(peer)[1].close()
         if endpoint is not None:
             subscriber = Subscriber(self._context, lambda data: self._deliver(peer, data))
+            if self._keys:
+                subscriber.expect(peer, self._keys)
             subscriber.connect(endpoint)
             self._peers[peer] = (endpoint, subscriber)
 

@@ -19,6 +19,10 @@ def encode_command(kind: str, v: Vector, w: Vector, t: float | None = None) -> b
     return bytes(msgpack.packb(message if t is None else message | {"t": t}))
 
 
+def encode_pose(fields: Mapping[str, Any]) -> bytes:
+    return bytes(msgpack.packb({"type": "pose", **fields}))
+
+
 def encode_view(view: View) -> bytes:
     return bytes(msgpack.packb({"type": "view", **view._asdict()}))
 
