@@ -16,6 +16,7 @@ from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.settings import Settings
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
+from covey.recording.rotation import RotatingWriter
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
@@ -36,6 +37,8 @@ class Birth(Settings):
     """The node's clock less scenario time. Only the shell knows it."""
     epoch: float
     """What result files call scenario time zero."""
+    steps_before: int | None = None
+    """In a part of a robot's recording, the steps of this life that came before it."""
 
     @property
     def file_name(self) -> str:
@@ -50,10 +53,15 @@ def _make_node(settings: NodeSettings, life: int, now: float) -> Node:
 
 
 class Life:
-    def __init__(self, birth: Birth, recordings: Path | None) -> None:
+    def __init__(self, birth: Birth, recordings: Path | RotatingWriter | None) -> None:
+        """`recordings` is a writer, or the folder for a file of its own."""
         self.birth = birth
         self.node = _make_node(birth.node, birth.life, birth.started)
-        self._writer = recordings and RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
+        self._writer = (
+            RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
+            if isinstance(recordings, Path)
+            else recordings
+        )
 
     def take(self, now: float, events: Sequence[Event]) -> list[Action]:
         if self._writer:  # first, so that a crash can be replayed
@@ -81,6 +89,14 @@ class RecordedLife:
             self.birth = Birth.model_validate(self.reader.header)
         except ValidationError:
             raise InputError(path, "has a damaged header", "move the file away") from None
+
+    @property
+    def complete(self) -> bool:
+        return self.reader.complete
+
+    @property
+    def file_name(self) -> str:
+        return self.reader.path.name
 
     def steps(self) -> Iterator[tuple[float, list[Event]]]:
         for now, step in self.reader.steps():

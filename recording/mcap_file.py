@@ -33,7 +33,16 @@ class RecordingWriter:
         self._writer.start(profile="covey", library=f"covey {__version__}")
         self._writer.add_metadata("covey", {"format": str(FORMAT), "header": json.dumps(header)})
         self._channel = self._writer.register_channel("inputs", "msgpack", schema_id=0)
-        self.flush()
+        try:
+            self.flush()
+        except OSError:
+            with contextlib.suppress(OSError):
+                self._file.close()
+            raise
+
+    @property
+    def size(self) -> int:
+        return self._file.tell()
 
     def write(self, now: float, step: Any) -> None:
         time = max(round(now * 1e9), 0)

@@ -6,9 +6,10 @@ from pathlib import Path
 from covey.files.errors import InputError
 from covey.recording.log_folder import is_log_folder, read_log_folder
 from covey.recording.mrclam import SETTINGS, is_mrclam, read_mrclam
+from covey.scenarios.replay.gathered import gathered_files
 from covey.scenarios.replay.of_bag import is_bag, open_bag
 from covey.scenarios.replay.of_log import SETTINGS_FILE, LogReplay, settings_document
-from covey.scenarios.replay.of_result import ResultReplay, is_result
+from covey.scenarios.replay.of_result import ResultReplay, is_result, open_gathered, open_result
 
 
 def open_replay(path: Path, overrides: Sequence[str] = ()) -> LogReplay | ResultReplay:
@@ -16,11 +17,15 @@ def open_replay(path: Path, overrides: Sequence[str] = ()) -> LogReplay | Result
         document = settings_document(path, path / SETTINGS_FILE, {}, overrides)
         return LogReplay(path, document, lambda mapping: read_log_folder(path))
     if is_result(path):
-        return ResultReplay(path, overrides)
+        return open_result(path, overrides)
+    if gathered_files(path):
+        return open_gathered(path, overrides)
     if is_mrclam(path):
         document = settings_document(path, path / SETTINGS_FILE, SETTINGS, overrides)
         return LogReplay(path, document, lambda mapping: read_mrclam(path, mapping))
     if is_bag(path):
         return open_bag(path, overrides)
     cause = "holds nothing to replay" if path.exists() else "does not exist"
-    raise InputError(path, cause, "give a result folder, a log folder with ranges.csv, a ROS bag or an MRCLAM data set")
+    raise InputError(
+        path, cause, "give a result, robots' recordings, a log folder with ranges.csv, a ROS bag or an MRCLAM data set"
+    )

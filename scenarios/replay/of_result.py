@@ -1,6 +1,7 @@
-"""Replay of a result folder: exactly as it went, or afresh from its samples with other settings."""
+"""Replay of covey's own recordings: exactly as it went, or afresh from the samples with other settings."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log_folder import read_places
 from covey.scenarios.plan import Plan
+from covey.scenarios.replay.gathered import Stretch, gather
 from covey.scenarios.replay.source import RecordedSource, Stream
 from covey.scenarios.results import Results, blaming, pose_row
 from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
@@ -22,19 +24,35 @@ from covey.sensors.samples import Sample, at_time
 NODE_KEYS = ("seed", "motion", "noise", "filter", "world", "mapping")
 SETTABLE = RunSettings.model_fields.keys() - {"landmarks"}
 
+Recorded = RecordedLife | Stretch
+
 
 def is_result(folder: Path) -> bool:
     return (folder / "scenario.yaml").is_file()
 
 
-class ResultReplay:
-    def __init__(self, folder: Path, overrides: Sequence[str]) -> None:
-        paths = sorted((folder / "recording").glob("*.mcap"))
-        if not paths:
-            raise InputError(folder, "holds no recordings", "make the result again, without --no-record")
-        self._lives = sorted((RecordedLife(path) for path in paths), key=_order)
+def open_result(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
+    paths = sorted((folder / "recording").glob("*.mcap"))
+    if not paths:
+        raise InputError(folder, "holds no recordings", "make the result again, without --no-record")
+    return ResultReplay(folder, list(map(RecordedLife, paths)), read_yaml(folder / "scenario.yaml"), overrides, [])
 
-        document = read_yaml(folder / "scenario.yaml")
+
+def open_gathered(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
+    """The recordings of `covey node`, from any number of robots."""
+    lives, notes = gather(folder)
+    node = min(lives, key=lambda life: life.birth.node.is_anchor).birth.node
+    duration = max(life.ended - life.birth.clock_offset for life in lives)
+    keys = {"name": folder.resolve().name[:100], "duration": min(duration, MOST_DURATION)}
+    document = Document(str(folder), keys | node.model_dump(mode="json", include=set(NODE_KEYS)))
+    return ResultReplay(folder, lives, document, overrides, notes)
+
+
+class ResultReplay:
+    def __init__(
+        self, folder: Path, lives: Sequence[Recorded], document: Document, overrides: Sequence[str], notes: list[str]
+    ) -> None:
+        self._lives = sorted(lives, key=_order)
         model = Scenario if "agents" in document.data else RunSettings
         faults_before = validate(document, model).faults
         for override in overrides:
@@ -50,7 +68,12 @@ class ResultReplay:
             nodes.setdefault(life.birth.node.name, _with(life.birth.node, overrides))
         landmarks = read_places(folder / "truth" / "landmarks.csv") if "landmarks" not in nodes else {}
         self.plan = Plan(
-            settings, nodes, settings.duration or MOST_DURATION, self._lives[0].birth.epoch, true_landmarks=landmarks
+            settings,
+            nodes,
+            settings.duration or MOST_DURATION,
+            self._lives[0].birth.epoch,
+            notes,
+            true_landmarks=landmarks,
         )
         self._targets = {
             f"targets/{path.stem}": read_truth(path) for path in (folder / "truth" / "targets").glob("*.csv")
@@ -79,7 +102,7 @@ class ResultReplay:
             for t in self._relive(recorded, results):
                 progress((done * self.plan.duration + t) / len(self._lives))
 
-    def _relive(self, recorded: RecordedLife, results: Results) -> Iterator[float]:
+    def _relive(self, recorded: Recorded, results: Results) -> Iterator[float]:
         """Yields the scenario time of each step."""
         birth, name = recorded.birth, recorded.birth.node.name
         with contextlib.closing(Life(birth, results.recordings)) as life:
@@ -90,14 +113,15 @@ class ResultReplay:
                     if isinstance(action, Pose):
                         results.add_pose(name, pose_row(action, birth.clock_offset))
                 results.count_steps(name, taken=isinstance(events[-1], Tick), late=0)
+                results.after_step(events[-1].t - birth.clock_offset, life.node, Counter())
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
                 yield now - birth.clock_offset
         results.end_life(name, life.node.counters, life.node.calibration())
         if birth.number == max(other.birth.number for other in self._lives if other.birth.node.name == name):
             killed = self.plan.timetable().striking(self.plan.duration, "kill", name)
             results.add_world(name, None if killed else life.snapshot())
-        if not recorded.reader.complete:
-            results.notes.append(f"{birth.file_name} is cut short or damaged, and was replayed as far as it goes")
+        if not recorded.complete:
+            results.notes.append(f"{recorded.file_name} is cut short or damaged, and was replayed as far as it goes")
 
     def _samples(self, name: str) -> Stream:
         for life in self._lives:
@@ -109,7 +133,7 @@ class ResultReplay:
                             yield event.t - offset, at_time(event, event.t - offset)
 
 
-def _order(life: RecordedLife) -> tuple[bool, int, str, int]:
+def _order(life: Recorded) -> tuple[bool, int, str, int]:
     node = life.birth.node
     return not node.is_anchor, len(node.name), node.name, life.birth.number
 
