@@ -12,9 +12,12 @@ from covey.files.errors import InputError
 DONE, EXPECTATION_FAILED, BAD_INPUT, BROKE, INTERRUPTED = 0, 1, 2, 3, 130
 
 
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
 def complain(text: str) -> None:
-    printable = "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-    print(f"covey: {printable}", file=sys.stderr)
+    print(f"covey: {printable(text)}", file=sys.stderr)
 
 
 @contextlib.contextmanager

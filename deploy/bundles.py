@@ -1,0 +1,100 @@
+"""A folder for each node, with all that its robot needs and no other's secret."""
+
+import re
+import shlex
+import shutil
+import zlib
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from covey.deploy import keys, wheel
+from covey.deploy.fleet import FleetFile
+from covey.deploy.schema import FORMAT, ROLES
+from covey.files.errors import InputError
+from covey.files.yaml_file import dump_yaml
+
+TEMPLATES = Path(__file__).parent / "templates"
+HOMES = PurePosixPath("/opt/covey/nodes")
+MARK = ".covey-bundles"
+
+
+def claim_bundles(folder: Path, key_folder: Path) -> None:
+    """Only a folder that covey made is ever written over."""
+    if key_folder.resolve().is_relative_to(folder.resolve()):
+        raise InputError(folder, "would hold the folder of all the keys", "name another folder with --out")
+    if folder.exists() and not (folder / MARK).exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(folder, "is not empty, and holds no bundles", "name a new folder with --out")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    (folder / MARK).touch()
+    (folder / ".gitignore").write_text("*\n")
+
+
+def write_bundles(file: FleetFile, folder: Path) -> None:
+    fleet, packed = file.fleet, wheel.build_wheel()
+    portable, code = _portable(file)
+    for stale in folder.glob("*/keys/*.secret"):
+        if stale.stem not in fleet.nodes:
+            _clear(stale.parents[1], stale.stem)
+    for name in fleet.nodes:
+        bundle = folder / name
+        _clear(bundle, name)
+        (bundle / "keys").mkdir(parents=True)
+        (bundle / "fleet.yaml").write_text(portable, encoding="utf-8")
+        (bundle / wheel.NAME).write_bytes(packed)
+        shutil.copyfile(file.key_folder / keys.PUBLIC, bundle / "keys" / keys.PUBLIC)
+        secret = keys.secret_file(file.key_folder, name).read_text(encoding="utf-8")
+        keys.write_privately(keys.secret_file(bundle / "keys", name), secret)
+        for source, place in code.items():
+            (bundle / "code").mkdir(exist_ok=True)
+            shutil.copyfile(source, bundle / place)
+
+        extras = fleet.extras_of(name)
+        for_shell = {
+            "NAME": name,
+            "WHEEL": wheel.NAME,
+            "EXTRAS": f"[{','.join(extras)}]" if extras else "",
+            "RECORDINGS": fleet.recording.folder,
+        }
+        script = bundle / "install.sh"
+        script.write_text(_filled("install.sh", {key: shlex.quote(text) for key, text in for_shell.items()}), "utf-8")
+        script.chmod(0o755)
+        for_unit = {"NAME": name, "RECORDINGS": _unit_word(f"-{HOMES / name / fleet.recording.folder}")}
+        (bundle / f"covey-{name}.service").write_text(_filled("node.service", for_unit), "utf-8")
+
+
+def _clear(bundle: Path, name: str) -> None:
+    """Recordings and wheels that the user keeps here stay."""
+    for part in ("keys", "code"):
+        shutil.rmtree(bundle / part, ignore_errors=True)
+    for pattern in ("fleet.yaml", "install.sh", "covey-*.whl", f"covey-{name}.service"):
+        for path in bundle.glob(pattern):
+            path.unlink()
+    if bundle.is_dir() and not any(bundle.iterdir()):
+        bundle.rmdir()
+
+
+def _portable(file: FleetFile) -> tuple[str, dict[Path, str]]:
+    """The fleet file with paths that hold inside a bundle, and where each file of the user's code goes."""
+    data: dict[str, Any] = {"format": FORMAT} | file.fleet.model_dump(mode="json", exclude_unset=True)
+    data |= {"keys": "keys", "encryption": file.fleet.is_encrypted}
+    code: dict[Path, str] = {}
+    for node in data["nodes"].values():
+        for holder, key in ((node, "behaviour"), *((node.get(role) or {}, "protocol") for role in ROLES)):
+            home, _, wanted = (holder.get(key) or "").rpartition(":")
+            if home.endswith(".py"):
+                source = file.folder / home
+                place = f"code/{source.name}"
+                if place in code.values() and source not in code:
+                    place = f"code/{source.stem}-{zlib.crc32(home.encode()):08x}.py"
+                holder[key] = f"{code.setdefault(source, place)}:{wanted}"
+    return "# Made by covey deploy. Change the fleet file that it came from, and deploy again.\n" + dump_yaml(
+        data
+    ), code
+
+
+def _filled(template: str, values: dict[str, str]) -> str:
+    return re.sub(r"@([A-Z]+)@", lambda found: values[found[1]], (TEMPLATES / template).read_text())
+
+
+def _unit_word(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'

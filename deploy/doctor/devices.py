@@ -1,0 +1,118 @@
+"""Checks a serial device, and works out what is on a port that gives nothing."""
+
+import errno
+import grp
+import os
+import stat
+from dataclasses import replace
+from pathlib import Path
+
+from covey.deploy.doctor.finding import Finding, doubt, fault, ok
+from covey.files.errors import abridged
+from covey.sensors.codec import Codec
+from covey.sensors.device import Device
+from covey.sensors.port import PortError, cause_of
+from covey.sensors.probe import Probe, probe
+from covey.sensors.protocols import CODECS, ProtocolError, resolve
+from covey.sensors.samples import Exchange, Ranges, with_peers_named
+
+LISTEN = 2.5  # s
+GLANCE = 0.6  # s at each baud rate that is tried
+LEAST_SAMPLES = 2  # noise may pass for one
+MOST_DAMAGED = 0.1  # of the frames
+
+
+async def check_device(name: str, role: str, device: Device, radio_names: dict[str, str]) -> list[Finding]:
+    if finding := _cannot_be_opened(role, Path(device.port)):
+        return [finding]
+    try:
+        heard = await probe(device, LISTEN)
+        if len(heard.samples) < LEAST_SAMPLES:
+            return [await _identify(role, device, heard)]
+    except ProtocolError as error:
+        return [fault(role, str(error), "mend the codec")]
+    except PortError as error:
+        if getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
+            mend = f"if that is the node, stop it for this check: sudo systemctl stop covey-{name}"
+            return [doubt(role, f"{device.port} was not checked, for another program holds it", mend)]
+        return [fault(role, f"{device.port}: {cause_of(error)}", "check that it is the device's serial port")]
+
+    rate = f", {heard.rate:.3g} Hz" if heard.rate else ""
+    findings = [fault(role, *heard.warning.split("; ", 1)) if heard.warning else ok(role, f"{_named(device)}{rate}")]
+    if heard.bad_frames > MOST_DAMAGED * len(heard.samples) + 2:
+        text = f"{heard.bad_frames} damaged frames came with {len(heard.samples)} samples"
+        findings.append(doubt(role, text, "check the cable, and that no other program reads the port"))
+    return findings + (_check_ids(name, heard, radio_names) if role == "radio" else [])
+
+
+def _cannot_be_opened(role: str, port: Path) -> Finding | None:
+    try:
+        status = port.stat()
+    except PermissionError:
+        return fault(role, f"permission to look at {port} is denied", "run as a user who may enter its folder")
+    except OSError:
+        patterns = ("serial/by-id/*", "ttyUSB*", "ttyACM*")
+        present = [str(path) for pattern in patterns for path in sorted(Path("/dev").glob(pattern))]
+        mend = f"plug it in, or name one of {abridged(present)}" if present else "plug it in; no USB port is there now"
+        return fault(role, f"the port {port} does not exist", mend)
+    if not stat.S_ISCHR(status.st_mode):
+        return fault(role, f"{port} is not a serial port", "name the device, as in /dev/ttyUSB0")
+    if not os.access(port, os.R_OK | os.W_OK):
+        group = next((one.gr_name for one in grp.getgrall() if one.gr_gid == status.st_gid), "dialout")
+        mend = f"join its group, and log in again: sudo usermod -aG {group} $USER"
+        if not status.st_mode & stat.S_IWGRP or status.st_gid == 0:
+            mend = "give it to the group dialout with a udev rule, and join that group"
+        return fault(role, f"permission to open {port} is denied", mend)
+    return None
+
+
+async def _identify(role: str, device: Device, heard: Probe) -> Finding:
+    """Only the stated protocol's handshake is ever sent, for another's bytes could reconfigure the device."""
+    stated = resolve(device.protocol)
+    codecs = {device.protocol: stated} | CODECS
+    first = device.baud or stated.baud
+    # Bytes at a wrong baud rate are noise, but they do come. With none, the device may wait to be asked.
+    others = [baud for codec in (codecs.values() if heard.bytes else [stated]) for baud in codec.usual_bauds()]
+    for baud in dict.fromkeys([first, *others]):
+        now = heard if baud == first else await probe(replace(device, baud=baud), GLANCE, handshake=not heard.bytes)
+        counts = {protocol: _samples_in(bytes(now.data), codec) for protocol, codec in codecs.items()}
+        if counts[protocol := max(counts, key=counts.__getitem__)] < LEAST_SAMPLES:
+            continue
+        if protocol == device.protocol:
+            return fault(role, f"wrong baud rate: {device.port} sends at {baud}, not {first}", f"write baud: {baud}")
+        at = "" if baud == codecs[protocol].baud else f" and baud: {baud}"
+        mend = f"write protocol: {protocol}{at}"
+        if codecs[protocol].role != role:
+            mend = f"that is the {codecs[protocol].role}; the ports may be swapped, so use names in /dev/serial/by-id"
+        return fault(role, f"wrong protocol: {device.port} speaks {protocol}, not {device.protocol}", mend)
+    if heard.bytes:
+        text = f"{heard.bytes} bytes came from {device.port}, but no {device.protocol} samples at any usual baud rate"
+        return fault(role, text, "check its protocol and baud rate, and set its output as docs/devices.md says")
+    refusal = f"; {heard.refusal}" if heard.refusal else ""
+    return fault(role, f"{device.port} is silent{refusal}", "check its power and cable, and that its output is on")
+
+
+def _samples_in(data: bytes, kind: type[Codec]) -> int:
+    return sum(reading.sample is not None for reading in kind().decode(data, final=True))
+
+
+def _check_ids(name: str, heard: Probe, radio_names: dict[str, str]) -> list[Finding]:
+    peers: set[str] = set()
+    for sample in (with_peers_named(sample, radio_names) for sample in heard.samples):
+        if isinstance(sample, Ranges | Exchange):
+            peers.update(sample.peers if isinstance(sample, Ranges) else [sample.peer])
+    unknown, known = sorted(peer[1:] for peer in peers if peer[0] == "?"), sorted(p for p in peers if p[0] != "?")
+    findings = [ok("ranges", f"to {abridged(known, 12)}")] if known else []
+    if unknown:
+        mend = "write each as the radio id of the node that carries it"
+        findings.append(fault("ranges", f"unknown radio id {abridged(unknown, 12)}: such ranges are dropped", mend))
+    if name in known:
+        findings.append(fault("ranges", f"another radio has the id given for {name}", "check the ids"))
+    if missing := sorted(set(radio_names.values()) - {name, *known}):
+        report = doubt if peers else fault
+        findings.append(report("ranges", f"none to {abridged(missing, 12)}", "check their power, reach and ids"))
+    return findings
+
+
+def _named(device: Device) -> str:
+    return f"{Path(device.protocol).name} on {device.port}"

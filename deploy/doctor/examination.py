@@ -1,0 +1,53 @@
+"""All the checks of one node. Those that listen do so at the same time."""
+
+import asyncio
+
+from covey.deploy.doctor import machine
+from covey.deploy.doctor.devices import check_device
+from covey.deploy.doctor.finding import Finding, Verdict, doubt, fault, ok
+from covey.deploy.doctor.peers import check_peer
+from covey.deploy.fleet import FleetFile
+from covey.deploy.layout import layout_faults
+
+MOST_AT_ONCE = 50  # peers
+
+
+async def examine(file: FleetFile, name: str) -> list[Finding]:
+    fleet, member = file.fleet, file.member(name)
+    file.check_code([name])
+    of_keys = machine.check_keys(file, name)
+    findings = [_check_anchors(file), of_keys, *machine.check_extras(file, name), machine.check_disk(file)]
+    if not member.is_anchor and "radio" not in member.ports:
+        findings.append(doubt("radio", "it reads none, so it has only the ranges that peers measure to it"))
+
+    checks = [check_device(name, role, device, file.radio_names(name)) for role, device in file.devices(name).items()]
+    if member.local and not member.ros:
+        checks.append(machine.check_commands(member.local.input))
+    if of_keys.verdict != Verdict.FAULT:
+        checks.append(_check_bus(file, name))
+    elif len(fleet.nodes) > 1:
+        checks.append(_unchecked())
+    return findings + [finding for found in await asyncio.gather(*checks) for finding in found]
+
+
+def _check_anchors(file: FleetFile) -> Finding:
+    anchors = file.fleet.anchors
+    for text in layout_faults(list(anchors.values()), file.fleet.motion == "planar"):
+        if anchors or not file.fleet.mapping:
+            return (fault if anchors else doubt)("anchors", *text.split("; ", 1))
+    return ok("anchors", f"{len(anchors)}, well spread" if anchors else "none are needed for mapping")
+
+
+async def _check_bus(file: FleetFile, name: str) -> list[Finding]:
+    keys, turns = file.keys(name), asyncio.Semaphore(MOST_AT_ONCE)
+
+    async def check(peer: str) -> Finding:
+        async with turns:
+            checker = machine.check_own_address if peer == name else check_peer
+            return await checker(peer, file.fleet.nodes[peer].bus, keys)
+
+    return await asyncio.gather(*map(check, sorted(file.fleet.nodes, key=name.__ne__)))
+
+
+async def _unchecked() -> list[Finding]:
+    return [doubt("peers", "cannot be checked without keys")]

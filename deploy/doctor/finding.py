@@ -1,0 +1,29 @@
+"""What one check found."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    DOUBT = "check"
+    FAULT = "FAULT"
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    subject: str
+    text: str
+    mend: str = ""
+
+
+def ok(subject: str, text: str) -> Finding:
+    return Finding(Verdict.OK, subject, text)
+
+
+def doubt(subject: str, text: str, mend: str = "") -> Finding:
+    return Finding(Verdict.DOUBT, subject, text, mend)
+
+
+def fault(subject: str, text: str, mend: str = "") -> Finding:
+    return Finding(Verdict.FAULT, subject, text, mend)

@@ -1,0 +1,185 @@
+"""From a fleet file to what each of its nodes is told."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from covey.agents.behaviours.loading import load_behaviour
+from covey.agents.settings import Doubt, NodeSettings, Start
+from covey.bus.curve import Keys
+from covey.deploy.keys import load_keys
+from covey.deploy.layout import layout_faults
+from covey.deploy.schema import Fleet, Member
+from covey.files.errors import InputError, abridged, suggest
+from covey.files.extras import require_extra
+from covey.files.settings import validate
+from covey.files.yaml_file import Document, read_yaml
+from covey.fusion.rotations import from_rotation_vector
+from covey.scenarios.schema import overlaid
+from covey.sensors.device import Device, Role
+from covey.sensors.protocols import ProtocolError, file_of, resolve
+
+EXTRAS = {"ros": ("cyclonedds", "ros"), "slam": ("gtsam", "mapping")}
+"""The module that each extra brings, and the key that needs it."""
+
+
+@dataclass(frozen=True)
+class FleetFile:
+    path: Path
+    fleet: Fleet
+    document: Document
+
+    @property
+    def folder(self) -> Path:
+        return self.path.absolute().parent
+
+    @property
+    def key_folder(self) -> Path:
+        return self.path.parent / self.fleet.keys
+
+    @property
+    def recordings(self) -> Path:
+        return self.path.parent / self.fleet.recording.folder
+
+    def member(self, name: str) -> Member:
+        if name not in self.fleet.nodes:
+            raise InputError(f"--id {name}", f"{self.path} has no such node", suggest(name, self.fleet.nodes))
+        return self.fleet.nodes[name]
+
+    def keys(self, holder: str) -> Keys | None:
+        return load_keys(self.key_folder, holder, list(self.fleet.nodes)) if self.fleet.is_encrypted else None
+
+    def devices(self, name: str) -> dict[Role, Device]:
+        return {
+            role: Device(
+                self.found(port.protocol or ""),
+                str(self.folder / (port.port or "")),
+                port.baud,
+                port.mounting,
+                port.rate,
+            )
+            for role, port in self.member(name).ports.items()
+        }
+
+    def radio_names(self, name: str) -> dict[str, str]:
+        """The node that carries each id, as this node's radio gives ids."""
+        if (radio := self.devices(name).get("radio")) is None:
+            return {}
+        codec, names, by_role = resolve(radio.protocol), dict[str, str](), dict[str, str]()
+        for peer, node in self.fleet.nodes.items():
+            if node.radio is None:
+                continue
+            try:
+                radio_id = codec.peer_id(node.radio.id)
+            except ValueError as error:
+                cause = f"is no id for the {Path(radio.protocol).name} radio of {name}"
+                raise self.document.error(("nodes", peer, "radio", "id"), cause, str(error)) from None
+            if names.setdefault(radio_id, peer) != peer:
+                cause = f"{names[radio_id]} has the same id"
+                raise self.document.error(("nodes", peer, "radio", "id"), cause, "give each its own")
+            # A radio that names roles may be set up with anchors and tags, though the file gives plain numbers.
+            with contextlib.suppress(ValueError):
+                by_role[codec.peer_id(f"{'anchor' if node.is_anchor else 'tag'}:{radio_id}")] = peer
+        return names | {radio_id: peer for radio_id, peer in by_role.items() if radio_id not in names}
+
+    def settings(self, name: str) -> NodeSettings:
+        fleet, node = self.fleet, self.member(name)
+        shared = fleet.model_dump(include={"motion", "filter", "mapping"})
+        shared |= {"name": name, "anchors": fleet.anchors, "noise": overlaid(fleet.noise, node.noise)}
+        if node.is_anchor:
+            return NodeSettings(**shared)
+        return NodeSettings(
+            **shared,
+            world=fleet.world,
+            start=_stated_start(node),
+            height=node.start[2] if node.start and "height" not in node.model_fields_set else node.height,
+            antenna=node.antenna,
+            has_lidar=node.has_lidar,
+            guarded=True,
+            command_timeout=node.command_timeout,
+            gyro_timeout=0.5 if node.has_gyro else node.command_timeout,
+            **self._for_behaviour(name),
+        )
+
+    def found(self, named: str) -> str:
+        """`FILE.py:CLASS` with a path that holds from anywhere. Other names stay."""
+        home, _, wanted = named.rpartition(":")
+        return f"{self.folder / home}:{wanted}" if home.endswith(".py") else named
+
+    def check_code(self, names: Sequence[str], modules: bool = True) -> None:
+        """Load these nodes' behaviours and codecs. Without `modules`, not those that a robot is to have installed."""
+        for name in names:
+            if (behaviour := self.fleet.behaviour_of(name)) and (modules or self.found(behaviour) != behaviour):
+                load_behaviour(self.found(behaviour))
+            for role, device in self.devices(name).items():
+                try:
+                    resolve(device.protocol, role)
+                except ProtocolError as error:
+                    if file_of(device.protocol):
+                        raise InputError(*error.args) from None
+                    path = ("nodes", name, role, "protocol")
+                    raise self.document.error(path, f"'{error.source}' {error.cause}", error.mend) from None
+            self.radio_names(name)
+
+    def require_extras(self, name: str) -> None:
+        for extra in self.fleet.extras_of(name):
+            require_extra(extra, *EXTRAS[extra])
+
+    def notes(self) -> list[str]:
+        """What is valid, yet likely a mistake."""
+        fleet = self.fleet
+        notes = layout_faults(list(fleet.anchors.values()), fleet.motion == "planar")
+        if unheard := [name for name, node in fleet.nodes.items() if not node.radio]:
+            notes.append(f"no range to {abridged(unheard)} can be used; give each a radio with its id")
+        if deaf := [name for name in fleet.agents if not (fleet.nodes[name].local or fleet.nodes[name].ros)]:
+            notes.append(f"the robot's software cannot find {abridged(deaf)}; add local, or ros")
+        if not (fleet.is_encrypted or fleet.is_on_loopback):
+            notes.append("encryption is off, so anyone on the network can listen and speak")
+        return notes
+
+    def _for_behaviour(self, name: str) -> dict[str, Any]:
+        fleet, node, mission = self.fleet, self.fleet.nodes[name], self.fleet.mission
+        if (behaviour := fleet.behaviour_of(name)) is None:
+            return {}
+        options: dict[str, Any] = {}
+        if behaviour == "waypoints":
+            options = {"waypoints": [list(point) for point in node.waypoints], "planar": fleet.motion == "planar"}
+        elif mission:
+            options = mission.model_dump(mode="json", exclude={"map", "cell"})
+            options["start"] = options["start"] or options["goal"]
+        return {
+            "behaviour": self.found(behaviour),
+            "team": [other for other in fleet.agents if fleet.behaviour_of(other) == behaviour],
+            "speed": node.speed,
+            "options": options | node.options,
+        } | ({"width": mission.width} if mission else {})
+
+
+def is_fleet_file(path: Path) -> bool:
+    return path.is_file() and "nodes" in read_yaml(path).data
+
+
+def load_fleet(path: Path, overrides: Sequence[str] = ()) -> FleetFile:
+    document = read_yaml(path)
+    if "nodes" not in document.data and document.data.keys() & {"agents", "anchors", "duration"}:
+        raise InputError(path, "is a scenario, not a fleet file", "use covey run, or list the robots under nodes")
+    document.data.setdefault("name", path.stem[:100])
+    for override in overrides:
+        document.override(override)
+    return FleetFile(path, validate(document, Fleet), document)
+
+
+def _stated_start(node: Member) -> Start | None:
+    if node.start is None and node.heading is None:
+        return None
+    doubt = node.start_known_to
+    return Start(
+        position=node.start or (0.0, 0.0, 0.0),
+        orientation=from_rotation_vector((0.0, 0.0, node.heading or 0.0)),
+        known_to=Doubt(
+            position=None if node.start is None else doubt.position,
+            attitude=None if node.heading is None else doubt.attitude,
+        ),
+    )

@@ -1,0 +1,28 @@
+"""Whether the anchors' places can fix a position."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covey.agents.settings import Point
+
+FLAT = 0.05  # the anchors' least spread over their greatest, under which a position and its mirror image range alike
+
+
+def layout_faults(places: Sequence[Point], planar: bool) -> list[str]:
+    """Each with its mend."""
+    anchors = np.array(places)
+    if not places:
+        return ["there are no anchors, so poses drift; give some nodes a position, or use mapping"]
+    axes = 2 if planar else 3
+    if len(anchors) <= axes:
+        return [f"a position is ambiguous with fewer than {axes + 1} anchors, and there are {len(anchors)}; add more"]
+    spread = np.linalg.svd(anchors[:, :axes] - anchors[:, :axes].mean(axis=0), compute_uv=False)
+    if spread[1] <= FLAT * spread[0]:
+        return ["the anchors stand in one line, so its sides cannot be told apart; move one well off that line"]
+    if spread[-1] <= FLAT * spread[0]:
+        return [
+            "the anchors lie in one plane, so its sides cannot be told apart; "
+            "put some higher than others, or use motion: planar for ground robots"
+        ]
+    return []

@@ -1,0 +1,51 @@
+"""A copy of a fleet that one machine can hold: loopback addresses, a path for each port, and keys of its own."""
+
+import random
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from covey.deploy.fleet import FleetFile, load_fleet
+from covey.deploy.keys import renew_keys
+from covey.files.yaml_file import dump_yaml
+
+# Below the ports that Linux gives to outgoing connections, one of which could take a node's before it binds.
+PORTS = range(20_000, 32_000)
+
+
+def free_ports() -> Iterator[int]:
+    for port in random.sample(PORTS, len(PORTS)):
+        with socket.socket() as trial:
+            try:
+                trial.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        yield port
+
+
+def write_stand_in(file: FleetFile, folder: Path) -> FleetFile:
+    fleet, ports = file.fleet, free_ports()
+    data: dict[str, Any] = fleet.model_dump(mode="json", exclude_unset=True)
+    data |= {"keys": "keys", "encryption": fleet.is_encrypted, "recording": {"megabytes": fleet.recording.megabytes}}
+    if fleet.mission and fleet.mission.map:
+        data["mission"]["map"] = str(file.folder / fleet.mission.map)
+    for name, member in fleet.nodes.items():
+        node = data["nodes"][name]
+        node["address"] = f"127.0.0.1:{next(ports)}"
+        if member.is_anchor:
+            node |= {"radio": {"id": member.radio.id}} if member.radio else {}
+            continue
+        node["local"] = {side: f"tcp://127.0.0.1:{next(ports)}" for side in ("in", "out")}
+        if member.behaviour:
+            node["behaviour"] = file.found(member.behaviour)
+        for role, device in file.devices(name).items():
+            node[role] |= {"protocol": device.protocol, "port": f"ports/{name}-{role}"}
+        # DDS would reach the real robots, so what they give over ROS comes from serial devices here.
+        if node.pop("ros", None) is not None and member.ros:
+            for role, topic, protocol in (("imu", member.ros.imu, "xsens"), ("lidar", member.ros.scan, "ld06")):
+                node |= {role: {"protocol": protocol, "port": f"ports/{name}-{role}"}} if topic else {}
+    if fleet.is_encrypted:
+        renew_keys(folder / "keys", list(fleet.nodes), [])
+    (folder / "fleet.yaml").write_text(dump_yaml(data), encoding="utf-8")
+    return load_fleet(folder / "fleet.yaml")

@@ -1,0 +1,286 @@
+"""Every key of a fleet file, declared once. docs/keys.md is made from this."""
+
+from collections.abc import Hashable, Iterable
+from typing import Annotated, Self, get_args
+
+from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
+
+from covey.agents.navigation.orders import Orders, Place
+from covey.agents.settings import (
+    MOST_ANCHORS,
+    Coordinate,
+    Doubt,
+    Filter,
+    Mapping,
+    MotionKind,
+    Noise,
+    Point,
+    Three,
+    WorldModel,
+)
+from covey.deploy.addresses import Address, BusAddress, LocalEndpoint
+from covey.files.names import Name
+from covey.files.settings import SettingError, Settings
+from covey.files.units import Count, Hertz, Metres, Radians, Seconds
+from covey.files.yaml_file import KeyPath
+from covey.scenarios.schema import OPERATED, Behaviour, Cruise
+from covey.sensors.device import Role
+
+FORMAT = 1
+MOST_NODES = 500
+ROLES: tuple[Role, ...] = get_args(Role)
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("should hold no control characters")
+    return text
+
+
+PathText = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_printable)]
+Topic = Annotated[str, Field(pattern=r"^/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$", max_length=200)]
+FrameId = Annotated[str, Field(pattern=r"^[\w/-]{1,100}$")]
+
+
+class Port(Settings):
+    protocol: PathText | None = None
+    """One that `covey decode` knows, or `FILE.py:CLASS`."""
+    port: PathText | None = None
+    """The serial port. A name under `/dev/serial/by-id` survives replugging."""
+    baud: Annotated[Count, Field(ge=300, le=20_000_000)] | None = None
+    """Left out: the protocol's own."""
+    mounting: Annotated[tuple[Radians, Radians, Radians], Three] = (0.0, 0.0, 0.0)
+    """The device's roll, pitch and yaw in the body frame, rad."""
+    rate: Annotated[Hertz, Field(gt=0, le=10_000)] | None = None
+    """The samples or turns per second that it is set to, so that a lower rate is warned of."""
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if (self.protocol is None) != (self.port is None) or (type(self) is Port and self.port is None):
+            raise SettingError((), f"has no {'protocol' if self.port else 'port'}", "give both protocol and port")
+        return self
+
+
+class Radio(Port):
+    id: str = Field(min_length=1, max_length=40, coerce_numbers_to_str=True)
+    """What other radios call it, as `covey decode` prints it. A radio that only answers needs no other key."""
+
+
+class Local(Settings):
+    input: LocalEndpoint = Field("tcp://127.0.0.1:7401", alias="in")
+    """Where the node takes commands and views."""
+    out: LocalEndpoint = "tcp://127.0.0.1:7402"
+    """Where it publishes poses and drive commands."""
+
+
+class Ros(Settings):
+    domain: Annotated[Count, Field(ge=0, le=232)] | None = None
+    """Left out: `ROS_DOMAIN_ID`, or 0."""
+    namespace: Annotated[str, Field(pattern=r"^/?([A-Za-z_]\w*/?)*$", max_length=60)] = ""
+    """For the topics that do not start with a slash."""
+    cmd_vel: Topic | None = "cmd_vel"
+    """Twist or TwistStamped in."""
+    odom: Topic | None = None
+    """Odometry in. Its twist takes the place of `cmd_vel`."""
+    imu: Topic | None = None
+    """Imu in, in the body frame."""
+    scan: Topic | None = None
+    """LaserScan in, in the body frame."""
+    pose: Topic = "covey/odom"
+    """Odometry out."""
+    drive: Topic = "covey/cmd_vel"
+    """Twist out."""
+    stamped: bool = False
+    """Whether `drive` is TwistStamped."""
+    tf: Topic | None = "/tf"
+    """The transform from `frame` to `body`; with `odom`, to the odometry's frame."""
+    frame: FrameId = "map"
+    """The name of the anchors' frame."""
+    body: FrameId = "base_link"
+    """The name of the body frame."""
+
+
+class Member(Settings):
+    address: BusAddress
+    """`HOST:PORT`, by which its peers reach it."""
+    position: Point | None = None
+    """The surveyed place of its antenna, which makes it an anchor."""
+    imu: Port | None = None
+    """Without one, the commanded turn rate stands in, with `noise.gyro`."""
+    radio: Radio | None = None
+    """Its ranging radio."""
+    lidar: Port | None = None
+    """A 2-D lidar at the body's origin."""
+    local: Local | None = None
+    """The sockets for the robot's own software. Left out, an agent takes any free ports, and logs them."""
+    ros: Ros | None = None
+    """The same over ROS 2; `true` for the defaults. It needs the `ros` extra."""
+    antenna: Point = (0.0, 0.0, 0.0)
+    """The ranging antenna's place in the body frame, m."""
+    height: Coordinate = 0.0
+    """The z of a planar robot's body, m."""
+    start: Point | None = None
+    """Where it is switched on. Left out, it finds that from the anchors."""
+    heading: Radians | None = None
+    """Its yaw when it is switched on. Left out, it finds that as it moves."""
+    start_known_to: Doubt = Doubt()
+    """How well `start` and `heading` are known."""
+    noise: Noise | None = None
+    """Keys that replace those of `noise`."""
+    command_timeout: Annotated[Seconds, Field(gt=0)] | None = 0.5
+    """How long a command holds, s; `null` for until the next."""
+    behaviour: Behaviour | None = None
+    """`waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. Left out: as `waypoints` or `mission` imply."""
+    waypoints: tuple[Point, ...] = Field((), max_length=10_000)
+    """The points to visit in turn."""
+    speed: Cruise = 0.5
+    """For its behaviour, m/s."""
+    options: dict[str, JsonValue] = Field({})
+    """Anything that your own behaviour is to be told."""
+
+    @property
+    def is_anchor(self) -> bool:
+        return self.position is not None
+
+    @property
+    def bus(self) -> Address:
+        return Address.parse(self.address)
+
+    @property
+    def ports(self) -> dict[Role, Port]:
+        """The serial devices that it reads, by role."""
+        return {role: port for role in ROLES if (port := getattr(self, role)) and port.port}
+
+    @property
+    def has_gyro(self) -> bool:
+        return bool(self.imu or (self.ros and self.ros.imu))
+
+    @property
+    def has_lidar(self) -> bool:
+        return bool(self.lidar or (self.ros and self.ros.scan))
+
+    @field_validator("ros", "local", mode="before")
+    @classmethod
+    def _switched(cls, value: object) -> object:
+        return {} if value is True else None if value is False else value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.is_anchor:
+            for key in sorted(self.model_fields_set - {"address", "position", "radio", "noise"}):
+                raise SettingError(
+                    (key,), "is for agents, and a position makes this an anchor", "for a robot use start"
+                )
+        if self.behaviour in OPERATED:
+            raise SettingError(("behaviour",), f"{self.behaviour} is for simulations", "leave it out")
+        if self.behaviour == "waypoints" and not self.waypoints:
+            raise SettingError(("behaviour",), "there are no waypoints", "add waypoints: [[x, y, z]]")
+        for serial, topic in (("imu", "imu"), ("lidar", "scan")):
+            if getattr(self, serial) and getattr(self.ros, topic, None):
+                raise SettingError(("ros", topic), f"the node has a serial {serial} too", "keep one")
+        _all_differ("port", (((role, "port"), port.port) for role, port in self.ports.items()))
+        if self.local:
+            own = Address("127.0.0.1", self.bus.port).endpoint
+            _all_differ(
+                "port", [(("address",), own), (("local", "in"), self.local.input), (("local", "out"), self.local.out)]
+            )
+        return self
+
+
+class Mission(Orders):
+    goal: Place
+    """Where all are to go, m."""
+    start: Place | None = None
+    """About where they set out, m."""
+    map: PathText | None = None
+    """For `covey rehearse` alone."""
+    cell: Metres = Field(2.0, ge=0.01, le=100)
+    """The side of a cell of that map, m."""
+
+
+class Recording(Settings):
+    folder: PathText = "recordings"
+    """From the fleet file's folder."""
+    megabytes: Count = Field(1000, ge=0, le=10**7)
+    """The most that one node keeps; its oldest parts make room. 0 turns recording off."""
+
+
+class Fleet(Settings):
+    format: Count = Field(FORMAT, ge=1)
+    """The version of this file's format."""
+    name: str = Field("", max_length=100, coerce_numbers_to_str=True)
+    """Left out: the file's name."""
+    motion: MotionKind = "free"
+    """As in a scenario, and so are `noise`, `filter`, `world` and `mapping`."""
+    noise: Noise = Noise()
+    filter: Filter = Filter()
+    world: WorldModel | None = WorldModel()
+    mapping: Mapping | None = None
+    mission: Mission | None = None
+    """A goal for the agents that have a lidar. It takes a scenario's keys."""
+    keys: PathText = "keys"
+    """The folder of keys, which `covey deploy` makes."""
+    encryption: bool | None = None
+    """Left out: on, unless every address is on loopback and `keys` is left out too."""
+    recording: Recording = Recording()
+    nodes: dict[Name, Member] = Field(min_length=1, max_length=MOST_NODES)
+    """The agents and anchors, by name."""
+
+    @property
+    def anchors(self) -> dict[str, Point]:
+        return {name: node.position for name, node in self.nodes.items() if node.position is not None}
+
+    @property
+    def agents(self) -> list[str]:
+        return [name for name, node in self.nodes.items() if not node.is_anchor]
+
+    @property
+    def is_on_loopback(self) -> bool:
+        return all(node.bus.is_loopback for node in self.nodes.values())
+
+    @property
+    def is_encrypted(self) -> bool:
+        if self.encryption is None:
+            return "keys" in self.model_fields_set or not self.is_on_loopback
+        return self.encryption
+
+    def behaviour_of(self, name: str) -> str | None:
+        node = self.nodes[name]
+        implied = "waypoints" if node.waypoints else "navigate" if self.mission and node.has_lidar else None
+        return node.behaviour or implied
+
+    def extras_of(self, name: str) -> list[str]:
+        node = self.nodes[name]
+        return ["ros"] * bool(node.ros) + ["slam"] * bool(self.mapping and not node.is_anchor)
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version > FORMAT:
+            raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
+        return version
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        nodes = self.nodes.items()
+        _all_differ("name", ((("nodes", name), name.lower()) for name in self.nodes))
+        _all_differ("address", ((("nodes", name, "address"), node.address) for name, node in nodes))
+        _all_differ("id", ((("nodes", name, "radio", "id"), node.radio.id) for name, node in nodes if node.radio))
+        if len(self.anchors) > MOST_ANCHORS:
+            raise SettingError(("nodes",), f"has {len(self.anchors)} anchors", f"the most is {MOST_ANCHORS}")
+        if self.mission and self.motion != "planar":
+            raise SettingError(("mission",), "a mission's robots drive on a plane", "add motion: planar")
+        navigators = [name for name in self.nodes if self.behaviour_of(name) == "navigate"]
+        if self.mission and not any(map(self.behaviour_of, self.nodes)):
+            raise SettingError(("mission",), "no agent has a lidar", "give the robots that are to go a lidar")
+        for name in navigators:
+            if not (self.mission and self.nodes[name].has_lidar):
+                raise SettingError(("nodes", name, "behaviour"), "navigate needs a mission and a lidar", "add them")
+        return self
+
+
+def _all_differ(what: str, values: Iterable[tuple[KeyPath, Hashable]]) -> None:
+    first: dict[Hashable, KeyPath] = {}
+    for path, value in values:
+        if first.setdefault(value, path) != path:
+            raise SettingError(path, f"{'.'.join(map(str, first[value]))} has the same {what}", "give each its own")

@@ -1,0 +1,73 @@
+#!/bin/sh
+# Installs one covey node. Running it again upgrades the node, and keeps its recordings.
+#
+#   sudo ./install.sh            into /opt/covey, as a service that starts at boot
+#   ./install.sh --prefix DIR    into DIR, with no service and no need of root
+#
+# PYTHON names the interpreter. With no network, put covey's dependencies in wheels/ beside this file.
+set -eu
+
+name=@NAME@
+wheel=@WHEEL@
+extras=@EXTRAS@
+records_in=@RECORDINGS@
+
+fail() {
+    echo "install.sh: $1" >&2
+    exit 2
+}
+
+if [ $# -eq 2 ] && [ "$1" = --prefix ]; then
+    mkdir -p -- "$2"
+    prefix=$(cd -- "$2" && pwd)
+    service=no
+elif [ $# -eq 0 ]; then
+    [ "$(id -u)" -eq 0 ] || fail "a service needs root; use sudo, or --prefix DIR"
+    prefix=/opt/covey
+    service=yes
+else
+    fail "the only option is --prefix DIR"
+fi
+bundle=$(cd -- "$(dirname -- "$0")" && pwd)
+home=$prefix/nodes/$name
+python=${PYTHON:-python3}
+umask 022
+
+"$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+    || fail "covey needs Python 3.11 or newer; name one with PYTHON=python3.12"
+[ -x "$prefix/venv/bin/pip" ] || "$python" -m venv "$prefix/venv" || fail "install the package python3-venv"
+set --
+if [ -d "$bundle/wheels" ]; then
+    set -- --no-index --find-links "$bundle/wheels"
+fi
+"$prefix/venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@" "$bundle/$wheel$extras"
+# pip skips a wheel whose version it has, though the code may differ.
+if ! cmp -s "$bundle/$wheel" "$prefix/$wheel"; then
+    "$prefix/venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-index --no-deps \
+        --force-reinstall "$bundle/$wheel"
+    cp "$bundle/$wheel" "$prefix/$wheel"
+fi
+
+mkdir -p "$home/keys"
+install -m 644 "$bundle/fleet.yaml" "$home/fleet.yaml"
+install -m 644 "$bundle/keys/public.yaml" "$home/keys/public.yaml"
+install -m 600 "$bundle/keys/$name.secret" "$home/keys/$name.secret"
+if [ -d "$bundle/code" ]; then
+    mkdir -p "$home/code"
+    install -m 644 "$bundle"/code/*.py "$home/code"
+fi
+
+if [ $service = no ]; then
+    echo "Installed. Start it with: $prefix/venv/bin/covey node $home/fleet.yaml --id $name"
+    exit 0
+fi
+id covey >/dev/null 2>&1 || useradd --system --user-group --no-create-home --shell /usr/sbin/nologin covey
+getent group dialout >/dev/null || groupadd --system dialout
+chown covey:covey "$home/keys/$name.secret"
+(cd "$home" && { [ -d "$records_in" ] || install -d -o covey -g covey -- "$records_in"; })
+install -m 644 "$bundle/covey-$name.service" /etc/systemd/system/
+systemctl daemon-reload
+systemctl enable "covey-$name"
+echo "Starting covey-$name. Its first start compiles the kernels, which takes minutes."
+systemctl restart "covey-$name"
+echo "Running. Follow it with: journalctl -fu covey-$name"
