@@ -15,7 +15,7 @@ from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
 from covey.scenarios.mission_loading import completed
 from covey.scenarios.plan import Plan
 from covey.scenarios.schema import OPERATED, Scenario, overlaid
-from covey.scenarios.world.bodies import Bodies
+from covey.scenarios.world.physics import bodies_of
 from covey.scenarios.world.things import true_landmarks
 
 LIBRARY = Path(__file__).parent / "library"
@@ -54,7 +54,7 @@ def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
 
 def plan_scenario(scenario: Scenario) -> Plan:
     """The one place where truth touches a node's settings: its stated start, off by as much as it is told."""
-    agents, bodies = scenario.agents, Bodies(scenario)
+    agents, bodies = scenario.agents, bodies_of(scenario)
     planar, doubt = scenario.motion == "planar", agents.start_known_to
     draws = np.random.default_rng([scenario.seed, *b"stated starts"]).standard_normal((agents.count, 2, 3))
     shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter", "mapping"}) | {
@@ -93,7 +93,7 @@ def _for_behaviour(scenario: Scenario, name: str) -> dict[str, Any]:
     if agents.behaviour_of(name) == "waypoints":
         options = {
             "waypoints": [list(point) for point in agents.one(name).waypoints],
-            "planar": scenario.motion == "planar",
+            "planar": scenario.motion == "planar" or scenario.ground is not None,
         }
     return {
         "behaviour": agents.behaviour_of(name),

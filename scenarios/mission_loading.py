@@ -10,13 +10,14 @@ from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import OPERATED, Agents, Scenario
 from covey.scenarios.world import walls
 from covey.scenarios.world.lineup import line_up
+from covey.scenarios.world.physics import fit_for_physics
 
 MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along x or y
 
 
 def completed(scenario: Scenario, folder: Path) -> Scenario:
     """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
-    scenario = scenario.model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
+    scenario = fit_for_physics(scenario).model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
     if (mission := scenario.mission) is None:
         return scenario
     path = (folder / mission.map).resolve()

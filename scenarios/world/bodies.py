@@ -58,13 +58,13 @@ class Bodies:
         self.attitude = np.array([from_rotation_vector((0.0, 0.0, yaw)) for yaw in heading])
         self._settle()
 
+    def followed(self, commands: Array) -> Array:
+        """The part of the commands that the robots try to follow. They report this as their velocity command."""
+        return commands
+
     def move(self, dt: float, commands: Array) -> Array:
         """Follow the commands, velocity and turn rate, for `dt`. Returns the true turn rates, in the body frame."""
-        scale = self._speed_scale
-        if self._slip:
-            self._slip.advance(dt)
-            scale = scale * (1 - SLIP_LOSS * self._slip.on)
-        normals = self._random.standard_normal(self.position.shape)
+        scale, normals = self._scale_now(dt), self._random.standard_normal(self.position.shape)
         turn_rate = _move(self.position, self.attitude, dt, commands, scale, self._noise, normals, self.grounded)
         return turn_rate + self._settle() / dt if self._terrain else turn_rate
 
@@ -77,6 +77,13 @@ class Bodies:
         """Where a point of each body is."""
         arms: Array = np.array(rotate(quaternion(self.attitude.T), triple(points.T)))
         return self.position + arms.T
+
+    def _scale_now(self, dt: float) -> Array:
+        """How much of its commanded speed each robot makes over the next `dt`."""
+        if not self._slip:
+            return self._speed_scale
+        self._slip.advance(dt)
+        return np.asarray(self._speed_scale * (1 - SLIP_LOSS * self._slip.on))
 
     def _settle(self) -> Array:
         return self._terrain.settle(self.position, self.attitude) if self._terrain else np.zeros(3)

@@ -11,9 +11,9 @@ from covey.fusion.compiled import Array
 from covey.scenarios.schema import Scenario, overlaid
 from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
 from covey.scenarios.world.arena import Arena, Progress
-from covey.scenarios.world.bodies import Bodies
 from covey.scenarios.world.cameras import Cameras
 from covey.scenarios.world.operator import Operator
+from covey.scenarios.world.physics import bodies_of
 from covey.scenarios.world.radios import Crystals, Radios
 from covey.scenarios.world.things import MovingTargets
 from covey.sensors.samples import Command, Gyro, Sample, Vector
@@ -35,7 +35,7 @@ class Truth(NamedTuple):
 class World:
     def __init__(self, scenario: Scenario) -> None:
         self.names = scenario.agents.names
-        self.bodies = Bodies(scenario)
+        self.bodies = bodies_of(scenario)
         self._scenario = scenario
         self._operator, self._radios = Operator(scenario), Radios(scenario)
         self._crystals = Crystals(scenario) if scenario.radio_protocol == "timestamps" else None
@@ -130,7 +130,7 @@ class World:
             for name in fault.kill or fault.pause or ():
                 if name in self._rows:
                     commands[self._rows[name]] = 0
-        return self._arena.limited(commands, 1 / RATE) if self._arena else commands
+        return self._arena.limited(commands, 1 / RATE) if self._arena else self.bodies.followed(commands)
 
     def _due(self, rate: float, ending: bool = False) -> Iterator[float]:
         """A stream's times within this step. A rate holds from its time on, so it belongs to the step that starts

@@ -1,0 +1,150 @@
+"""`covey sweep`."""
+
+import contextlib
+import math
+import shlex
+import signal
+import sys
+from collections import Counter as Tally
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from covey.cli import exits
+from covey.cli.counting import Counter, compiling_notice, cores, printable
+from covey.cli.new_folder import new_folder
+from covey.cli.summary import counted
+from covey.files.errors import InputError, suggest
+from covey.scenarios.experiments.cluster import ClusterBroke, carry_out, connected
+from covey.scenarios.experiments.grid import Grid, Run
+from covey.scenarios.experiments.statistics import Figure, chief_metrics, figures_of, outcomes_of
+from covey.scenarios.experiments.sweep_folder import SweepFolder
+from covey.scenarios.experiments.trial import Outcome, prepare
+from covey.scenarios.metrics import METRICS
+
+MOST_ROWS, MOST_FAILURES = 60, 5
+LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")
+
+
+def sweep(
+    grid: Grid, metrics: Sequence[str], *, address: str | None, jobs: int | None, out: Path | None, overwrite: bool
+) -> int:
+    for metric in set(metrics) - METRICS.keys():
+        raise InputError("--metric", f"'{metric}' is no metric", suggest(metric, METRICS))
+    name = grid.settings[0].scenario.name
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = exits.DONE
+    with contextlib.ExitStack() as stack:
+        # A wrong address is found before the folder is touched.
+        client = None if address is None else stack.enter_context(connected(address, 0))
+        folder = SweepFolder(out or new_folder(f"{name}-sweep"), grid, overwrite)
+        left = list({run.key: run for run in grid.runs if run.key not in folder.outcomes}.values())
+        plan = f"{counted(len(grid.settings), 'setting')} × {counted(len(grid.seeds), 'seed')}, in {folder.path}"
+        resumed = f"; {_done(grid, folder)} of the runs are done already" if folder.outcomes else ""
+        print(printable(f"{name}: {plan}{resumed}"), file=sys.stderr)
+        try:
+            if left:
+                if client is None:
+                    _compile_once(left)
+                    client = stack.enter_context(connected(None, min(jobs or cores(), len(left))))
+                _work(client, left, grid, folder)
+        except KeyboardInterrupt:
+            status = exits.INTERRUPTED
+        except ClusterBroke as error:
+            exits.complain(str(error))
+            status = exits.BROKE
+        finally:
+            folder.write_tables()
+        shown = list(dict.fromkeys(metrics)) or chief_metrics(grid, folder.outcomes)
+        _draw(grid, folder, shown)
+        print(*map(printable, _summary(grid, folder, shown)), sep="\n", flush=True)
+
+    verdicts = {outcome.verdict for outcome in folder.outcomes.values()}
+    return status or (exits.BROKE if "broke" in verdicts else exits.EXPECTATION_FAILED * ("failed" in verdicts))
+
+
+def _compile_once(runs: Sequence[Run]) -> None:
+    """Here, and not in each of the workers."""
+    scenarios = (run.setting.scenario for run in runs)
+    with compiling_notice():
+        for scenario in {(one.filter.method, one.physics, not one.mapping): one for one in scenarios}.values():
+            prepare(scenario)
+
+
+def _work(client: Any, runs: Sequence[Run], grid: Grid, folder: SweepFolder) -> None:
+    before, ended, workers, has_warned = len(grid.runs) - len(runs), 0, 0, False
+    with Counter() as counter:
+        for threads, run, outcome in carry_out(client, runs):
+            if run:
+                folder.add(run, outcome or LOST, lasting=outcome is not None)
+                ended += 1
+            if len(threads) < workers:
+                counter.say("a worker has gone; its runs go to the others")
+            if max(threads, default=1) > 1 and not has_warned:
+                counter.say("note: a worker's threads share one core; start it with --nworkers auto --nthreads 1")
+                has_warned = True
+            workers = len(threads)
+            where = f"on {counted(workers, 'worker')}" if workers else "waiting for a worker"
+            counter.show(f"{before + ended} of {len(grid.runs)} runs, {where}", before + ended, len(grid.runs))
+
+
+def _draw(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> None:
+    if grid.varied and metrics and folder.outcomes:
+        from covey.scenarios.experiments.plots import plot_key
+
+        for key in grid.varied:
+            plot_key(folder.plot_path(key), grid, key, metrics, folder.outcomes)
+
+
+def _done(grid: Grid, folder: SweepFolder) -> int:
+    return sum(run.key in folder.outcomes for run in grid.runs)
+
+
+def _summary(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterator[str]:
+    done = [(run, folder.outcomes[run.key]) for run in grid.runs if run.key in folder.outcomes]
+    verdicts = Tally(outcome.verdict for _, outcome in done)
+    headline = (
+        counted(len(done), "run")
+        if len(done) == len(grid.runs)
+        else f"stopped after {len(done)} of {len(grid.runs)} runs"
+    )
+    parts = [f"{verdicts[word]} {word}" for word in ("passed", "failed", "broke") if verdicts[word]]
+    yield from (f"{grid.settings[0].scenario.name}: {', '.join([headline, *parts])}", "")
+    if done:
+        yield from _table(grid, folder, metrics)
+        yield ""
+    failures = sorted((one for one in done if one[1].verdict != "passed"), key=lambda one: not one[1].crash)
+    for run, outcome in failures[:MOST_FAILURES]:
+        which = ", ".join(filter(None, [grid.label(run.setting), f"seed={run.seed}"]))
+        yield f"  {outcome.verdict.upper():<6} {which}: {outcome.why}"
+    if failures:
+        more = len(failures) - MOST_FAILURES
+        yield from [f"  and {more} more, in results.csv", ""] if more > 0 else [""]
+    if len(done) < len(grid.runs):
+        yield f"To resume, give the same command with --out {shlex.quote(str(folder.path))} and no --overwrite"
+    yield f"Results are in {folder.path}"
+
+
+def _table(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterator[str]:
+    rows = [[*grid.varied, "passed", *metrics]]
+    for setting in grid.settings[:MOST_ROWS]:
+        own, figures = outcomes_of(grid, setting, folder.outcomes), figures_of(grid, setting, folder.outcomes)
+        passed = f"{sum(outcome.verdict == 'passed' for outcome in own)} of {len(own)}"
+        rows.append([*setting.values, passed, *(_cell(figures.get(metric), len(own)) for metric in metrics)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    yield from ("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    if len(grid.settings) > MOST_ROWS:
+        yield f"  and {len(grid.settings) - MOST_ROWS} more settings, in summary.csv"
+    if len(grid.seeds) > 1:
+        yield "  (the mean over the seeds, ± its 95 % confidence interval)"
+
+
+def _cell(figure: Figure | None, runs: int) -> str:
+    if figure is None:
+        return "-"
+    text = f"{figure.mean:.4g}"
+    if figure.high_95 is not None and figure.least < figure.most:
+        margin = figure.high_95 - figure.mean
+        digits = min(max(1 - math.floor(math.log10(margin or 1)), 0), 6)  # two of the margin's
+        text = f"{figure.mean:.{digits}f} ± {margin:.{digits}f}"
+    return text if figure.runs == runs else f"{text} ({counted(figure.runs, 'run')})"

@@ -1,0 +1,65 @@
+"""A scenario with the files that it names, as bytes that can go to a machine that has none of them."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from covey import __version__
+from covey.files.errors import InputError
+from covey.files.yaml_file import dump_yaml, read_yaml
+from covey.scenarios.mission_loading import completed
+from covey.scenarios.schema import Scenario
+
+MOST_BYTES = 128 * 2**20  # of one file
+
+
+def pack(scenario: Scenario) -> bytes:
+    """The same settings and files give the same bytes, wherever the files lie. The seed is left out."""
+    settings = scenario.model_dump(mode="json", exclude={"seed"})
+    files: dict[str, bytes] = {}
+    names: dict[Path, str] = {}
+
+    def packed(path: Path) -> str:
+        """Each file keeps its name, for errors quote it, in a folder of its own."""
+        if path not in names:
+            if path.stat().st_size > MOST_BYTES:
+                raise InputError(
+                    path, f"is over the {MOST_BYTES // 2**20} MiB that a sweep can send", "make it smaller"
+                )
+            names[path] = f"{len(names)}/{path.name}"
+            files[names[path]] = path.read_bytes()
+        return names[path]
+
+    for holder in (settings["agents"], *settings["agents"]["each"].values()):
+        home, _, name = (holder["behaviour"] or "").rpartition(":")
+        if home.endswith(".py"):
+            holder["behaviour"] = f"{packed(Path(home))}:{name}"
+    if scenario.mission:
+        path = Path(scenario.mission.map)
+        settings["mission"]["map"] = packed(path)
+        if stated := _ros_map(path):
+            files[names[path]] = dump_yaml(stated | {"image": f"../{packed(path.parent / stated['image'])}"}).encode()
+    # JSON, for msgpack has no place for the largest integers that an option may hold.
+    return zlib.compress(msgpack.packb([__version__, json.dumps(settings), files]))
+
+
+def unpack(parcel: bytes, seed: int, folder: Path) -> Scenario:
+    version, settings, files = msgpack.unpackb(zlib.decompress(parcel))
+    if version != __version__:
+        raise InputError("covey", f"is {__version__} here, and the sweep's is {version}", "install the same everywhere")
+    for name, data in files.items():
+        (folder / name).parent.mkdir()
+        (folder / name).write_bytes(data)
+    return completed(Scenario.model_validate(json.loads(settings) | {"seed": seed}), folder)
+
+
+def _ros_map(path: Path) -> dict[str, Any] | None:
+    """Its keys, if the map is of the one kind that names a second file."""
+    try:
+        stated = read_yaml(path).data if path.suffix.lower() in (".yaml", ".yml") else {}
+    except InputError:  # a maze may be called anything
+        return None
+    return stated if "image" in stated else None

@@ -1,0 +1,82 @@
+"""One run on virtual time, of which only the figures are kept."""
+
+import functools
+import gc
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from covey.agents.warm_up import warm_up
+from covey.files.extras import require_extra
+from covey.scenarios.loading import plan_scenario
+from covey.scenarios.results import Results, RunBroke, cause_of, claim_folder
+from covey.scenarios.schema import Scenario
+from covey.scenarios.scoring.report import make_report
+from covey.scenarios.simulation import simulate
+from covey.scenarios.world.world import World
+
+Verdict = Literal["passed", "failed", "broke"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    duration: float = 0.0
+    metrics: dict[str, int | float] = field(default_factory=dict)
+    missed: list[dict[str, Any]] = field(default_factory=list)
+    """The expectations that failed, as report.json has them."""
+    crash: str = ""
+
+    @property
+    def verdict(self) -> Verdict:
+        return "broke" if self.crash else "failed" if self.missed else "passed"
+
+    @property
+    def why(self) -> str:
+        def figure(value: float | None) -> str:
+            return "not measured" if value is None else f"{value:.4g}"
+
+        return self.crash or "; ".join(
+            f"{miss['metric']} {miss['expected']} (it is {figure(miss['value'])})" for miss in self.missed
+        )
+
+
+def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], None] = lambda t: None) -> Outcome:
+    """The run's files live in a folder under `scratch` for as long as it lasts."""
+    if scenario.mapping:
+        require_extra("slam", "gtsam", "mapping")
+    plan = plan_scenario(scenario)
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        claim_folder(Path(folder), overwrite=False)
+        results = Results(Path(folder), plan, record=False)
+        try:
+            simulate(plan, results, progress)
+            report = make_report(results, "sim", "done")
+        except RunBroke as error:
+            return Outcome(results.elapsed, crash=str(error))
+        except OSError:  # a full disk is not the scenario's doing
+            raise
+        except Exception as error:
+            return Outcome(results.elapsed, crash=f"covey crashed: {cause_of(error)}")
+    if results.failed:
+        return Outcome(results.elapsed, crash=next(iter(results.failed.values())))
+    return Outcome(results.elapsed, report["metrics"], [one for one in report["expectations"] if not one["passed"]])
+
+
+def prepare(scenario: Scenario) -> None:
+    """Load what a trial needs, or compile it, so that the processes that follow do not each do so."""
+    if scenario.mapping:
+        require_extra("slam", "gtsam", "mapping")
+    agents = [node for node in plan_scenario(scenario).nodes.values() if not node.is_anchor]
+    for node in {(node.filter, node.world, node.behaviour): node for node in agents}.values():
+        warm_up(node)
+    World(scenario).advance(1.0)
+    spare_the_collector()
+
+
+@functools.cache
+def spare_the_collector() -> None:
+    """What is loaded by now stays. Once only, or each trial's garbage would stay too."""
+    gc.freeze()
+    gc.set_threshold(20_000)
