@@ -57,17 +57,24 @@ def plan_scenario(scenario: Scenario) -> Plan:
     agents, bodies = scenario.agents, bodies_of(scenario)
     planar, doubt = scenario.motion == "planar", agents.start_known_to
     draws = np.random.default_rng([scenario.seed, *b"stated starts"]).standard_normal((agents.count, 2, 3))
-    shared = scenario.model_dump(include={"seed", "anchors", "motion", "filter", "mapping"}) | {
-        "world": scenario.world_model
+    shared = scenario.model_dump(include={"seed", "motion", "filter", "mapping"}) | {"world": scenario.world_model}
+    teams = {
+        behaviour: tuple(name for name in agents.names if agents.behaviour_of(name) == behaviour)
+        for behaviour in set(map(agents.behaviour_of, agents.names)).difference(OPERATED)
     }
 
-    nodes = {name: NodeSettings(name=name, noise=scenario.noise, **shared) for name in scenario.anchors}
+    def node(name: str, team: tuple[str, ...] = (), **own: Any) -> NodeSettings:
+        """What grows with the swarm is checked already, and is held once for all."""
+        return NodeSettings(name=name, **own, **shared).model_copy(update={"anchors": scenario.anchors, "team": team})
+
+    nodes = {name: node(name, noise=scenario.noise) for name in scenario.anchors}
     for index, name in enumerate(agents.names):
         one, errors = agents.one(name), draws[index] * (((1, 1, 0), (0, 0, 1)) if planar else 1)
         start = doubt and _stated_start(bodies.position[index], bodies.attitude[index], doubt, *errors)
         behaviour = agents.behaviour_of(name)
-        nodes[name] = NodeSettings(
-            name=name,
+        nodes[name] = node(
+            name,
+            teams.get(behaviour, ()),
             noise=overlaid(scenario.noise, one.noise),
             start=start,
             height=(one.start or agents.area[0])[2],
@@ -75,7 +82,6 @@ def plan_scenario(scenario: Scenario) -> Plan:
             **({} if behaviour in OPERATED else _for_behaviour(scenario, name)),
             gyro_timeout=max(0.5, SILENT_PERIODS / scenario.rates.gyro),
             command_timeout=max(0.5, SILENT_PERIODS / scenario.rates.cmd_vel),
-            **shared,
         )
 
     notes = [f"the fault '{f}' starts after the end" for f in scenario.faults if f.at >= scenario.duration]
@@ -97,7 +103,6 @@ def _for_behaviour(scenario: Scenario, name: str) -> dict[str, Any]:
         }
     return {
         "behaviour": agents.behaviour_of(name),
-        "team": [other for other in agents.names if agents.behaviour_of(other) == agents.behaviour_of(name)],
         "speed": agents.speed_of(name),
         "options": options | agents.options | agents.one(name).options,
     } | ({"width": mission.width} if mission else {})

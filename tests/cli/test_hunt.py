@@ -41,7 +41,11 @@ def test_a_process_that_dies_is_a_finding(tmp_path):
 
 @pytest.mark.parametrize(
     ("expect", "status", "words", "runs"),
-    [({}, 2, "has no expect", 0), ({"restarts": "> 9"}, 1, "no added fault", 1), ({"restarts": "< 9"}, 0, "nothing broke", 4)],
+    [
+        ({}, 2, "has no expect", 0),
+        ({"restarts": "> 9"}, 1, "no added fault", 1),
+        ({"restarts": "< 9"}, 0, "nothing broke", 4),
+    ],
 )
 def test_a_hunt_with_nothing_to_find_says_so(tmp_path, expect, status, words, runs):
     scenario, tries = scenario_file(tmp_path, duration=1, expect=expect), tmp_path / "out" / "tries.csv"

@@ -13,7 +13,9 @@ from covey.scenarios.experiments.trial import Outcome
 from covey.scenarios.faults import KINDS
 from covey.scenarios.loading import load_scenario
 
-LIMITS = Limits(kinds=(), nodes=(), faults=3, start=0, until=None, longest=None, loss=0.9, latency=1, outliers=0.3, offset=5)
+LIMITS = Limits(
+    kinds=(), nodes=(), faults=3, start=0, until=None, longest=None, loss=0.9, latency=1, outliers=0.3, offset=5
+)
 
 
 def drawn(scenario, count, seed=1, **limits):
@@ -26,7 +28,9 @@ def missed(metric, value=9.0):
 
 def hunted(monkeypatch, judge, *overrides, seed=1, **limits):
     """`judge` stands in for the simulator, so that the least failing schedule is known."""
-    monkeypatch.setattr(forks, "outcomes", lambda scenarios, _: (judge(one.faults) or Outcome(30.0) for one in scenarios))
+    monkeypatch.setattr(
+        forks, "outcomes", lambda scenarios, _: (judge(one.faults) or Outcome(30.0) for one in scenarios)
+    )
     scenario = load_scenario("demo", overrides)
     hunt = Hunt(scenario, 1, lambda *_: None)
     hunt.search(Schedules(scenario, replace(LIMITS, **limits)), seed, 2000)
