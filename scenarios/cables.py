@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from covey.scenarios.schema import RunSettings, Scenario
 from covey.scenarios.timetable import SLACK
-from covey.sensors.device import Role
-from covey.sensors.samples import Exchange, Gyro, Ranges, Sample, Scan
+from covey.sensors.device import ROLES, Role
+from covey.sensors.samples import Ranges, Sample
 
-ROLES: dict[type, Role] = {Gyro: "imu", Ranges: "radio", Exchange: "radio", Scan: "lidar"}
 TAG_ANCHORS = 4  # a DWM1001 ranges to this many anchors at the most, and never to another tag
 
 

@@ -6,14 +6,16 @@ from covey.files.errors import InputError
 from covey.scenarios.schema import Scenario
 from covey.sensors.codec import Codec
 from covey.sensors.device import Role
-from covey.sensors.protocols import ProtocolError, located, resolve
+from covey.sensors.protocols import ProtocolError, file_of, located, resolve
 
 
 def with_devices_found(scenario: Scenario, folder: Path) -> Scenario:
     """With paths that no longer depend on `folder`. Raises InputError."""
 
     def found(protocol: str, role: Role) -> str:
-        protocol = located(protocol, folder)
+        # A path that was given with --set may count from where the user stands.
+        path = file_of(protocol)
+        protocol = located(protocol, Path() if path and path.exists() and not (folder / path).exists() else folder)
         try:
             codec = resolve(protocol, role)
         except ProtocolError as error:

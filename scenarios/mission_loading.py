@@ -6,6 +6,7 @@ from pathlib import Path
 from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
 from covey.agents.navigation import chart
 from covey.files.settings import SettingError
+from covey.scenarios.device_loading import with_devices_found
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import OPERATED, Agents, Scenario
 from covey.scenarios.world import walls
@@ -17,7 +18,8 @@ MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along
 
 def completed(scenario: Scenario, folder: Path) -> Scenario:
     """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
-    scenario = fit_for_physics(scenario).model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
+    scenario = with_devices_found(fit_for_physics(scenario), folder)
+    scenario = scenario.model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
     if (mission := scenario.mission) is None:
         return scenario
     path = (folder / mission.map).resolve()

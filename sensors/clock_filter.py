@@ -57,7 +57,7 @@ class RadioClock:
             for now, then in zip(exchange[2:], last[2:], strict=True)
         )
         ours, theirs = (poll_sent + reply_received) / 2, (poll_received + reply_sent) / 2
-        dt = ours if abs(ours - dt) < COARSE_TIME else dt
+        dt = ours if ours >= 0 and abs(ours - dt) < COARSE_TIME else dt
 
         step = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
         walk = FREQUENCY_WALK**2 * np.array([[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]])
@@ -93,7 +93,7 @@ class ClockFilter:
         self.clocks: dict[str, RadioClock] = {}  # the least recently heard comes first
 
     def range(self, exchange: Exchange) -> Ranges | None:
-        """None while the peer's frequency is too little known, and for an exchange that a reset cut in two."""
+        """None while the peer's frequency is too little known, and for an exchange that failed."""
         round_trip = elapsed(exchange.reply_received, exchange.poll_sent)
         reply = elapsed(exchange.reply_sent, exchange.poll_received)
         if max(round_trip, reply) > MOST_REPLY:
@@ -111,4 +111,9 @@ class ClockFilter:
         if doubt > self._range_noise / 2:
             return None
         flight = (round_trip - reply / (1 + clock.state[1])) / 2 - NOMINAL_DELAY
-        return Ranges(exchange.t, (exchange.peer,), (float(LIGHT * flight),))
+        distance = float(LIGHT * flight)
+        # Noise takes a short range below zero, which is valid. Far below zero, the exchange has failed.
+        if distance <= -1 - 5 * self._range_noise:
+            self._counters["samples_malformed"] += 1
+            return None
+        return Ranges(exchange.t, (exchange.peer,), (max(distance, 0.0),))

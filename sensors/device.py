@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
+
 Role = Literal["imu", "radio", "lidar"]
+ROLES: dict[type, Role] = {Gyro: "imu", Ranges: "radio", Exchange: "radio", Scan: "lidar"}
 
 
 @dataclass(frozen=True)

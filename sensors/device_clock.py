@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from covey.sensors.samples import AnySample, at_time
 
 MOST_DRIFT = 2e-4  # between the two clocks
-MOST_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock went back
+MOST_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock has stood still
+MOST_REORDERING = 0.1  # s; no delay takes a device's time further back than this
 MOST_JITTER = 0.08  # s; a sample with no time that comes later than this is taken to follow lost ones
 CATCH_UP = 1.1
 USUAL_RATE = 100.0  # Hz, until the rate has been measured
@@ -19,6 +20,7 @@ class DeviceClock:
         self._wrap = wrap
         self._anchor: tuple[float, float] | None = None  # a device time, and the node's time for it
         self._late_since = math.inf
+        self._doubted = False
 
     def stamp(self, samples: Sequence[AnySample], now: float) -> list[AnySample]:
         """Stamp the samples of one read. One with no time of its own gets `now`."""
@@ -28,9 +30,17 @@ class DeviceClock:
         return [at_time(sample, min(self._to_node(sample.t), now)) for sample in samples]
 
     def _follow(self, newest: float, now: float) -> None:
+        if self._anchor is None:
+            self._anchor = (newest, now)
+            return
         expected = self._to_node(newest)
+        jumped = expected - now > MOST_DELAY or expected < self._anchor[1] - MOST_REORDERING
+        if jumped and not self._doubted:
+            self._doubted = True  # one wild stamp must not move all that follow
+            return
+        self._doubted = False
         self._late_since = min(self._late_since, now) if now - expected > MOST_DELAY else math.inf
-        if self._anchor is None or now - self._late_since > MOST_DELAY:
+        if jumped or now - self._late_since > MOST_DELAY:
             self._anchor = (newest, now)
         else:
             self._anchor = (newest, min(now, expected + MOST_DRIFT * max(0.0, expected - self._anchor[1])))

@@ -8,8 +8,10 @@ from collections.abc import AsyncIterator, Callable, Sequence
 import serialx
 
 from covey.sensors.codec import LISTEN, Codec, HandshakeError, Reading
+from covey.sensors.guard import decoded
 from covey.sensors.protocols import blamed
 
+MOST_READ = 4096  # bytes, all that a tty hands over at once. serialx would have 256 KiB mapped for each read
 MOST_HEARD = 8192  # bytes in which a reply is looked for
 MOST_UNSENT = 4096  # bytes that wait for a device which reads nothing
 
@@ -41,6 +43,7 @@ class Port(asyncio.Protocol):
             )
         except (ValueError, OverflowError) as error:
             raise OSError(f"cannot be opened at {baud} baud: {error}") from None
+        transport.max_size = MOST_READ  # type: ignore[attr-defined]
         port._transport = transport
         try:
             yield port
@@ -101,16 +104,12 @@ class Port(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._failure:
             return
-        try:
-            readings = self._codec.decode(data)
-            self._reads_with_samples += any(reading.sample is not None for reading in readings)
-        except Exception as error:
-            self.fail(blamed(type(self._codec), error))
-            return
         if self._heard is not None:
             self._heard = self._heard[-MOST_HEARD:] + data
         self._arrived.set()
         try:
+            readings = decoded(self._codec, data)
+            self._reads_with_samples += any(reading.sample is not None for reading in readings)
             self._take(readings, data)
         except Exception as error:  # the loop would only log it, and call again
             self.fail(error)

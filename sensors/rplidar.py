@@ -32,6 +32,7 @@ MOST_STALE = 2048  # bytes at the start that wait for a descriptor, which would 
 SPIN_UP = 4.0  # s
 USUAL_QUALITY = 15
 
+_NEW_TURN = 0b01
 _BEAM = struct.Struct("<BHH")
 _REPLY_SIZES = {SCAN_REPLY: 7, INFO_REPLY: 27, HEALTH_REPLY: 10}
 _REPLY = re.compile(b"|".join(map(re.escape, _REPLY_SIZES)))
@@ -96,6 +97,7 @@ class RpLidar(Codec):
     async def start(self, line: Line) -> None:
         line.send(STOP)  # it goes on scanning after its host has gone
         await line.pause(0.05)
+        self._beams.end()  # what is left of that scan must not pass for new
         self._health = None
         await line.ask(GET_HEALTH, lambda: self._health is not None)
         health, code = self._health or ("", 0)
@@ -133,79 +135,87 @@ class _Beams:
     def __init__(self) -> None:
         self._rest = b""
         self._piece: list[Beam] = []
-        self._aligned = False
-        self._angle: int | None = None
-        self._is_first = False
+        self._aligned = self._is_first = False
+        self._last: Beam | None = None
         self.slips = 0
 
     def trust(self) -> None:
-        self._aligned, self._angle = True, None
+        self._aligned, self._last = True, None
 
     def begin(self) -> None:
         self.trust()
         self._is_first = True
 
     def take(self, data: bytearray) -> list[Reading]:
-        rest, at, readings = self._rest + data, 0, []
-        while len(rest) - at >= (1 if self._aligned else RUN) * _BEAM.size:
+        rest, readings = memoryview(self._rest + data), []
+        while len(rest) >= (1 if self._aligned else RUN) * _BEAM.size:
             if not self._aligned:
-                if _is_run(rest, at):
+                if _is_run(_sound_beams(rest, RUN, None)):
                     self.trust()
                 else:
-                    at += 1
-            elif self._fits(beam := _BEAM.unpack_from(rest, at)):
-                at += _BEAM.size
-                if beam[0] & 1:
-                    readings += self._flush()
-                self._piece.append(beam)
-                if self._is_first:  # a scan's first beam has an angle that is unrelated to the next
-                    self._is_first, self._angle = False, None
-                    readings += self._flush()
-                elif len(self._piece) == PIECE:
-                    readings += self._flush()
+                    rest = rest[1:]
+            elif beams := _sound_beams(rest, 1 if self._is_first else PIECE, self._last):
+                rest, self._last = rest[len(beams) * _BEAM.size :], beams[-1]
+                readings += self._gather(beams)
             else:
                 self._aligned = self._is_first = False
                 self.slips += 1
                 if len(self._piece) > DOUBTED:
                     del self._piece[-DOUBTED:]
                 readings += self._flush()
-        self._rest = rest[at:]
+        self._rest = bytes(rest)
         return readings
 
     def end(self) -> list[Reading]:
         self._rest, self._aligned, self._is_first = b"", False, False
         return self._flush()
 
-    def _fits(self, beam: Beam) -> bool:
-        before, self._angle = self._angle, beam[1] >> 1
-        return _is_beam(beam) and (before is None or abs(_step(before, self._angle)) <= MOST_STEP)
+    def _gather(self, beams: list[Beam]) -> list[Reading]:
+        readings = []
+        for beam in beams:
+            if beam[0] & _NEW_TURN:
+                readings += self._flush()
+            self._piece.append(beam)
+            if len(self._piece) == PIECE:
+                readings += self._flush()
+        if self._is_first:  # a scan's first beam has an angle that is unrelated to the next
+            self._is_first, self._last = False, None
+            readings += self._flush()
+        return readings
 
     def _flush(self) -> list[Reading]:
         beams, self._piece = self._piece, []
         return [_reading(beams)] if beams else []
 
 
-def _is_beam(beam: Beam) -> bool:
-    return beam[0] & 0b11 in (0b01, 0b10) and beam[1] & 1 == 1 and beam[1] >> 1 <= FULL_TURN + MOST_STEP
+def _sound_beams(data: memoryview, most: int, last: Beam | None) -> list[Beam]:
+    """Those at the start that pass their check bits, and lie near the one before."""
+    beams, before = [], None if last is None else last[1] >> 1
+    for beam in _BEAM.iter_unpack(data[: min(most, len(data) // _BEAM.size) * _BEAM.size]):
+        angle = beam[1] >> 1
+        if not (0 < beam[0] & 0b11 < 0b11 and beam[1] & 1 and angle <= FULL_TURN + MOST_STEP):
+            break
+        if before is not None and (angle - before + MOST_STEP) % FULL_TURN > 2 * MOST_STEP:
+            break
+        beams.append(beam)
+        before = angle
+    return beams
 
 
-def _step(before: int, after: int) -> int:
-    return (after - before + FULL_TURN // 2) % FULL_TURN - FULL_TURN // 2
+def _steps(beams: list[Beam]) -> list[int]:
+    return [((b[1] - a[1]) // 2 + MOST_STEP) % FULL_TURN - MOST_STEP for a, b in pairwise(beams)]
 
 
-def _is_run(data: bytes, at: int) -> bool:
-    if not _is_beam(_BEAM.unpack_from(data, at)):
-        return False
-    beams = list(_BEAM.iter_unpack(data[at : at + RUN * _BEAM.size]))
-    steps = [_step(before[1] >> 1, after[1] >> 1) for before, after in pairwise(beams)]
-    # A wall's even ranges, read as angles, lie close together too. But they do not turn.
-    turns = statistics.median(steps) > 0 and sum(beam[0] & 1 for beam in beams) <= 1
-    return turns and all(map(_is_beam, beams)) and max(map(abs, steps)) <= MOST_STEP
+def _is_run(beams: list[Beam]) -> bool:
+    """A wall's even ranges, read as angles, lie close together too. But they do not turn."""
+    return (
+        len(beams) == RUN and statistics.median(_steps(beams)) > 0 and sum(beam[0] & _NEW_TURN for beam in beams) <= 1
+    )
 
 
 def _reading(beams: list[Beam]) -> Reading:
     flags, words, quarters = zip(*beams, strict=True)
-    steps = [_step(before >> 1, after >> 1) for before, after in pairwise(words)]
+    steps = _steps(beams)
     usual = min(max(statistics.median_low(steps), 1), FULL_TURN // PIECE) if steps else 1
     places = struct.pack(f"<{len(beams)}f", *[turned / usual for turned in accumulate(steps, initial=0)])
     millimetres = struct.pack(f"<{len(beams)}H", *[(quarter + 2) // 4 for quarter in quarters])
@@ -213,6 +223,6 @@ def _reading(beams: list[Beam]) -> Reading:
     extras = {
         "ranges": [quarter / 4000 or None for quarter in quarters],  # finer than a sample holds them
         "qualities": [flag >> 2 for flag in flags],
-        "new_turn": bool(flags[0] & 1),
+        "new_turn": bool(flags[0] & _NEW_TURN),
     }
     return Reading(scan, extras)

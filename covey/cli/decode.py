@@ -15,6 +15,7 @@ from covey.files.errors import InputError
 from covey.files.text import read_text
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.codec import Codec, Reading, remark
+from covey.sensors.guard import decoded
 from covey.sensors.port import Port, PortError, cause_of
 from covey.sensors.protocols import ProtocolError, blamed, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
@@ -27,7 +28,7 @@ PATIENCE = 2.0  # s without a sample, after which a port is greeted again
 _HEX_TEXT = re.compile(rb"(\xef\xbb\xbf)?[0-9A-Fa-f\s]+")
 
 
-class _Printer:
+class Printer:
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
         self._clock_filter = ClockFilter(ASSUMED_RANGE_NOISE, Counter())
@@ -35,11 +36,7 @@ class _Printer:
         self.bytes = self.samples = self.other_readings = 0
 
     def feed(self, data: bytes, final: bool = False) -> None:
-        try:
-            readings = self.codec.decode(data, final)
-        except Exception as error:
-            raise blamed(type(self.codec), error) from None
-        self.take(readings, data)
+        self.take(decoded(self.codec, data, final), data)
 
     def take(self, readings: Sequence[Reading], data: bytes) -> None:
         self.bytes += len(data)
@@ -48,8 +45,8 @@ class _Printer:
                 lines = [(line["type"], json.dumps(line, allow_nan=False)) for line in self._lines(reading)]
             except (TypeError, ValueError, KeyError) as error:
                 raise blamed(type(self.codec), error) from None
-            self.samples += reading[0] is not None
-            self.other_readings += reading[0] is None
+            self.samples += reading.sample is not None
+            self.other_readings += reading.sample is None
             for kind, text in lines:
                 print(text, file=sys.stderr if kind == "info" else sys.stdout)
         sys.stdout.flush()
@@ -93,7 +90,7 @@ class _Printer:
 
 def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool = True) -> None:
     try:
-        printer = _Printer(resolve(protocol)())
+        printer = Printer(resolve(protocol)())
         _read(source, baud or printer.codec.baud, handshake, printer)
         printer.feed(b"", final=True)
     except ProtocolError as error:
@@ -103,7 +100,7 @@ def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool
         print(printer.advice(), file=sys.stderr)
 
 
-def _read(source: Path, baud: int, handshake: bool, printer: _Printer) -> None:
+def _read(source: Path, baud: int, handshake: bool, printer: Printer) -> None:
     try:
         if source.is_char_device():
             asyncio.run(_follow(source, baud, handshake, printer))
@@ -123,7 +120,7 @@ def _read(source: Path, baud: int, handshake: bool, printer: _Printer) -> None:
         print(f"{source} has gone", file=sys.stderr)
 
 
-async def _follow(path: Path, baud: int, handshake: bool, printer: _Printer) -> None:
+async def _follow(path: Path, baud: int, handshake: bool, printer: Printer) -> None:
     async def keep_greeting() -> None:
         said = None
         while True:

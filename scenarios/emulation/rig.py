@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from covey.files.errors import InputError
-from covey.scenarios.cables import ROLES, Cables
+from covey.scenarios.cables import Cables
 from covey.scenarios.emulation.firmware import FIRMWARE, Firmware
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import Timetable
 from covey.sensors.axes import Mounting
-from covey.sensors.device import Device
+from covey.sensors.device import ROLES, Device
 from covey.sensors.protocols import resolve
 from covey.sensors.samples import Sample, with_peers_named
 
