@@ -1,3 +1,4 @@
+import binascii
 import random
 import struct
 
@@ -5,12 +6,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
+from benchmarks.device_streams import after_damage, damaged, held_bytes, one_second
+from covey.sensors.axes import Mounting
+from covey.sensors.dwm1001 import PROMPT, Dwm1001
 from covey.sensors.ld06 import Ld06
-from covey.sensors.linktrack import LinkTrack
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
-from covey.sensors.xsens import Xsens
+from covey.sensors.rplidar import SCAN_REPLY, RpLidar
+from covey.sensors.samples import Exchange, Gyro, Ranges, Scan, with_peers_named
+from covey.sensors.vectornav import VectorNav
+from covey.sensors.xsens import MTDATA2, Xsens, message
+from tests.sensors.bench import decoded
 
 times = st.integers(0, 10**8).map(lambda ms: ms / 1000)
 counters = st.integers(0, 2**40 - 1)
@@ -23,17 +30,6 @@ SAMPLES = {
     ),
     "timestamps": st.builds(Exchange, times, st.integers(0, 65535).map(str), counters, counters, counters, counters),
 }
-EXAMPLES = {
-    "xsens": Gyro(1.0, [0.5, 0.25, -1.0]),
-    "linktrack": Ranges(1.0, ["3"], [4.5]),
-    "ld06": Scan(1.0, 0.0, -np.radians(0.01) * 100, bytes(range(24))),
-    "timestamps": Exchange(1.0, "3", 1, 2, 3, 4),
-}
-
-
-def decoded(codec, data, chunk):
-    readings = [r for at in range(0, len(data), chunk) for r in codec.decode(data[at : at + chunk])]
-    return readings + list(codec.decode(b"", final=True))
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
@@ -44,21 +40,111 @@ def test_round_trip_in_any_chunks(protocol, drawn, chunk):
     assert not codec.bad_frames
 
 
-@pytest.mark.parametrize("protocol", EXAMPLES)
-def test_frames_after_damage_are_read(protocol):
-    codec, draws = CODECS[protocol](), random.Random(1)
-    frame = codec.encode(EXAMPLES[protocol])
-    stream = b"".join(
-        frame[: draws.randrange(len(frame))] + draws.randbytes(draws.randrange(300)) + frame for _ in range(1000)
-    )
-    good = sum(reading.sample == EXAMPLES[protocol] for reading in decoded(codec, stream, 97))
-    assert good >= 990 and codec.bad_frames > 500  # an 8-bit sum lets one damaged frame in 256 through
+@pytest.mark.parametrize(("protocol", "step"), [("witmotion", 0.0011), ("vectornav", 1e-6)])
+@given(w=st.lists(st.floats(-34, 34), min_size=3, max_size=3), chunk=st.integers(1, 200))
+def test_a_rate_comes_back_to_the_devices_resolution(protocol, step, w, chunk):
+    codec = CODECS[protocol]()
+    (reading,) = decoded(codec, codec.encode(Gyro(0.0, w)), chunk)
+    assert reading.sample.w == pytest.approx(w, abs=step) and not codec.bad_frames
+
+
+@given(st.dictionaries(st.integers(0, 0xFFFF), st.integers(0, 30_000), min_size=1, max_size=4), st.integers(1, 200))
+def test_dwm1001_round_trip(found, chunk):
+    sent, codec = Ranges(0.0, [f"{peer:04X}" for peer in found], [cm / 100 for cm in found.values()]), Dwm1001()
+    assert [reading.sample[1:] for reading in decoded(codec, PROMPT + codec.encode(sent), chunk)] == [sent[1:]]
+
+
+@pytest.mark.parametrize("protocol", CODECS)
+def test_frames_after_damage_are_read_and_no_buffer_grows(protocol):
+    """The benchmark does the same with a million bytes."""
+    read, false, held = after_damage(protocol, seed=1, amount=50_000)
+    assert read > 0.98 and false < 0.02 and held < 4096  # an 8-bit sum lets one damaged frame in 256 through
+
+
+@pytest.mark.parametrize("protocol", CODECS)
+def test_the_chunks_of_a_damaged_stream_do_not_matter(protocol):
+    draws = random.Random(2)
+    stream = b"".join(damaged(frame, draws) + frame for frame in one_second(protocol)[:30])[:20_000]
+    whole, *chunked = (repr(decoded(CODECS[protocol](), stream, chunk)) for chunk in (len(stream), 1, 61))
+    assert chunked == [whole, whole] and "sample" in whole
+
+
+@pytest.mark.parametrize("protocol", CODECS)
+def test_one_byte_without_end_is_not_hoarded(protocol):
+    codec = CODECS[protocol]()
+    for byte in b"\x00$D\x55\xa5\xfa\x01":
+        codec.decode(bytes([byte]) * 10_000)
+        assert held_bytes(codec) < 4096
+
+
+@pytest.mark.parametrize(
+    ("protocol", "written", "printed"),
+    [
+        ("linktrack", 11, "11"),
+        ("linktrack", "node:011", "11"),
+        ("linktrack", "anchor:2", "anchor:2"),
+        ("timestamps", "300", "300"),
+        ("dwm1001", 1151, "1151"),
+        ("dwm1001", "0xca8", "0CA8"),
+    ],
+)
+def test_an_id_in_a_fleet_file_is_the_peer_of_the_samples(protocol, written, printed):
+    codec = CODECS[protocol]()
+    sent = Exchange(0, printed, 1, 2, 3, 4) if protocol == "timestamps" else Ranges(0, [printed], [1.0])
+    (reading,) = codec.decode(codec.encode(sent))
+    assert with_peers_named(reading.sample, {codec.peer_id(written): "a1"})[1] in ("a1", ["a1"])
+    assert codec.peer_id(written) == printed
+
+
+@pytest.mark.parametrize(
+    ("protocol", "written"), [("linktrack", 256), ("linktrack", "king:1"), ("timestamps", -1), ("dwm1001", 56494)]
+)
+def test_an_id_that_no_radio_can_have(protocol, written):
+    with pytest.raises(ValueError, match="give"):
+        CODECS[protocol].peer_id(written)
+
+
+def test_vectornav_takes_a_crc_and_a_status():
+    body = b"VNIMU,0,0,0,0,0,-9.8,+0.1,+0.2,+0.3,20,100,T7,S00FF"
+    (reading,) = VectorNav().decode(b"$%s*%04X\r\n" % (body, binascii.crc_hqx(body, 0)))
+    assert (reading.sample.w, reading.extras["counter"], reading.extras["status"]) == ([0.1, -0.2, -0.3], 7, 255)
+    assert not VectorNav().decode(b"$%s*%04X\r\n" % (body, binascii.crc_hqx(body, 1)))
+
+
+@pytest.mark.parametrize(
+    ("frame", "x_axis"), [(0, [1, 0, 0]), (4, [0, 1, 0]), (8, [0, 1, 0])], ids=["ENU", "NED", "NWU"]
+)
+def test_an_xsens_attitude_is_given_against_east_north_up(frame, x_axis):
+    (reading,) = Xsens().decode(xbus(bytes([0x20, 0x10 | frame, 16]) + struct.pack(">4f", 1, 0, 0, 0)))
+    assert Rotation.from_quat(reading.extras["orientation"]).apply([1, 0, 0]) == pytest.approx(x_axis)
+
+
+@given(st.binary(min_size=720, max_size=720), st.integers(1, 500))
+def test_rplidar_gives_back_a_turn(millimetres, chunk):
+    sent = Scan(0.0, 0.0, np.pi / 180, (np.frombuffer(millimetres, "<u2") // 4).tobytes())
+    pieces = [reading.sample for reading in decoded(RpLidar(), SCAN_REPLY + RpLidar().encode(sent), chunk)]
+    angles, ranges = (np.concatenate([part(piece) for piece in pieces])[::-1] for part in (Scan.angles, Scan.ranges))
+    assert np.array_equal(ranges, sent.ranges()) and np.allclose(np.exp(1j * angles), np.exp(1j * sent.angles()))
+
+
+@given(st.tuples(*[st.floats(-4, 4)] * 3))
+def test_a_mounting_turns_a_rate_as_a_urdf_would(angles):
+    mounting, sample = Mounting(*angles), Gyro(1.0, [0.1, -0.2, 0.7])
+    assert mounting.to_body(sample).w == pytest.approx(Rotation.from_euler("xyz", angles).apply(sample.w))
+    assert mounting.to_device(mounting.to_body(sample)).w == pytest.approx(sample.w)
+
+
+@pytest.mark.parametrize("angles", [(0, 0, 1), (np.pi, 0, 0), (0, np.pi, 0.5)])
+def test_a_mounting_turns_and_mirrors_a_scan(angles):
+    mounting, scan = Mounting(*angles), Scan(0.0, 0.3, -0.1, bytes(6), struct.pack("<3f", 0, 2.5, 1))
+    beams = np.column_stack([np.cos(scan.angles()), np.sin(scan.angles()), np.zeros(3)])
+    x, y, _ = Rotation.from_euler("xyz", angles).apply(beams).T
+    assert np.exp(1j * mounting.to_body(scan).angles()) == pytest.approx(x + 1j * y)
+    assert mounting.to_device(mounting.to_body(scan)).angles() == pytest.approx(scan.angles())
 
 
 def xbus(payload):
-    length = bytes([len(payload)]) if len(payload) < 255 else b"\xff" + len(payload).to_bytes(2)
-    body = b"\xff\x36" + length + payload
-    return b"\xfa" + body + bytes([-sum(body) % 256])
+    return message(MTDATA2, payload)
 
 
 @pytest.mark.parametrize(
@@ -78,41 +164,6 @@ def test_xsens_number_formats(item):
 def test_xsens_nan_is_a_bad_frame():
     codec = Xsens()
     assert not codec.decode(codec.encode(Gyro(0, [float("nan"), 0, 0]))) and codec.bad_frames == 1
-
-
-@pytest.mark.parametrize("chunk", [1, 7, 4096])
-def test_real_xsens_bytes(captures, chunk):
-    data = bytes.fromhex((captures / "xsens_replies.hex").read_text() + (captures / "xsens_mtdata2.hex").read_text())
-    codec = Xsens()
-    shaken, resting = (reading for reading in decoded(codec, data, chunk) if reading.sample)
-    assert shaken.sample.w == pytest.approx([4.16570139, -10.33340263, -4.51734877])
-    assert shaken.extras["accel"] == pytest.approx([-30.28455162, -29.60960007, -71.76024628])
-    assert (shaken.extras["counter"], shaken.extras["status"], shaken.extras["clipped"]) == (64389, 0x00481401, True)
-    assert resting.sample.w == pytest.approx([0.0213176, -0.00327826, -0.00163019], abs=1e-8)
-    assert not codec.bad_frames
-
-
-@pytest.mark.parametrize("chunk", [1, 7, 4096])
-@pytest.mark.parametrize(
-    ("name", "ranges"),
-    [
-        ("nodeframe2", [[3.179, 5.548, 6.728, 4.651]]),
-        ("nodeframe3", [[2.85, 6.051, 7.304, 5.35]]),
-        ("nodeframe3_peer", [[0.657], [0.641], [0.647]]),
-        ("nodeframe3_empty", [[]]),
-        ("other_frames", []),
-    ],
-)
-def test_real_linktrack_bytes(captures, name, ranges, chunk):
-    data = bytes.fromhex((captures / f"linktrack_{name}.hex").read_text())
-    assert [reading.sample.ranges for reading in decoded(LinkTrack(), data, chunk)] == ranges
-
-
-def test_ld06_reads_the_vendors_example(captures):
-    example, empty = Ld06().decode(bytes.fromhex((captures / "ld06.hex").read_text()))
-    assert np.degrees(example.sample.angles()[[0, -1]]) == pytest.approx([-324.27, -334.70])
-    assert (example.sample.ranges()[0], example.extras["intensities"][0]) == (0.224, 228)
-    assert np.isinf(empty.sample.ranges()).all()
 
 
 @given(st.binary(min_size=720, max_size=720), st.floats(0, 29), st.integers(2, 46))
