@@ -80,9 +80,6 @@ class Timetable:
         heard = names[senders[near]].tolist()
         return {name: heard[part] for name, part in zip(places, by_row(receivers[near], len(places)), strict=True)}
 
-    def out_of_reach(self, t: float, places: Mapping[str, Vector]) -> dict[str, frozenset[str]]:
-        return {name: frozenset(places).difference(near) for name, near in self.in_reach(t, places).items()}
-
     def _reach(self, network: Network) -> float:
         return self._earshot if network.reach is None else network.reach
 

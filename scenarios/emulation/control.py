@@ -34,17 +34,13 @@ class Go(NamedTuple):
     start: float
 
 
-class Follow(NamedTuple):
-    """To a node: a peer's address, or None now that the peer has gone."""
+class Peers(NamedTuple):
+    """To a node."""
 
-    peer: str
-    endpoint: str | None
-
-
-class OutOfReach(NamedTuple):
-    """To a node's link model."""
-
-    peers: frozenset[str]
+    addresses: dict[str, str]
+    """Of all that it is to subscribe to."""
+    in_reach: frozenset[str] | None
+    """Those whose messages go into its link model; None for all."""
 
 
 class Faults(NamedTuple):

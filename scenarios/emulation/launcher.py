@@ -5,13 +5,13 @@ It passes on none of the swarm's messages. Every socket binds a port that the sy
 
 import contextlib
 import math
+import selectors
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from multiprocessing.connection import wait
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Protocol
 
 from covey.agents.shell import Wiring
 from covey.agents.world.snapshot import Snapshot
@@ -25,32 +25,31 @@ from covey.scenarios.emulation.control import (
     Crashed,
     Faults,
     Finished,
-    Follow,
     Go,
     LastWorld,
     NodeReady,
-    OutOfReach,
     ScaledClock,
     Stepped,
     Watched,
     WorldReady,
 )
 from covey.scenarios.emulation.node_process import NodeProcess
-from covey.scenarios.emulation.revision import RevisableResults
+from covey.scenarios.emulation.switchboard import Switchboard
 from covey.scenarios.emulation.world_process import WorldProcess
 from covey.scenarios.faults import Fault
 from covey.scenarios.glimpses import Glimpse, Interest
 from covey.scenarios.history import History
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import RunBroke
+from covey.scenarios.results import Results, RunBroke
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import Truth, World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
-START_TIMEOUT = 60.0  # s of wall time, as are the next four
+START_TIMEOUT = 60.0  # s of wall time, as are the next five
 HEAD_START = 0.5  # for connections to form before time zero
+CONNECTING = 0.5  # for a node to connect to a peer that nears
 NOTICE = 0.3  # for every process to learn of an added fault before it starts
 OVERRUN_TIMEOUT = 30.0
 STOP_TIMEOUT = 3.0
@@ -69,7 +68,6 @@ class Seat:
     error: float | None = None
     """Of the last pose, m."""
     pid: int | None = None
-    out_of_reach: frozenset[str] = frozenset()
     file_name: str = ""
     interest: Interest | None = None
     glimpse: Glimpse | None = None
@@ -104,7 +102,7 @@ class Launcher:
     def __init__(
         self,
         plan: Plan,
-        results: RevisableResults,
+        results: Results,
         speed: float,
         watcher: Watcher,
         checkpoint: Callable[[], None],
@@ -118,6 +116,7 @@ class Launcher:
         self._added, self._history = AddedFaults(len(plan.settings.faults)), History(results.folder)
         self._seats = {name: Seat() for name in plan.nodes}
         self._children: dict[str, Child] = {}
+        self._pipes = selectors.PollSelector()  # holds no descriptor of its own, which children would inherit
         self._world: WorldReady | None = None
         self._truth: Truth | None = None
         self._started = False
@@ -133,13 +132,19 @@ class Launcher:
 
     def _start(self) -> None:
         (self._results.folder / "logs").mkdir()
-        World(self._scenario).advance(1.0)  # loads the world's kernels
+        world, agents = World(self._scenario), self._scenario.agents
+        notice = CONNECTING * self._clock.speed + 1 / self._scenario.filter.rate
+        self._switchboard = Switchboard(
+            self._timetable, world.places(), max(map(agents.speed_of, agents.names)), notice
+        )
+        world.advance(1.0)  # loads the world's kernels
         self._fork(WORLD, WorldProcess(self._scenario, self._clock).main)
         self._listen_until(lambda: self._world is not None, START_TIMEOUT, "the world did not start")
         self._apply_faults(0.0)
         seats = self._seats.values()
         self._listen_until(lambda: all(s.ready or s.killed for s in seats), START_TIMEOUT, "a node did not start")
 
+        self._connect_peers()
         self._clock.start, self._started = time.monotonic() + HEAD_START, True
         for child in self._children.values():
             child.send(Go(self._clock.start))
@@ -186,7 +191,7 @@ class Launcher:
             return False
         settings = self._scenario.model_copy(update={"faults": in_force(self._scenario.faults, self._added.faults)})
         self._results.revise(replace(self._plan, settings=settings))
-        self._timetable = self._results.plan.timetable()
+        self._timetable.revise(settings.faults)
         for child in self._children.values():
             child.send(Faults(list(self._added.faults)))
         return True
@@ -214,6 +219,7 @@ class Launcher:
             elif not seat.killed and name not in self._children:
                 self._start_node(name, t)
             self._apply_pause(name, t)
+        self._connect_peers()
 
     def _apply_pause(self, name: str, t: float) -> None:
         seat = self._seats[name]
@@ -229,12 +235,13 @@ class Launcher:
         birth = self._plan.birth(name, seat.lives, t)
         wiring = Wiring(self._world.devices.get(name, ()), self._world.radio_names)
         child = self._fork(name, NodeProcess(self._plan, birth, wiring, self._clock, self._results.recordings).main)
-        seat.pid, seat.file_name, seat.out_of_reach = child.pid, birth.file_name, frozenset()
+        seat.pid, seat.file_name = child.pid, birth.file_name
 
     def _fork(self, name: str, main: Main) -> Child:
         log_file = self._results.folder / "logs" / ("_world.log" if name == WORLD else f"{name}.log")
-        self._children[name] = Child(name, main, log_file, self._children.values())
-        return self._children[name]
+        child = self._children[name] = Child(name, main, log_file, self._children.values())
+        self._pipes.register(child, selectors.EVENT_READ, child)
+        return child
 
     def _listen_until(self, done: Callable[[], bool], timeout: float, failure: str) -> None:
         deadline = time.monotonic() + timeout
@@ -245,8 +252,8 @@ class Launcher:
 
     def _listen(self, timeout: float) -> None:
         self._checkpoint()
-        for child in wait(cast(Any, list(self._children.values())), timeout):
-            self._read(cast(Child, child))
+        for key, _ in self._pipes.select(timeout):
+            self._read(key.data)
 
     def _read(self, child: Child) -> None:
         try:
@@ -275,11 +282,9 @@ class Launcher:
                 raise RunBroke(f"{child.name} crashed: {cause}; see {child.log_file}")
 
     def _introduce(self, child: Child, ready: NodeReady) -> None:
-        for name, seat in self._seats.items():
-            if seat.ready:
-                child.send(Follow(name, seat.ready.bus))
         self._tell_address(child.name, ready)
         if self._started:
+            self._connect_peers()
             child.send(Faults(list(self._added.faults)))
             child.send(Watched(self._seats[child.name].interest))
             child.send(Go(self._clock.start))
@@ -287,13 +292,17 @@ class Launcher:
 
     def _tell_address(self, name: str, ready: NodeReady | None) -> None:
         self._seats[name].ready = ready
-        for peer, seat in self._seats.items():
-            if seat.ready and peer != name:
-                self._children[peer].send(Follow(name, ready and ready.bus))
+        self._switchboard.set_address(name, ready and ready.bus)
         if WORLD in self._children and not self._plan.nodes[name].is_anchor:
             self._children[WORLD].send(Attach(name, ready and ready.local))
 
+    def _connect_peers(self) -> None:
+        listening = (name for name, seat in self._seats.items() if seat.ready and not seat.paused)
+        for name, peers in self._switchboard.news(listening):
+            self._children[name].send(peers)
+
     def _bury(self, child: Child) -> str:
+        self._pipes.unregister(child)
         how = self._children.pop(child.name).reap()
         if seat := self._seats.get(child.name):
             self._tell_address(child.name, None)
@@ -327,11 +336,8 @@ class Launcher:
                     self._seats[name].error = math.dist(last.pose.values[:3], known.poses[index, :3])
         if self._timetable.limits_reach:
             places = dict(zip(names, truth.poses[:, :3].tolist(), strict=True)) | self._scenario.anchors
-            for name, peers in self._timetable.out_of_reach(truth.t, places).items():
-                seat = self._seats[name]
-                if seat.ready and not seat.paused and peers != seat.out_of_reach:
-                    seat.out_of_reach = peers
-                    self._children[name].send(OutOfReach(peers))
+            self._switchboard.move(truth.t, places)
+            self._connect_peers()
 
     def _stop(self) -> None:
         """Ask every child to end, and kill those that do not. The world goes last, for its ptys are in use."""

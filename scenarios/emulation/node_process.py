@@ -17,11 +17,10 @@ from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import (
     Faults,
-    Follow,
     Go,
     LastWorld,
     NodeReady,
-    OutOfReach,
+    Peers,
     ScaledClock,
     Stepped,
     Watched,
@@ -31,7 +30,7 @@ from covey.scenarios.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
 from covey.scenarios.history import Diarist
 from covey.scenarios.plan import Plan
 from covey.scenarios.results import pose_row
-from covey.scenarios.timetable import SLACK, Timetable
+from covey.scenarios.timetable import SLACK
 
 GLIMPSE_PERIOD, WORLD_PERIOD = 0.15, 1.5  # s of wall time, at the least
 GLIMPSE_SHARE = 0.01  # of a core, at the most, for glimpses; and as much for those with the world model
@@ -60,27 +59,36 @@ class _Glimpses:
         return taken
 
 
+class _Antenna(Inbox):
+    """A peer is subscribed to a little before it comes into reach, and is not heard until it has."""
+
+    peers = Peers({}, None)
+
+    def offer(self, now: float, sender: str, data: bytes) -> None:
+        if self.peers.in_reach is None or sender in self.peers.in_reach:
+            super().offer(now, sender, data)
+
+
 class NodeProcess:
     def __init__(self, plan: Plan, birth: Birth, wiring: Wiring, clock: ScaledClock, recordings: Path | None) -> None:
         """`plan` is as it was written. Faults that were added since come as a message."""
         self._plan, self._birth, self._wiring, self._recordings = plan, birth, wiring, recordings
         self._clock = ScaledClock(clock.speed, birth.clock_offset, clock.start)
         self._timetable = plan.timetable()
-        self._out_of_reach: frozenset[str] = frozenset()
 
     async def main(self, parent: Parent, tasks: asyncio.TaskGroup) -> None:
         birth, offset, rate = self._birth, self._birth.clock_offset, self._birth.node.filter.rate
-        inbox = Inbox(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
+        inbox = _Antenna(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
         go, diarist, glimpses = asyncio.Event(), Diarist(self._plan, birth), _Glimpses()
 
-        def take(message: Go | Follow | OutOfReach | Faults | Watched) -> None:
-            if isinstance(message, Follow):
-                shell.subscriptions.follow(*message)
-            elif isinstance(message, OutOfReach):
-                self._out_of_reach = message.peers
+        def take(message: Go | Peers | Faults | Watched) -> None:
+            if isinstance(message, Peers):
+                for peer in inbox.peers.addresses | message.addresses:
+                    if message.addresses.get(peer) != inbox.peers.addresses.get(peer):
+                        shell.subscriptions.follow(peer, message.addresses.get(peer))
+                inbox.peers = message
             elif isinstance(message, Faults):
-                settings = self._plan.settings
-                self._timetable = Timetable(settings.network, in_force(settings.faults, message.added))
+                self._timetable.revise(in_force(self._plan.settings.faults, message.added))
             elif isinstance(message, Watched):
                 glimpses.interest = message.interest
             else:
@@ -113,7 +121,8 @@ class NodeProcess:
                 warm_up(birth.node)  # copies the pages that a step writes to, which would make the first late
             parent.listen(take)
             shell.start_reading(tasks)
-            for driver in shell.drivers:
+            restarted = birth.started > offset
+            for driver in () if restarted else shell.drivers:  # by a restart, one may have been unplugged
                 await driver.opened.wait()
             local_in, local_out = shell.local_endpoints
             log.info(
@@ -129,7 +138,7 @@ class NodeProcess:
 
             # A restarted node waits a whole period, so that it has ranges for its first pose.
             now = self._clock.now() - offset
-            first = (math.ceil(now * rate - SLACK) + 1) / rate if birth.started > offset else 1 / rate
+            first = (math.ceil(now * rate - SLACK) + 1) / rate if restarted else 1 / rate
             try:
                 await shell.run(life, first + offset, self._plan.duration + offset, stepped)
             finally:
@@ -137,6 +146,4 @@ class NodeProcess:
                 log.info("stopped", **shell.counters(life))
 
     def _conditions(self, now: float, sender: str) -> Network | None:
-        if sender in self._out_of_reach:
-            return None
         return self._timetable.conditions(now - self._birth.clock_offset, sender, self._birth.node.name)

@@ -14,7 +14,7 @@ from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, Scal
 from covey.scenarios.emulation.revision import RevisableWorld
 from covey.scenarios.emulation.rig import Rig
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import SLACK, Timetable
+from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View
@@ -36,7 +36,6 @@ class WorldProcess:
         self._go = asyncio.Event()
         radio_ids = {name: str(number) for number, name in enumerate([*world.names, *scenario.anchors])}
         rigs = {name: Rig(scenario, name, radio_ids) for name in world.names}
-        timetable = Timetable(scenario.network, scenario.faults)
 
         parent.listen(self._take)
         ports = {name: rig.devices for name, rig in rigs.items()}
@@ -50,9 +49,9 @@ class WorldProcess:
             until = min(world.t + max(1 / RATE, SHORTEST_SLEEP * clock.speed), next_truth / scenario.filter.rate)
             await asyncio.sleep(clock.wall_seconds_until(until))
             for name, samples in world.advance(until).items():
-                if name not in self._sockets:
-                    continue
-                rigs[name].play(world.t, samples, timetable)
+                # A dead node's rig is played too, so that a device that was unplugged comes back.
+                samples = samples if name in self._sockets else []
+                rigs[name].play(world.t, samples, world.timetable)
                 for sample in samples:
                     if isinstance(sample, Command):
                         self._sockets[name][0].send(
@@ -66,7 +65,7 @@ class WorldProcess:
 
     def _take(self, message: Go | Attach | Faults) -> None:
         if isinstance(message, Faults):
-            self._world.revise(Timetable(self._scenario.network, in_force(self._scenario.faults, message.added)))
+            self._world.timetable.revise(in_force(self._scenario.faults, message.added))
             return
         if isinstance(message, Go):
             self._clock.start = message.start
