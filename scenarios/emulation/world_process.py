@@ -13,13 +13,15 @@ from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
 from covey.scenarios.emulation.revision import RevisableWorld
 from covey.scenarios.emulation.rig import Rig
+from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View
 
-SHORTEST_SLEEP = 0.1  # s of wall time. Samples carry their times, so sending them in bunches only saves wake-ups
+# Samples carry their times, so sending them in bunches only saves wake-ups, which are most of what a node costs.
+SHORTEST_SLEEP, CROWDED_SLEEP = 0.1, 0.2  # s of wall time; the second in a large swarm
 
 log = structlog.get_logger()
 
@@ -44,9 +46,9 @@ class WorldProcess:
         await self._go.wait()
 
         parent.send(Advanced(world.truth(), 0.0))
-        next_truth = 1
+        next_truth, sleep = 1, SHORTEST_SLEEP if len(radio_ids) <= FEW else CROWDED_SLEEP
         while True:
-            until = min(world.t + max(1 / RATE, SHORTEST_SLEEP * clock.speed), next_truth / scenario.filter.rate)
+            until = min(world.t + max(1 / RATE, sleep * clock.speed), next_truth / scenario.filter.rate)
             await asyncio.sleep(clock.wall_seconds_until(until))
             for name, samples in world.advance(until).items():
                 # A dead node's rig is played too, so that a device that was unplugged comes back.
