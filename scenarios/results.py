@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
-from covey.agents.node import Node
+from covey.agents.life import Life
 from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
@@ -22,7 +22,7 @@ from covey.scenarios.world.world import Truth
 
 FORMAT = 1
 CONTENTS = (
-    *("report.json", "report.html", "scenario.yaml", "history.msgpack", "mission.png"),
+    *("report.json", "report.html", "scenario.yaml", "history.msgpack", "site.json", "mission.png"),
     *("poses", "truth", "recording", "logs", "world"),
 )
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
@@ -123,8 +123,8 @@ class Results:
         self.failed: dict[str, str] = {}
         """Why each behaviour that failed did."""
         self.progress: Progress | None = None
-        self.after_step: Callable[[float, Node, Counter[str]], None] = lambda *_: None
-        """Is shown each node after its step on virtual time, with scenario time and the counters of its link model."""
+        self.after_step: Callable[[float, Life, Counter[str]], None] = lambda *_: None
+        """Is shown each life after its step on virtual time, with scenario time and the counters of its link model."""
         self._lines: dict[str, list[str]] = defaultdict(list)
         self._begun: set[str] = set()
         if self.recordings:

@@ -72,7 +72,7 @@ class _Seat:
         with blaming(self.name):
             actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
         self._results.count_steps(self.name, taken=1, late=0)
-        self._results.after_step(t, self.life.node, self.inbox.counters)
+        self._results.after_step(t, self.life, self.inbox.counters)
         if self.life.birth.node.behaviour and t >= self._next_report:
             self._report(t)
         for action in actions:

@@ -18,7 +18,6 @@ from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.scenarios import simulation
 from covey.scenarios.emulation.launcher import Launcher, check_size
-from covey.scenarios.emulation.revision import RevisableResults
 from covey.scenarios.loading import load_scenario, plan_scenario
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.inputs import open_replay
@@ -42,7 +41,7 @@ def emulate(name: str, overrides: Sequence[str], output: Output, speed: float) -
     check_size(scenario)
     plan = plan_scenario(scenario)
 
-    def work(results: RevisableResults, checkpoint: Checkpoint) -> None:
+    def work(results: Results, checkpoint: Checkpoint) -> None:
         with swarm_watcher(plan) as watcher:
             Launcher(plan, results, speed, watcher, checkpoint).run()
 
@@ -71,14 +70,14 @@ def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
     return _conduct("replay", recorded.plan, output, work)
 
 
-def _conduct(command: str, plan: Plan, output: Output, work: Callable[[RevisableResults, Checkpoint], None]) -> int:
+def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, Checkpoint], None]) -> int:
     """However the work ends, what it got done is scored and kept."""
     if plan.settings.mapping:
         require_extra("slam", "gtsam", "mapping")
     folder = output.folder or new_folder(plan.settings.name)
     claim_folder(folder, output.overwrite)
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
-    results = RevisableResults(folder, plan, output.record)
+    results = Results(folder, plan, output.record)
     print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
     _load_kernels(plan)
 

@@ -1,10 +1,7 @@
 """The world, for a run whose faults change while it goes on."""
 
-from covey.scenarios.results import Results
 from covey.scenarios.timetable import Timetable
 from covey.scenarios.world.world import World
-
-RevisableResults = Results
 
 
 class RevisableWorld(World):

@@ -6,10 +6,9 @@ So a connection stands by the time that its link carries anything, and a node's 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
 from covey.scenarios.emulation.control import Peers
-from covey.scenarios.timetable import SLACK, Timetable
+from covey.scenarios.timetable import Timetable
+from covey.scenarios.world.world import RATE
 from covey.sensors.samples import Vector
 
 
@@ -35,18 +34,18 @@ class Switchboard:
         if not self._timetable.limits_reach:
             return
         if t > self._t:
-            expected = self._carried(self._places, self._t, t - 2 * SLACK)
-            stride = max(math.dist(place, expected[name]) for name, place in places.items())
+            driven = places.keys() - self._carried(self._t, t)
+            stride = max((math.dist(places[name], self._places[name]) for name in driven), default=0.0)
             self._fastest = max(self._fastest, stride / (t - self._t))
         self._t, self._places = t, places
         self._in_reach = self._timetable.in_reach(t, places)
 
-        # A fault may lengthen a link's reach, or move a robot, in an instant.
-        self._wanted = {name: set() for name in places}
+        # In an instant, a fault may lengthen a link's reach, or carry a robot to wherever the world lets it come down.
+        carried = self._carried(t, t + self._notice)
+        self._wanted = {name: set(places if name in carried else carried) - {name} for name in places}
         for moment in (t, *(change for change in self._timetable.changes if t < change <= t + self._notice)):
-            then = self._carried(places, t, moment)
-            for name, senders in self._timetable.in_reach(moment, then, 2 * self._fastest * self._notice).items():
-                self._wanted[name].update(senders, self._in_reach[name])
+            for name, senders in self._timetable.in_reach(moment, places, 2 * self._fastest * self._notice).items():
+                self._wanted[name].update(senders)
 
     def news(self, listeners: Iterable[str]) -> Iterator[tuple[str, Peers]]:
         """What has changed for these nodes since they were last told."""
@@ -60,10 +59,7 @@ class Switchboard:
                 self._told[name] = peers
                 yield name, peers
 
-    def _carried(self, places: Mapping[str, Vector], first: float, last: float) -> dict[str, Vector]:
-        """After the `carry` faults between these times. One shows only in the places of a later time than its own."""
-        moved = dict(places)
-        for fault in self._timetable.faults:
-            if fault.carry and first - SLACK <= fault.at <= last + SLACK:
-                moved |= {name: np.add(moved[name], fault.by).tolist() for name in fault.carry}
-        return moved
+    def _carried(self, first: float, last: float) -> set[str]:
+        """The world carries a robot as its next step of physics begins, and so it shows a little later."""
+        faults = (fault for fault in self._timetable.faults if first - 1 / RATE <= fault.at <= last)
+        return {name for fault in faults for name in fault.carry or ()}

@@ -113,7 +113,7 @@ class ResultReplay:
                     if isinstance(action, Pose):
                         results.add_pose(name, pose_row(action, birth.clock_offset))
                 results.count_steps(name, taken=isinstance(events[-1], Tick), late=0)
-                results.after_step(events[-1].t - birth.clock_offset, life.node, Counter())
+                results.after_step(events[-1].t - birth.clock_offset, life, Counter())
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
                 yield now - birth.clock_offset
         results.end_life(name, life.node.counters, life.node.calibration())
