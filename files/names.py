@@ -19,4 +19,9 @@ def checked_name(name: object) -> str:
     return text
 
 
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key by which a2 comes before a10."""
+    return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
 Name = Annotated[str, BeforeValidator(checked_name)]

@@ -1,153 +1,220 @@
-"""The reader of tables: CSV with a header, and bare columns split by white space."""
+"""The reader of tables: CSV with a header, and bare columns split by white space. docs/logs.md lists the forms."""
 
+import contextlib
 import csv
-import io
-import math
-import re
 import sys
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, MutableSequence
 from dataclasses import dataclass, field
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.files.errors import InputError, abridged, suggest
-from covey.files.text import read_text
-from covey.files.units import Units
+from covey.files.cells import Cells
+from covey.files.errors import InputError, abridged
+from covey.files.headings import Columns, Header, Place, checked_unit, find_header, places_in, plain_unit, split_line
+from covey.files.text import read_lines
+from covey.files.units import TIME
+
+__all__ = ["Columns", "Table", "read_columns", "read_csv"]
 
 MOST_BYTES = 512 * 2**20
+MOST_TITLE_LINES = 100
+HOPELESS_ROWS = 200_000  # bad ones, after which a file that has more bad rows than good is not read on
+BATCH_CELLS = 16_384
 
-Columns = dict[str, Units | None]
-"""Each column's name, with the units that its heading may give; None marks a column of text."""
-
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
 
 
 @dataclass
 class Table:
     path: Path
-    lines: list[int] = field(default_factory=list)
+    lines: MutableSequence[int] = field(default_factory=lambda: array("I"))
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
-    skipped_lines: list[int] = field(default_factory=list)
+    skipped_lines: MutableSequence[int] = field(default_factory=lambda: array("I"))
+    first_fault: str = ""
+    stated: set[str] = field(default_factory=set)
+    """The columns whose unit the file gives."""
+    has_local_times: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def stack(self, *names: str, default: float = 0.0) -> NDArray[np.float64]:
         """Columns side by side, with `default` for one that is absent and for an empty cell."""
-        block = np.column_stack([self.numbers.get(name, np.full(len(self), default)) for name in names])
-        return np.where(np.isnan(block), default, block)
+        block = np.full((len(self), len(names)), default)
+        for index, name in enumerate(names):
+            if name in self.numbers:
+                np.copyto(block[:, index], self.numbers[name], where=~np.isnan(self.numbers[name]))
+        return block
 
     def refuse_skipped(self) -> None:
         """For a table of which no row can be spared."""
         if self.skipped_lines:
-            mend = "give a finite number in each cell"
-            raise InputError(self.path, "this row is not complete", mend, self.skipped_lines[0])
+            cause = f"this row is not complete: {self.first_fault}"
+            raise InputError(self.path, cause, "give a finite number in each cell", self.skipped_lines[0])
 
     def notes(self) -> list[str]:
-        if not self.skipped_lines:
-            return []
-        lines = abridged([str(line) for line in self.skipped_lines])
-        count = len(self.skipped_lines)
-        return [f"{self.path.name}: skipped {count} rows that are cut short, malformed or not finite (line {lines})"]
+        notes = []
+        if count := len(self.skipped_lines):
+            lines = abridged([str(line) for line in self.skipped_lines])
+            notes.append(f"skipped {count} rows that are cut short, malformed or not finite (line {lines})")
+        if self.has_local_times:
+            notes.append("its times name no time zone, and are taken as UTC")
+        if not self.lines:
+            notes.append("has no rows")
+        return [f"{self.path.name}: {note}" for note in notes]
 
 
 def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> Table:
     """Columns are found by name, in any order and letter case. An optional column may have empty cells."""
-    text = read_text(path, MOST_BYTES)
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    rows = _csv_rows(path, text, delimiter)
-    header_line, header = next(rows, (1, []))
-
     wanted = required | (optional or {})
-    places: dict[str, tuple[int, float]] = {}
-    for index, heading in enumerate(header):
-        match = _HEADING.fullmatch(heading.strip())
-        assert match is not None
-        name, unit = match[1].lower(), match[2]
-        if name not in wanted:
-            continue
-        units = wanted[name] or {}
-        if name in places:
-            raise InputError(path, f"the column '{name}' stands twice", "keep one", header_line)
-        if unit and unit not in units:
-            raise InputError(path, f"'{unit}' is no unit for '{name}'", suggest(unit, units), header_line)
-        places[name] = (index, units.get(unit, 1.0))
-    for name in required.keys() - places.keys():
-        found = abridged(header, 12) or "nothing"
-        mend = f"the first row should name {', '.join(required)}"
-        raise InputError(path, f"has no column '{name}' (it has {found[:200]})", mend, header_line)
-
-    return _collect(path, rows, len(header), places, wanted, required, decimal_comma=delimiter == ";")
+    with contextlib.closing(read_lines(path, MOST_BYTES)) as lines:
+        top = list(islice(lines, MOST_TITLE_LINES + 1))
+        header = find_header(path, top, required, wanted)
+        rows = _csv_rows(path, chain(top[header.line :], lines), header)
+        first = [row for row in islice(rows, 1) if not _took_units(path, row, header, wanted)]
+        # A title is passed over, but a row that was sorted above the header is not.
+        above = [(line, split_line(text, header.delimiter)) for line, text in enumerate(top[: header.line - 1], 1)]
+        strays = [row for row in above if _is_sound(path, row, header, wanted, required)]
+        return _Collector(path, header, wanted, required).table(chain(strays, first, rows))
 
 
 def read_columns(path: Path, columns: Columns) -> Table:
     """The leading columns of a file with no header, where `#` starts a comment."""
-    lines = enumerate(read_text(path, MOST_BYTES).split("\n"), start=1)
-    rows = ((line, cells[: len(columns)]) for line, text in lines if (cells := text.partition("#")[0].split()))
-    places = {name: (index, 1.0) for index, name in enumerate(columns)}
-    return _collect(path, rows, len(columns), places, columns, columns, decimal_comma=False)
+    header = Header(0, " ", len(columns), {name: Place(index) for index, name in enumerate(columns)})
+    with contextlib.closing(read_lines(path, MOST_BYTES)) as lines:
+        split = ((line, text.partition("#")[0].split()) for line, text in enumerate(lines, start=1))
+        rows = ((line, cells[: len(columns)]) for line, cells in split if cells)
+        return _Collector(path, header, columns, columns).table(rows)
 
 
-def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _csv_rows(path: Path, lines: Iterable[str], header: Header) -> Iterator[Row]:
+    # Strict, or a stray quote would swallow the rows below it unnoticed.
+    uncommented = ("" if text.startswith("#") and header.delimiter not in text else text for text in lines)
+    reader = csv.reader(uncommented, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    line = header.line + 1
     try:
         for cells in reader:
-            if any(cell.strip() for cell in cells):
-                yield reader.line_num, cells
+            if "".join(cells).strip():
+                yield line, cells
+            line = header.line + reader.line_num + 1
     except csv.Error as error:
-        raise InputError(path, f"is not a table: {error}", "check its quotes", reader.line_num) from None
+        raise InputError(path, f"is not a table: {error}", "check the quotes in this row", line) from None
 
 
-def _collect(
-    path: Path,
-    rows: Iterable[tuple[int, list[str]]],
-    width: int,
-    places: dict[str, tuple[int, float]],
-    kinds: Columns,
-    required: Columns,
-    decimal_comma: bool,
-) -> Table:
+def _took_units(path: Path, row: Row, header: Header, wanted: Columns) -> bool:
+    """If the row gives the columns' units, they go into `header`."""
+    line, cells = row
+    written = {name: "".join(cells[place.index : place.index + 1]) for name, place in header.places.items()}
+    units = {name: plain_unit(cell) for name, cell in written.items()}
+    if any(character.isdigit() for name, unit in units.items() if wanted[name] is not None for character in unit):
+        return False
+    names_nothing = not any(unit for name, unit in units.items() if wanted[name] is None)
+    if not (
+        any(unit in (wanted[name] or ()) for name, unit in units.items()) or (names_nothing and any(units.values()))
+    ):
+        return False
+    for name, place in header.places.items():
+        unit = checked_unit(path, line, name, written[name], wanted[name])
+        if unit and place.unit and unit != place.unit:
+            raise InputError(path, f"'{name}' is in {place.unit} by its heading, and in {unit} here", "keep one", line)
+        place.unit = place.unit or unit
+    return True
+
+
+def _is_sound(path: Path, row: Row, header: Header, wanted: Columns, required: Columns) -> bool:
+    try:
+        table = _Collector(path, header, wanted, required).table([row] if len(row[1]) == header.width else [])
+    except InputError:
+        return False
+    return any(np.isfinite(column).any() for column in table.numbers.values())
+
+
+class _Collector:
     """A stray bad row is skipped and reported. When most rows are bad, the file is at fault, and is refused."""
-    table = Table(path, texts={name: [] for name in places if kinds[name] is None})
-    numbers = {name: array("d") for name in places if kinds[name] is not None}
-    first_fault = ""
 
-    def number(name: str, cell: str) -> float:
-        if name not in required and cell.strip().lower() in ("", "nan"):
-            return math.nan
-        try:
-            value = float(cell.replace(",", ".") if decimal_comma else cell)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise ValueError(f"'{cell[:40]}' in the column '{name}' is not a finite number")
-        return value * places[name][1]
+    def __init__(self, path: Path, header: Header, kinds: Columns, required: Columns) -> None:
+        self._header, self._kinds, self._required = header, kinds, required
+        self._cells = Cells(path, header.delimiter)
+        self._numbers = {name: array("d") for name in header.places if kinds[name] is not None}
+        self._table = Table(path, texts={name: [] for name in header.places if kinds[name] is None})
 
-    for line, cells in rows:
-        try:
-            if any(cell.strip() for cell in cells[width:]):
-                raise ValueError(f"the row has {len(cells)} cells under {width} headings")
-            cells += [""] * (width - len(cells))
-            values = [number(name, cells[places[name][0]]) for name in numbers]
-            words = [sys.intern(cells[places[name][0]].strip()) for name in table.texts]
-            if not all(words):
-                raise ValueError("a name is empty")
-        except ValueError as fault:
-            first_fault = first_fault or str(fault)
-            table.skipped_lines.append(line)
-            continue
-        table.lines.append(line)
-        for column, value in zip(numbers.values(), values, strict=True):
-            column.append(value)
-        for texts, word in zip(table.texts.values(), words, strict=True):
-            texts.append(word)
+    def table(self, rows: Iterable[Row]) -> Table:
+        table, rows = self._table, iter(rows)
+        while len(table.skipped_lines) <= max(len(table), HOPELESS_ROWS) and (batch := _batch(rows)):
+            self._add(batch)
+        if len(table.skipped_lines) > len(table):
+            mend = "write plain numbers, and times in seconds or as in 2024-03-01T10:00:00.5Z"
+            raise InputError(table.path, table.first_fault, mend, table.skipped_lines[0])
+        self._cells.refuse_doubts()
+        for name, column in self._numbers.items():
+            unit = self._header.places[name].unit
+            table.numbers[name] = _scaled(np.frombuffer(column), (self._kinds[name] or {}).get(unit, 1.0))
+            table.stated |= {name} if unit else set()
+        table.has_local_times = self._cells.has_local_times()
+        return table
 
-    if len(table.skipped_lines) > len(table):
-        mend = "write plain numbers, with a point for decimals and times in seconds"
-        raise InputError(path, first_fault, mend, table.skipped_lines[0])
-    table.numbers = {name: np.array(column) for name, column in numbers.items()}
-    return table
+    def _add(self, batch: list[Row]) -> None:
+        table, width = self._table, self._header.width
+        lines, faults = [line for line, _ in batch], dict[int, str]()
+        for row, (_, cells) in enumerate(batch):
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    faults[row] = f"the row has {len(cells)} cells under {width} headings"
+                cells += [""] * (width - len(cells))
+
+        numbers, words = {}, {}
+        for name, place in self._header.places.items():
+            column = [cells[place.index] for _, cells in batch]
+            if name in table.texts:
+                words[name] = [sys.intern(cell.strip()) for cell in column]
+                faults = {row: f"'{name}' is empty" for row, word in enumerate(words[name]) if not word} | faults
+                continue
+            numbers[name] = self._cells.numbers(name, column, lines, is_time=self._kinds[name] == TIME)
+            for row in np.flatnonzero(~(abs(numbers[name]) < 1e300)).tolist():
+                if name in self._required or column[row].strip().lower() not in ("", "nan"):
+                    faults.setdefault(row, f"'{column[row][:40]}' in the column '{name}' is not a finite number")
+
+        sound = np.ones(len(batch), dtype=bool)
+        for row in sorted(faults):
+            sound[row] = False
+            if not self._repeats_header(batch[row]):
+                table.first_fault = table.first_fault or faults[row]
+                table.skipped_lines.append(lines[row])
+        table.lines.extend(compress(lines, sound))
+        for name, values in numbers.items():
+            self._numbers[name].frombytes(values[sound].tobytes())
+        for name, texts in words.items():
+            table.texts[name].extend(compress(texts, sound))
+
+    def _repeats_header(self, row: Row) -> bool:
+        """As in files that were joined end to end, which is harmless only if their columns agree."""
+        (line, cells), path = row, self._table.path
+        if not any(cell.strip().lower() in self._table.texts for cell in cells):
+            return False
+        places = places_in(path, line, cells, self._kinds)
+        if self._required.keys() <= places.keys() and places != self._header.places:
+            cause = f"this header differs from that on line {self._header.line}"
+            raise InputError(path, cause, "give all rows the same columns and units", line)
+        return places == self._header.places
+
+
+def _batch(rows: Iterator[Row]) -> list[Row]:
+    batch, size = [], 0
+    for row in rows:
+        batch.append(row)
+        if (size := size + len(row[1])) >= BATCH_CELLS:
+            break
+    return batch
+
+
+def _scaled(values: NDArray[np.float64], factor: float) -> NDArray[np.float64]:
+    """2250 mm divided by 1000 is exactly 2.25; times 0.001 it is not."""
+    if factor == 1:
+        return values
+    return values / round(1 / factor) if factor < 1 and abs(1 / factor - round(1 / factor)) < 1e-6 else values * factor

@@ -1,27 +1,95 @@
 """From a file's bytes to its text, however it was saved."""
 
 import codecs
+import io
+import os
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from covey.files.errors import InputError
 
+BLOCK_BYTES = 2**18
+MOST_LINE = 2**20  # characters, where a file is read line by line
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": ("is a spreadsheet or a zip archive", "save it as CSV, or unpack it"),
+    b"\xd0\xcf\x11\xe0": ("is a spreadsheet", "save it as CSV"),
+    b"\x1f\x8b": ("is compressed", "unpack it"),
+    b"{\\rtf": ("is rich text", "save it as plain text"),
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that a file which two editors have saved is read too."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("covey_windows_1252", _as_windows_1252)
+
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """Decode UTF-8, UTF-16 with a byte-order mark, or Windows-1252; lines end in a line feed."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252; lines end in a line feed."""
+    return "".join(_blocks(path, most_bytes))
+
+
+def read_lines(path: Path, most_bytes: int) -> Generator[str, None, None]:
+    """The same text without line ends, and without holding all of it."""
+    rest, count = "", 0
+    for block in _blocks(path, most_bytes):
+        *lines, rest = (rest + block).split("\n")
+        if len(lines[0] if lines else rest) > MOST_LINE:
+            raise InputError(path, f"this line is over the limit of {MOST_LINE:,} characters", "break it", count + 1)
+        count += len(lines)
+        yield from lines
+    if rest:
+        yield rest
+
+
+def find_file(folder: Path, name: str) -> Path:
+    """The file of that name in any letter case, as Windows and macOS would find it; or where it would be."""
+    if (folder / name).exists() or not os.access(folder, os.R_OK) or not folder.is_dir():
+        return folder / name
+    found = sorted(path for path in folder.iterdir() if path.name.lower() == name.lower())
+    if len(found) > 1:
+        raise InputError(folder, f"holds both {found[0].name} and {found[1].name}", "keep one")
+    return found[0] if found else folder / name
+
+
+def _blocks(path: Path, most_bytes: int) -> Iterator[str]:
+    too_large = InputError(path, f"is over the limit of {most_bytes / 2**20:g} MiB", "split or shorten it")
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            if os.fstat(file.fileno()).st_size > most_bytes:
+                raise too_large
+            data = file.read(BLOCK_BYTES)
+            decoder, size = io.IncrementalNewlineDecoder(_decoder(path, data), translate=True), 0
+            while data:
+                if (size := size + len(data)) > most_bytes:  # a pipe has no size to ask for
+                    raise too_large
+                # Files that were joined with `cat` have byte-order marks further down.
+                yield decoder.decode(data).replace("\ufeff", "")
+                data = file.read(BLOCK_BYTES)
+            yield decoder.decode(b"", final=True)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}", "check the path") from None
-    if len(data) > most_bytes:
-        raise InputError(path, f"is over the limit of {most_bytes / 2**20:g} MiB", "split or shorten it")
 
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(path, "is not text", "save it as UTF-8")
+
+def _decoder(path: Path, start: bytes) -> codecs.IncrementalDecoder:
+    for signature, (cause, mend) in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise InputError(path, cause, mend)
+    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
+    even, odd = (start[first:64:2].count(0) for first in (0, 1))
+    if encoding == "utf-8" and len(start) % 2 == 0 and min(even, odd) == 0 and max(even, odd) > len(start[:64]) / 4:
+        encoding = "utf-16-be" if even else "utf-16-le"
+    # Zeros at the end are no sign of it: a power cut leaves them in a log.
+    if "\0" in (text := start[:1024].decode(encoding, "replace")).rstrip("\0") or text.startswith("\0"):
+        raise InputError(path, "is not text", "save it as UTF-8")
+    return codecs.getincrementaldecoder(encoding)("covey_windows_1252" if encoding == "utf-8" else "replace")

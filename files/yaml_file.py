@@ -18,10 +18,13 @@ from covey.files.text import read_text
 MOST_BYTES = 2**20
 MOST_DEPTH = 20
 MOST_VALUES = 200_000  # counted with aliases expanded
+MOST_CHARACTERS = 4 * MOST_BYTES  # likewise
 
 KeyPath = tuple[str | int, ...]
 
 _TAG = "tag:yaml.org,2002:"
+_PASTED = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "−": "-"})
+"""What comes with text from a web page or a PDF, and looks the same as what was meant."""
 
 
 @dataclass
@@ -65,7 +68,7 @@ class Document:
 
 def read_yaml(path: Path) -> Document:
     origins: dict[KeyPath, tuple[str, int | None]] = {}
-    data = _parse(read_text(path, MOST_BYTES), str(path), origins)
+    data = _parse(read_text(path, MOST_BYTES).translate(_PASTED), str(path), origins)
     if not isinstance(data, dict | None):
         raise InputError(path, "does not hold keys and values", "write lines such as 'duration: 60'", line=1)
     return Document(str(path), data or {}, origins)
@@ -84,15 +87,20 @@ def dump_yaml(data: dict[str, Any]) -> str:
 def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]]) -> Any:
     yaml = YAML(typ="safe", pure=True)
     scalars = SafeConstructor(loader=yaml)
-    values = 0
+    values = characters = 0
+    # Parsing takes seconds a megabyte, so what plainly holds too much is refused before.
+    if text.count(",") + text.count("- ") > MOST_VALUES:
+        raise InputError(source, f"holds over {MOST_VALUES:,} values", "shorten it")
 
     def plain(node: Node, path: KeyPath) -> Any:
-        nonlocal values
-        values += 1
+        nonlocal values, characters
+        values, characters = values + 1, characters + len(node.value)
         line = node.start_mark.line + 1
-        if len(path) > MOST_DEPTH or values > MOST_VALUES:
-            cause = f"nests deeper than {MOST_DEPTH} levels or expands to over {MOST_VALUES} values"
-            raise InputError(source, cause, "use fewer aliases and levels", line)
+        if len(path) > MOST_DEPTH:
+            raise InputError(source, f"nests deeper than {MOST_DEPTH} levels", "use fewer aliases and levels", line)
+        if values > MOST_VALUES or characters > MOST_CHARACTERS:
+            cause = f"expands to over {MOST_VALUES:,} values or {MOST_CHARACTERS:,} characters"
+            raise InputError(source, cause, "use fewer aliases", line)
         origins.setdefault(path, (source, line))
         if isinstance(node, SequenceNode):
             return [plain(item, (*path, index)) for index, item in enumerate(node.value)]
@@ -106,6 +114,7 @@ def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]
             raise InputError(source, f"'{node.value[:40]}' cannot be read", "put it in quotes", line) from None
 
     def mapping(node: MappingNode, path: KeyPath) -> dict[str, Any]:
+        nonlocal characters
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key, value in node.value:
@@ -121,6 +130,7 @@ def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]
             elif key.value in own:
                 raise InputError(source, f"the key '{key.value}' stands twice", "keep one", line)
             else:
+                characters += len(key.value)
                 origins[(*path, key.value)] = (source, line)
                 own[key.value] = plain(value, (*path, key.value))
         return merged | own
@@ -132,7 +142,7 @@ def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]
         # An unclosed bracket or quote is found lines after it was opened.
         unclosed = re.search("flow|quoted|simple key", error.context or "") and error.context_mark
         mark = error.context_mark if unclosed else error.problem_mark
-        mend = "check the indentation, brackets and quotes"
+        mend = "indent with spaces" if "'\\t'" in str(error.problem) else "check the indentation, brackets and quotes"
         raise InputError(source, f"is not valid YAML: {error.problem}", mend, mark.line + 1 if mark else None) from None
     except YAMLError as error:
         raise InputError(source, f"is not valid YAML: {str(error).splitlines()[0]}") from None

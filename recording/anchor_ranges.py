@@ -1,6 +1,5 @@
 """Reads what `covey survey` is given: ranges between anchors, and their heights."""
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError, abridged, suggest
-from covey.files.names import checked_name
+from covey.files.names import checked_name, natural_order
 from covey.files.tables import read_csv
 from covey.files.units import LENGTH, to_si
 from covey.recording.log import Array
@@ -38,13 +37,13 @@ def read_anchor_ranges(path: Path, only: Collection[str] = ()) -> AnchorRanges:
     if not LEAST_ANCHORS <= len(chosen := {*only} or found) <= MOST_ANCHORS:
         cause = f"has ranges of {len(chosen)} anchors, and a survey takes {LEAST_ANCHORS} to {MOST_ANCHORS}"
         raise InputError(path, cause, "check the columns id and peer, and --only")
-    names = sorted(chosen, key=_natural)
+    names = sorted(chosen, key=natural_order)
     for name in names:
         try:
             checked_name(name)
         except ValueError as error:
             line = next(line for line, pair in zip(table.lines, ends, strict=True) if name in pair)
-            raise InputError(path, f"'{name[:40]}' cannot be an anchor", str(error), int(line)) from None
+            raise InputError(path, f"'{name[:40]}' cannot be an anchor", str(error), line) from None
 
     numbers, rows, impossible = {name: number for number, name in enumerate(names)}, defaultdict(list), 0
     for row, (one, other) in enumerate(ends):
@@ -60,7 +59,7 @@ def read_anchor_ranges(path: Path, only: Collection[str] = ()) -> AnchorRanges:
     if impossible:
         notes.append(f"skipped {impossible} ranges that are not a possible length, or from an anchor to itself")
     readings = {pair: ranges[listed] for pair, listed in rows.items()}
-    if (usual := np.median(np.concatenate(list(readings.values())))) > USUAL_RANGE:
+    if (usual := np.median(np.concatenate(list(readings.values())))) > USUAL_RANGE and "range" not in table.stated:
         notes.append(f"the ranges are about {usual:.0f} m; if they are in another unit, head them 'range (mm)'")
     sigmas = table.stack("sigma")
     return AnchorRanges(names, readings, float(np.median(sigmas[sigmas > 0])) if (sigmas > 0).any() else None, notes)
@@ -101,12 +100,7 @@ def _heights_in(path: Path) -> dict[str, float]:
     heights: dict[str, float] = {}
     for line, name, height in zip(table.lines, table.texts["id"], *table.numbers.values(), strict=True):
         if not abs(height) < MOST_LENGTH:
-            raise InputError(path, f"'{name[:40]}' has no usable height", "give it in metres", int(line))
+            raise InputError(path, f"'{name[:40]}' has no usable height", "give it in metres", line)
         if heights.setdefault(name, height) != height:
-            raise InputError(path, f"'{name[:40]}' has two heights", "keep one", int(line))
+            raise InputError(path, f"'{name[:40]}' has two heights", "keep one", line)
     return heights
-
-
-def _natural(name: str) -> list[tuple[int, str]]:
-    """a2 comes before a10."""
-    return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]

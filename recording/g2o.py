@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.files.text import read_text
+from covey.files.text import read_lines
 from covey.fusion.graph.poses import PLANAR, SPATIAL, Array
 
 MOST_BYTES = 128 * 2**20
@@ -55,9 +55,8 @@ class _BadRecord(Exception):
 
 def read_g2o(path: Path) -> G2oFile:
     file = G2oFile(path)
-    for line, text in enumerate(read_text(path, MOST_BYTES).split("\n"), 1):
-        # Files that were joined with `cat` have byte-order marks further down.
-        if words := text.partition("#")[0].lstrip("\ufeff").split():
+    for line, text in enumerate(read_lines(path, MOST_BYTES), 1):
+        if words := text.partition("#")[0].split():
             try:
                 _add_record(file, words[0], words[1:], line)
             except _BadRecord as error:

@@ -38,19 +38,19 @@ class Streams:
         """
         gyro = self.gyro if len(self.gyro) else self.commands[:, [0, 4, 5, 6]]
         return merge(
-            (Gyro(t - epoch, w) for t, *w in _rows(gyro)),
-            (Command(row[0] - epoch, row[1:4], row[4:]) for row in _rows(self.commands)),
+            (Gyro(t, w) for t, *w in _rows(gyro, epoch)),
+            (Command(row[0], row[1:4], row[4:]) for row in _rows(self.commands, epoch)),
             self._ranges(epoch, landmarks, robots),
             key=lambda sample: sample.t,
         )
 
     def _ranges(self, epoch: float, landmarks: Collection[str], robots: Collection[str]) -> Iterator[Ranges | View]:
-        for t, group in groupby(zip(_rows(self.ranges), self.peers, strict=True), key=lambda pair: pair[0][0]):
+        for t, group in groupby(zip(_rows(self.ranges, epoch), self.peers, strict=True), key=lambda pair: pair[0][0]):
             rows = [(peer, distance, sigma, bearing) for (_, distance, sigma, bearing), peer in group]
             if to_nodes := [row for row in rows if row[0] not in landmarks]:
-                yield Ranges(t - epoch, *zip(*to_nodes, strict=True))
+                yield Ranges(t, *zip(*to_nodes, strict=True))
             if any(seen := (_points(rows, landmarks), _points(rows, robots))):
-                yield View(t - epoch, seen[0], {}, polar=True, robots=seen[1])
+                yield View(t, seen[0], {}, polar=True, robots=seen[1])
 
 
 def _points(rows: list[tuple[str, float, float, float]], among: Collection[str]) -> dict[str, Vector]:
@@ -84,8 +84,9 @@ class Log:
     def sort_out_peers(self) -> None:
         """Find the landmarks. Skip and report the ranges to other unknown peers, and from a node to itself."""
         unknown: dict[str, int] = {}
+        everyone = self.nodes.keys() | self.anchors.keys()
         for name, node in self.nodes.items():
-            known = (self.nodes.keys() | self.anchors.keys()) - {name}
+            known = (everyone & {*node.peers}) - {name}
             strangers = {peer for peer in {*node.peers} - known - {name} if is_name(peer)}
             of_landmark = np.array([peer in strangers for peer in node.peers], dtype=bool) & np.isfinite(
                 node.ranges[:, 3]
@@ -95,7 +96,8 @@ class Log:
             for peer in compress(node.peers, ~keep):
                 what = "itself" if peer == name else repr(peer)
                 unknown[what] = unknown.get(what, 0) + 1
-            node.ranges, node.peers = node.ranges[keep], list(compress(node.peers, keep))
+            if not keep.all():
+                node.ranges, node.peers = node.ranges[keep], list(compress(node.peers, keep))
         self.skipped_rows += sum(unknown.values())
         if to_itself := unknown.pop("itself", 0):
             self.notes.append(f"skipped {to_itself} ranges from a robot to itself")
@@ -104,6 +106,9 @@ class Log:
             self.notes.append(f"skipped {count} ranges to unknown peers, neither robots nor anchors: {peers}")
 
 
-def _rows(table: Array) -> Iterator[list[float]]:
-    for first in range(0, len(table), 1024):
-        yield from table[first : first + 1024].tolist()
+def _rows(table: Array, epoch: float) -> Iterator[list[float]]:
+    """With times from `epoch` in whole microseconds, which is all that Unix time holds. So any epoch gives the same."""
+    for first in range(0, len(table), 256):
+        rows = table[first : first + 256].copy()
+        rows[:, 0] = (rows[:, 0] - epoch).round(6)
+        yield from rows.tolist()

@@ -1,19 +1,24 @@
 """Reads a folder of CSV files that users export from their own robots. docs/logs.md defines them."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covey.files.errors import InputError
-from covey.files.names import checked_name
+from covey.files.names import checked_name, natural_order
 from covey.files.tables import Columns, Table, read_csv
+from covey.files.text import find_file
 from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
 from covey.recording.log import Array, Log, Streams
+from covey.recording.plausibility import check_motion, check_ranges, check_times
 
 INPUTS = ("ranges.csv", "cmd_vel.csv")
+MOST_IDS = 10_000
 QUATERNION = ("qx", "qy", "qz", "qw")
 
 _ID: Columns = {"id": None}
@@ -30,29 +35,32 @@ _FILES: dict[str, tuple[Columns, Columns]] = {
     "start.csv": (_ID | _PLACE | _ATTITUDE | {"sigma_position": LENGTH, "sigma_attitude": ANGLE}, {}),
     "truth.csv": (_STAMP | _PLACE, _ATTITUDE),
 }
+_OTHER_FILES = ("anchors.csv", "landmarks.csv", "covey.yaml")
 
 
 def is_log_folder(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in INPUTS)
+    return any(find_file(folder, name).is_file() for name in INPUTS)
 
 
 def read_log_folder(folder: Path) -> Log:
-    tables = {name: read_csv(folder / name, *columns) for name, columns in _FILES.items() if (folder / name).exists()}
+    paths = {name: find_file(folder, name) for name in _FILES}
+    tables = {name: read_csv(path, *_FILES[name]) for name, path in paths.items() if path.exists()}
     nodes: dict[str, Streams] = defaultdict(Streams)
     anchors = read_places(folder / "anchors.csv")
+    notes = [note for table in tables.values() for note in table.notes()] + _misnamed(folder) + _doubts(tables, anchors)
 
     for name, row in _one_row_each(tables.get("start.csv"), *"xyz", *QUATERNION, "sigma_position", "sigma_attitude"):
         nodes[name].start = row
     if table := tables.get("ranges.csv"):
         values, peers = table.stack("t", "range", "sigma", "bearing", default=np.nan), table.texts["peer"]
-        for name, rows in _rows_by_id(table):
-            nodes[name].ranges, nodes[name].peers = values[rows], [peers[row] for row in rows.tolist()]
+        # Ranges of one time are put in order too, so that the order of the file's rows has no effect at all.
+        for name, rows in _rows_by_id(table, values[:, 1], _numbered(peers)[1]):
+            nodes[name].ranges, nodes[name].peers = values[rows], [peers[row] for row in rows]
     for name, values in _split(tables.get("cmd_vel.csv"), "t", "vx", "vy", "vz", "wx", "wy", "wz"):
         nodes[name].commands = values
     for name, values in _split(tables.get("gyro.csv"), "t", "wx", "wy", "wz"):
         nodes[name].gyro = values
 
-    notes = [note for table in tables.values() for note in table.notes()]
     for name, values in _split(tables.get("truth.csv"), "t", *"xyz", *QUATERNION):
         if name in nodes:
             nodes[name].truth = values if values[:, 4:].any(axis=1).all() else values[:, :4]
@@ -69,22 +77,46 @@ def read_log_folder(folder: Path) -> Log:
 
 def read_places(path: Path) -> dict[str, tuple[float, float, float]]:
     """From a table of id, x, y and z, if there is one."""
-    table = read_csv(path, _ID | _PLACE, {}) if path.exists() else None
+    table = read_csv(path, _ID | _PLACE, {}) if (path := find_file(path.parent, path.name)).exists() else None
     return {name: (float(x), float(y), float(z)) for name, (x, y, z) in _one_row_each(table, "x", "y", "z")}
 
 
-def _rows_by_id(table: Table) -> Iterator[tuple[str, NDArray[np.intp]]]:
-    """Each id's rows, in order of time."""
-    found: dict[str, list[int]] = defaultdict(list)
-    for row, name in enumerate(table.texts["id"]):
-        found[name].append(row)
-    for name, listed in found.items():
+def _doubts(tables: dict[str, Table], anchors: dict[str, tuple[float, float, float]]) -> list[str]:
+    ranges, *motions = (tables.get(name) for name in ("ranges.csv", "cmd_vel.csv", "gyro.csv"))
+    notes = check_times([table for table in (ranges, *motions) if table], tables.get("truth.csv"))
+    notes += check_ranges(ranges, anchors) if ranges else []
+    return notes + [note for table in motions if table for note in check_motion(table)]
+
+
+def _misnamed(folder: Path) -> list[str]:
+    """Most files are optional, so one with a slip in its name would not be missed."""
+    absent = [name for name in (*_FILES, *_OTHER_FILES) if not find_file(folder, name).exists()]
+    others = sorted(path.name for path in folder.iterdir() if path.name.lower() not in (*_FILES, *_OTHER_FILES))
+    return [
+        f"{other} was not read; if it is meant as {name}, call it that"
+        for other in others[:100]
+        for name in difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.75)
+    ]
+
+
+def _numbered(words: list[str]) -> tuple[list[str], NDArray[np.int32]]:
+    """The different words in order, and each word's number among them."""
+    numbers = {word: number for number, word in enumerate(sorted({*words}, key=natural_order))}
+    return list(numbers), np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
+
+
+def _rows_by_id(table: Table, *ties: NDArray[Any]) -> Iterator[tuple[str, NDArray[np.intp]]]:
+    """Each id's rows, in order of time, and then of the last of `ties`."""
+    if len({*table.texts["id"]}) > MOST_IDS:
+        raise InputError(table.path, f"has over {MOST_IDS:,} different ids", "check the column 'id'")
+    names, ids = _numbered(table.texts["id"])
+    order = np.lexsort((*ties, table.numbers.get("t", ids), ids))
+    for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(ids))), strict=False):
         try:
             checked_name(name)
         except ValueError as error:
-            raise InputError(table.path, f"'{name[:40]}' cannot be an id", str(error), table.lines[listed[0]]) from None
-        rows = np.array(listed)
-        yield name, rows[table.numbers["t"][rows].argsort(kind="stable")] if "t" in table.numbers else rows
+            raise InputError(table.path, f"'{name[:40]}' cannot be an id", str(error), table.lines[rows[0]]) from None
+        yield name, rows
 
 
 def _split(table: Table | None, *columns: str) -> Iterator[tuple[str, Array]]:
@@ -98,10 +130,7 @@ def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Arr
     """For the files that describe a node once. No row of those can be spared."""
     if table is None:
         return
-    if table.skipped_lines:
-        raise InputError(
-            table.path, "this row is not complete", "give a finite number in each cell", table.skipped_lines[0]
-        )
+    table.refuse_skipped()
     values = table.stack(*columns)
     for name, rows in _rows_by_id(table):
         line = table.lines[rows[-1]]

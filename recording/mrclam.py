@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.tables import read_columns
+from covey.files.text import find_file
 from covey.files.units import NO_UNIT
 from covey.recording.log import Array, Log, Streams
 
@@ -19,7 +20,7 @@ CAMERA_SCALE = 1.04  # the cameras read 3 to 5 % long. Anchors let the filter le
 
 
 def is_mrclam(folder: Path) -> bool:
-    return (folder / "Barcodes.dat").is_file()
+    return find_file(folder, "Barcodes.dat").is_file()
 
 
 def read_mrclam(folder: Path, mapping: bool) -> Log:
@@ -28,7 +29,7 @@ def read_mrclam(folder: Path, mapping: bool) -> Log:
     surveyed = log.true_landmarks if mapping else log.anchors
 
     def read(name: str, columns: str) -> Array:
-        table = read_columns(folder / name, dict.fromkeys(columns.split(), NO_UNIT))
+        table = read_columns(find_file(folder, name), dict.fromkeys(columns.split(), NO_UNIT))
         log.notes += table.notes()
         log.skipped_rows += len(table.skipped_lines)
         values = table.stack(*columns.split())
@@ -41,7 +42,9 @@ def read_mrclam(folder: Path, mapping: bool) -> Log:
         for subject, barcode in read("Barcodes.dat", "subject barcode").tolist()
     }
 
-    robots = [match[1] for path in folder.iterdir() if (match := re.fullmatch(r"Robot(\d+)_Odometry.dat", path.name))]
+    robots = [
+        match[1] for path in folder.iterdir() if (match := re.fullmatch(r"Robot(\d+)_Odometry.dat", path.name, re.I))
+    ]
     for robot in sorted(robots, key=int):
         node = log.nodes[f"r{robot}"] = Streams()
         odometry = read(f"Robot{robot}_Odometry.dat", "time speed turn")

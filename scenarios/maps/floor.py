@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 from covey.fusion.compiled import Array
 
 MOST_CELLS = 25_000_000
+MOST_WALLS = 1_000_000
 MOST_EXTENT = 2000.0  # m
+
+
+class TooManyWalls(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ def runs(along_x: NDArray[np.bool_], along_y: NDArray[np.bool_]) -> Array:
 
     def joined(edges: NDArray[np.bool_]) -> Array:
         steps = np.diff(np.pad(edges, ((0, 0), (1, 1))).astype(np.int8))
+        if np.count_nonzero(steps) > 2 * MOST_WALLS:  # a speckled image would fill the memory
+            raise TooManyWalls
         (line, first), (_, last) = np.nonzero(steps == 1), np.nonzero(steps == -1)
         return np.column_stack([first, line, last, line]).astype(float)
 

@@ -45,9 +45,10 @@ def read_ros_map(path: Path, document: Document) -> Floor:
         cause = getattr(error, "strerror", None) or error
         raise document.error(["image"], f"cannot be read: {cause}", "name a PGM or PNG file beside this one") from None
 
-    shade = pixels[..., :3].mean(axis=2)
+    shade = np.arange(3 * 255 + 1) / 3  # each that a pixel can have, for a float per pixel would take gigabytes
     occupancy = shade / 255 if stated.negate else (255 - shade) / 255
     if stated.mode == "raw":  # a pixel is the occupancy in percent
         occupancy = shade / 100
-    free = (occupancy <= stated.free_thresh) & (occupancy < stated.occupied_thresh) & (pixels[..., 3] == 255)
+    is_free = (occupancy <= stated.free_thresh) & (occupancy < stated.occupied_thresh)
+    free = is_free[pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]] & (pixels[..., 3] == 255)
     return of_grid(free, stated.resolution, stated.origin)

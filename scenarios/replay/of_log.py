@@ -11,6 +11,7 @@ import numpy as np
 from covey.agents.settings import MOST_ANCHORS, Doubt, NodeSettings, Start, WorldModel
 from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
+from covey.files.text import find_file
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log import Log, Streams
 from covey.scenarios.confusion import Confusion
@@ -27,7 +28,7 @@ SETTINGS_FILE = "covey.yaml"
 
 def settings_document(source: Path, file: Path, defaults: dict[str, Any], overrides: Sequence[str]) -> Document:
     """`defaults` are the keys that a data set is known to need. `file` need not exist."""
-    document = read_yaml(file) if file.exists() else Document(str(source))
+    document = read_yaml(file) if (file := find_file(file.parent, file.name)).exists() else Document(str(source))
     name = source.resolve().name if source.is_dir() else source.stem
     document.data = {"name": name[:100]} | copy.deepcopy(defaults) | document.data
     for override in overrides:
@@ -53,7 +54,7 @@ class LogReplay:
             raise InputError(folder, cause, "give all times in seconds, on one clock")
 
         rate = settings.filter.rate
-        duration = min(settings.duration or math.inf, max(math.ceil((last - first) * rate), 1) / rate)
+        duration = min(settings.duration or math.inf, max(math.ceil(round(last - first, 6) * rate), 1) / rate)
         nodes = {
             name: _node(name, log.nodes[name], log, settings) for name in sorted(log.nodes, key=lambda n: (len(n), n))
         }
@@ -99,7 +100,7 @@ def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeS
         )
     gyro_timeout = None
     if len(streams.gyro) > 1:
-        gyro_timeout = max(0.5, GYRO_SILENT_PERIODS * float(np.median(np.diff(streams.gyro[:, 0]))))
+        gyro_timeout = max(0.5, GYRO_SILENT_PERIODS * round(float(np.median(np.diff(streams.gyro[:, 0]))), 6))
     return NodeSettings(
         name=name,
         seed=settings.seed,

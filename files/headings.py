@@ -1,0 +1,117 @@
+"""Finds a table's header under whatever stands above it, and each column's place and unit."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from covey.files.errors import InputError, abridged, suggest
+from covey.files.units import Units
+
+Columns = dict[str, Units | None]
+"""Each column's name, with the units that its heading may give; None marks a column of text."""
+
+DELIMITERS = ",;\t"
+
+_BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]", re.DOTALL)
+_SPELLINGS = {
+    r"(?:metre|meter)s?": "m",
+    r"sec(?:ond)?s?|utc|unix|epoch|iso ?(?:8601)?": "s",
+    r"deg(?:ree)?s?": "deg",
+    r"radians?": "rad",
+    r"dps": "deg/s",
+    r"μ": "µ",
+    r"milli": "m",
+    r"centi": "c",
+    r"micro": "u",
+    r"nano": "n",
+    r"_": "/",
+    r"^-$|^1$| ": "",
+}
+
+
+@dataclass
+class Place:
+    index: int
+    unit: str = ""
+    """As the table of units has it; empty if the file gives none."""
+
+
+@dataclass
+class Header:
+    line: int
+    delimiter: str
+    width: int
+    places: dict[str, Place]
+
+
+def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns) -> Header:
+    """The first of `lines` that names all that is required."""
+    nearest: tuple[tuple[int, int], int, list[str]] = ((0, 0), 1, [])
+    for line, text in enumerate(lines, start=1):
+        for delimiter in sorted(DELIMITERS, key=text.count, reverse=True):
+            cells = split_line(text, delimiter)
+            named = len(required.keys() & _named(cells, wanted).keys())
+            if named == len(required):
+                return Header(line, delimiter, len(cells), places_in(path, line, cells, wanted))
+            if (likeness := (named, sum(map(bool, cells)))) > nearest[0]:
+                nearest = (likeness, line, cells)
+    _, line, cells = nearest
+    missing = next(name for name in required if name not in _named(cells, wanted))
+    mend = f"a row at the top should name {', '.join(required)}, between commas, semicolons or tabs"
+    raise InputError(path, f"has no column '{missing}' (it has {abridged(cells, 12)[:200] or 'nothing'})", mend, line)
+
+
+def split_line(text: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def places_in(path: Path, line: int, cells: Sequence[str], wanted: Columns) -> dict[str, Place]:
+    places = {}
+    for name, found in _named(cells, wanted).items():
+        if len(found) > 1:
+            raise InputError(path, f"the column '{name}' stands twice", "keep one", line)
+        index, unit = found[0]
+        places[name] = Place(index, checked_unit(path, line, name, unit, wanted[name]))
+    return places
+
+
+def checked_unit(path: Path, line: int, name: str, written: str, units: Units | None) -> str:
+    """A remark on a column of text, as in 'id (robot)', is no unit, and is passed over."""
+    unit = plain_unit(written)
+    if units is None or not unit:
+        return ""
+    if unit not in units:
+        mend = suggest(unit, units) if units else "it has none"
+        raise InputError(path, f"'{written[:40]}' is no unit for '{name}'", mend, line)
+    return unit
+
+
+def plain_unit(written: str) -> str:
+    unit = written.strip().strip("()[]").lower().removeprefix("in ")
+    for spelling, plain in _SPELLINGS.items():
+        unit = re.sub(spelling, plain, unit)
+    return unit
+
+
+def _named(cells: Sequence[str], wanted: Columns) -> dict[str, list[tuple[int, str]]]:
+    """Each wanted name's columns, with their units as written. `range_mm` counts only where there is no `range`."""
+    plain: dict[str, list[tuple[int, str]]] = {}
+    suffixed: dict[str, list[tuple[int, str]]] = {}
+    for index, cell in enumerate(cells):
+        heading = cell.strip().lstrip("#% ")  # NumPy and MATLAB write the header as a comment
+        name, unit = match.groups() if (match := _BRACKETED.fullmatch(heading)) else (heading, "")
+        name = "_".join(name.lower().split())
+        if name in wanted:
+            plain.setdefault(name, []).append((index, unit))
+            continue
+        for stem, units in wanted.items():
+            if units and name.startswith((f"{stem}_", f"{stem}/")):
+                suffix = name[len(stem) + 1 :].removeprefix("in_").lstrip("/_")
+                if plain_unit(suffix) in units or plain_unit(f"{suffix}/s") in units:
+                    suffixed.setdefault(stem, []).append((index, suffix))
+    return suffixed | plain

@@ -1,0 +1,100 @@
+"""Catches a log's columns that are in another unit, or on another clock, than they seem.
+
+A column whose heading states its unit is believed. That is also the way out where a true log looks wrong.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.files.errors import InputError
+from covey.files.tables import Table
+
+LEAST_TIMES = 20  # to judge a rate by
+LATEST_UNIX_TIME = 1e11  # s
+SPARSE, DENSE = 10.0, 2e-4  # s between one robot's rows
+FAR_APART = 60.0  # s between two files' times
+FAR = 100.0  # m, if the anchors are also much nearer one another
+VERY_FAR = 1000.0  # m
+FASTEST, FASTEST_TURN = 100.0, 15.0  # m/s, rad/s
+
+
+class _Timing(NamedTuple):
+    table: Table
+    first: float
+    last: float
+    interval: float
+
+
+def check_times(inputs: Sequence[Table], truth: Table | None) -> list[str]:
+    """Refuses what would make a run endless or empty; the rest it gives as notes."""
+    for table in (*inputs, *([truth] if truth else ())):
+        if (usual := abs(np.median(table.numbers["t"]))) > LATEST_UNIX_TIME:
+            unit = "ms" if usual < 1e14 else "us" if usual < 1e17 else "ns"
+            cause = f"its times are about {usual:.3g} s, which looks like Unix time in {unit}"
+            raise InputError(table.path, cause, f"head the column 't ({unit})'", table.lines[0])
+
+    timings = [timing for table in inputs if (timing := _timing(table))]
+    for one in timings:
+        span = one.last - one.first
+        dwarfs = any(span > 300 * (other.last - other.first) for other in timings)
+        if one.interval >= SPARSE and (dwarfs or (one is timings[0] and all(other.interval >= 1 for other in timings))):
+            _refuse(one.table, "t", f"a robot's rows are {one.interval:g} s apart, which looks like", "ms", "s")
+        if one.interval < DENSE and span < 1 and "t" not in one.table.stated:
+            cause = f"its times span only {span:.2g} s, which looks like a spreadsheet's dates, in days"
+            raise InputError(one.table.path, cause, "give seconds or ISO 8601, or head the column 't (s)'")
+    for one in timings[1:]:
+        if apart := _apart(one, timings[0]):
+            raise InputError(one.table.path, apart, "give all times on one clock, in one unit and time zone")
+    true = _timing(truth) if truth else None
+    return [f"{true.table.path.name}: {apart}"] if true and timings and (apart := _apart(true, timings[0])) else []
+
+
+def check_ranges(table: Table, anchors: Mapping[str, Sequence[float]]) -> list[str]:
+    ranges, places = table.numbers["range"], np.reshape(list(anchors.values()), (-1, 3))
+    usual, extent = float(np.median(ranges)), float(np.linalg.norm(np.ptp(places, axis=0))) if anchors else 0.0
+    bearings = abs(table.stack("bearing"))
+    if (bearings > 7).sum() > 0.2 * max(np.count_nonzero(bearings), 1):
+        _refuse(table, "bearing", f"bearings reach {bearings.max():g} rad, which looks like", "deg", "rad")
+    if usual > FAR and usual > 20 * extent > 20:
+        finding = f"ranges are about {usual:.0f} m among anchors {extent:.0f} m apart, which looks like"
+        _refuse(table, "range", finding, "mm" if usual > 200 * extent else "cm", "m")
+    if usual > max(VERY_FAR, extent) or (usual > 3 * FAR and not extent and "range" not in table.stated):
+        return [f"{table.path.name}: ranges are about {usual:.0f} m; if they are in another unit, say so: 'range (mm)'"]
+    if len(places) > 1 and extent > 20 * len(places) * np.quantile(ranges, 0.95):
+        return [f"ranges are about {usual:.3g} m among anchors {extent:.0f} m apart: check the units of both files"]
+    return []
+
+
+def check_motion(table: Table) -> list[str]:
+    notes = []
+    for name in sorted(table.numbers.keys() - {"t"}):
+        if 0 < (empty := np.isnan(table.numbers[name]).sum()) < len(table):
+            notes.append(f"{table.path.name}: {empty} rows have no {name}, which is taken as 0 there")
+        most, unit, likelier = (FASTEST, "m/s", "mm/s") if name.startswith("v") else (FASTEST_TURN, "rad/s", "deg/s")
+        if name not in table.stated and (high := np.quantile(abs(table.stack(name)), 0.98)) > most:
+            notes.append(f"{table.path.name}: {name} reaches {high:.0f} {unit}; if that is {likelier}, head it so")
+    return notes
+
+
+def _timing(table: Table) -> _Timing | None:
+    """The interval is that of the first robot."""
+    t, ids = table.numbers["t"], table.texts["id"]
+    own = np.unique(t[np.fromiter((name == ids[0] for name in ids), bool, len(ids))])
+    if len(own) < LEAST_TIMES:
+        return None
+    return _Timing(table, float(t.min()), float(t.max()), float(np.median(np.diff(own))))
+
+
+def _apart(one: _Timing, other: _Timing) -> str:
+    if max(one.first, other.first) - min(one.last, other.last) < FAR_APART:
+        return ""
+    theirs = f"those of {other.table.path.name} from {other.first:.0f} to {other.last:.0f}"
+    return f"its times run from {one.first:.0f} to {one.last:.0f}, but {theirs}"
+
+
+def _refuse(table: Table, column: str, finding: str, likelier: str, plain: str) -> None:
+    if column not in table.stated:
+        mend = f"head the column '{column} ({likelier})', or '{column} ({plain})' if it is right"
+        raise InputError(table.path, f"{finding} the wrong unit", mend)
