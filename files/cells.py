@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,7 +14,8 @@ from covey.files.errors import InputError
 
 MARKS = ".,"
 
-_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \xa0\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_ACCOUNTANTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 # 1,234 may be about one or about a thousand. 1,5 and 0,125 and 1234,567 can only have a decimal comma.
 _DOUBTFUL = r"[-+]?[1-9]\d{{0,2}}[{0}]\d{{3}}"
 _TELLING = r"(?!{1} *$)[-+]?[\d{2}' \xa0\u202f]*[{0}]\d+(?:[eE][-+]?\d+)?"
@@ -82,7 +84,10 @@ class Cells:
 
 
 def _number(cell: str) -> float:
-    text = cell.strip().replace("−", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    # Spreadsheets may write a negative as accountants do. To skip just those rows would bias the rest.
+    if text.endswith((")", "-")) and (negative := _ACCOUNTANTS.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
     try:
         return float(text.replace(",", "."))
     except ValueError:

@@ -65,6 +65,10 @@ def validate(document: Document, model: type[Model]) -> Model:
     if error["type"] == "literal_error":
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         raise document.error(path, f"{_brief(error['input'])} is not a choice", suggest(str(error["input"]), choices))
+    if error["type"] in ("too_long", "too_short") and isinstance(error["input"], list | dict):
+        limit = error["ctx"].get("max_length")
+        mend = f"give at most {limit}" if limit is not None else f"give at least {error['ctx']['min_length']}"
+        raise document.error(path, f"has {len(error['input'])} items", mend)
     cause = str(raised) if raised else _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
     raise document.error(path, f"{cause} (it is {_brief(error['input'])})")
 

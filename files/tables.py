@@ -94,8 +94,8 @@ def read_columns(path: Path, columns: Columns) -> Table:
 
 
 def _csv_rows(path: Path, lines: Iterable[str], header: Header) -> Iterator[Row]:
+    uncommented = ("" if text.startswith(("#", "```")) and header.delimiter not in text else text for text in lines)
     # Strict, or a stray quote would swallow the rows below it unnoticed.
-    uncommented = ("" if text.startswith("#") and header.delimiter not in text else text for text in lines)
     reader = csv.reader(uncommented, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     line = header.line + 1
     try:
@@ -115,9 +115,7 @@ def _took_units(path: Path, row: Row, header: Header, wanted: Columns) -> bool:
     if any(character.isdigit() for name, unit in units.items() if wanted[name] is not None for character in unit):
         return False
     names_nothing = not any(unit for name, unit in units.items() if wanted[name] is None)
-    if not (
-        any(unit in (wanted[name] or ()) for name, unit in units.items()) or (names_nothing and any(units.values()))
-    ):
+    if not (names_nothing or any(unit in (wanted[name] or ()) for name, unit in units.items())):
         return False
     for name, place in header.places.items():
         unit = checked_unit(path, line, name, written[name], wanted[name])

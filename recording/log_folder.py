@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.files.errors import InputError
+from covey.files.errors import InputError, abridged
 from covey.files.names import checked_name, natural_order
 from covey.files.tables import Columns, Table, read_csv
 from covey.files.text import find_file
@@ -20,6 +20,7 @@ from covey.recording.plausibility import check_motion, check_ranges, check_times
 INPUTS = ("ranges.csv", "cmd_vel.csv")
 MOST_IDS = 10_000
 QUATERNION = ("qx", "qy", "qz", "qw")
+QUATERNION_SLACK = 0.05  # in its length
 
 _ID: Columns = {"id": None}
 _STAMP: Columns = {"t": TIME, "id": None}
@@ -63,7 +64,10 @@ def read_log_folder(folder: Path) -> Log:
 
     for name, values in _split(tables.get("truth.csv"), "t", *"xyz", *QUATERNION):
         if name in nodes:
-            nodes[name].truth = values if values[:, 4:].any(axis=1).all() else values[:, :4]
+            has_attitude = (abs(np.linalg.norm(values[:, 4:], axis=1) - 1) < QUATERNION_SLACK).all()
+            nodes[name].truth = values if has_attitude else values[:, :4]
+            if values[:, 4:].any() and not has_attitude:
+                notes.append(f"truth.csv: not every row of '{name}' has a unit quaternion, so attitude is not scored")
         else:
             notes.append(f"truth.csv: no other file has rows of '{name}'")
 
@@ -72,6 +76,8 @@ def read_log_folder(folder: Path) -> Log:
     )
     log.true_landmarks = read_places(folder / "landmarks.csv")
     log.sort_out_peers()
+    if unheard := anchors.keys() - nodes.keys() - {peer for node in nodes.values() for peer in {*node.peers}}:
+        notes.append(f"anchors.csv: there is no range to {abridged(sorted(unheard, key=natural_order))}")
     return log
 
 
@@ -139,7 +145,7 @@ def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Arr
         row = values[rows[0]]
         if abs(row[:3]).max() > 1e8:
             raise InputError(table.path, "a coordinate is over 1e8 m", "give metres", line)
-        if len(row) > 3 and abs(np.linalg.norm(row[3:7]) - 1) > 0.05:
+        if len(row) > 3 and abs(np.linalg.norm(row[3:7]) - 1) > QUATERNION_SLACK:
             raise InputError(table.path, "qx, qy, qz, qw is not a unit quaternion", "for no turn, write 0,0,0,1", line)
         if len(row) > 3 and not (0 <= row[7] <= 1e5 and 0 <= row[8] <= 1e3):
             raise InputError(table.path, "a sigma is negative or far too large", "give metres and radians", line)

@@ -70,7 +70,7 @@ def check_ranges(table: Table, anchors: Mapping[str, Sequence[float]]) -> list[s
 def check_motion(table: Table) -> list[str]:
     notes = []
     for name in sorted(table.numbers.keys() - {"t"}):
-        if 0 < (empty := np.isnan(table.numbers[name]).sum()) < len(table):
+        if empty := np.isnan(table.numbers[name]).sum():
             notes.append(f"{table.path.name}: {empty} rows have no {name}, which is taken as 0 there")
         most, unit, likelier = (FASTEST, "m/s", "mm/s") if name.startswith("v") else (FASTEST_TURN, "rad/s", "deg/s")
         if name not in table.stated and (high := np.quantile(abs(table.stack(name)), 0.98)) > most:

@@ -37,11 +37,13 @@ def read_ros_map(path: Path, document: Document) -> Floor:
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path.parent / stated.image) as image:
             if image.width * image.height > MOST_CELLS:
-                raise ValueError(f"it has over {MOST_CELLS} pixels")
+                raise Image.DecompressionBombError
             # Pillow clips 16-bit greys when it converts them.
             grey = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8)) if image.mode.startswith("I") else image
             pixels = np.asarray(grey.convert("RGBA"))[::-1]
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+    except Image.DecompressionBombError:
+        raise document.error(["image"], f"has over {MOST_CELLS} pixels", "crop it, or make it coarser") from None
+    except (OSError, ValueError, SyntaxError) as error:
         cause = getattr(error, "strerror", None) or error
         raise document.error(["image"], f"cannot be read: {cause}", "name a PGM or PNG file beside this one") from None
 

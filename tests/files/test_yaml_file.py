@@ -20,6 +20,10 @@ def test_encodings_and_line_ends(tmp_path, encoding):
     assert read(tmp_path, "name: Süd\r\nseed: 2\r\n".encode(encoding)).data == {"name": "Süd", "seed": 2}
 
 
+def test_text_pasted_from_a_web_page(tmp_path):
+    assert read(tmp_path, "a:\xa0−1\nb:\n\xa0\xa0c: 2\u200b").data == {"a": -1, "b": {"c": 2}}
+
+
 def test_aliases_and_merges(tmp_path):
     assert read(tmp_path, "a: &x {p: 1, q: 2}\nb: {<<: *x, q: 3}").data["b"] == {"p": 1, "q": 3}
 
@@ -32,7 +36,7 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] *
     [
         ("a: 1\nb: 2\na: 3", r"f.yaml:3: the key 'a' stands twice"),
         ("a: 1\nb: [1, 2\nc: 3", r"f.yaml:2: is not valid YAML"),
-        ("a:\n\tb: 1", r"f.yaml:2: is not valid YAML"),
+        ("a:\n\tb: 1", r"f.yaml:2: is not valid YAML.*indent with spaces"),
         ("- 1", "does not hold keys and values"),
         ("a: &a [*a]", "nests deeper"),
         pytest.param("a: " + "[" * 600 + "]" * 600, "nests deeper", id="deep"),

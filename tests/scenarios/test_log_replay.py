@@ -2,6 +2,7 @@ import csv
 import math
 import runpy
 import shutil
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -54,6 +55,74 @@ def test_poses_keep_the_logs_own_time_and_replay_again(log, tmp_path):
     assert result.errors("r1", since=1.7e9 + 22).max() < 0.3
     assert replay(result.folder, tmp_path / "b").files("poses") == result.files("poses")
     assert replay(result.folder, tmp_path / "c", "seed=2").errors("r2", since=1.7e9 + 5).max() < 0.3
+
+
+def rewrite(path, column, change, heading=None):
+    header, *rows = csv.reader(path.read_text().splitlines())
+    index = header.index(column)
+    header[index] = heading or column
+    for row in rows:
+        row[index] = str(change(float(row[index])))
+    path.write_text("".join(f"{','.join(row)}\n" for row in (header, *rows)))
+
+
+def test_a_log_saved_by_a_spreadsheet_gives_the_very_same_poses(log, tmp_path):
+    plain, start = replay(log, tmp_path / "a", "duration=10"), datetime(2024, 3, 1, 10, 0, 0, 123000, UTC)
+    for name in ("ranges", "gyro", "truth"):
+        rewrite(log / f"{name}.csv", "t", lambda t: (start + timedelta(seconds=t)).isoformat())
+    rewrite(log / "cmd_vel.csv", "t", lambda t: round(1000 * (start.timestamp() + t)), "t (ms)")
+    rewrite(log / "ranges.csv", "range", lambda metres: round(1000 * metres, 1), "range (mm)")
+    for path in list(log.glob("*.csv")):
+        header, *rows = (";".join(row[::-1]).replace(".", ",") for row in csv.reader(path.read_text().splitlines()))
+        path.unlink()
+        lines = ["Hall 2, Süd", "", header.upper(), *np.random.default_rng(1).permutation(rows), ";;"]
+        path.with_name(path.name.upper()).write_bytes("\r\n".join(lines).encode("utf-16"))
+    saved = replay(log, tmp_path / "b", "duration=10")
+    assert not saved.report["notes"] and saved.metrics["position_rmse"] == pytest.approx(
+        plain.metrics["position_rmse"], 1e-3
+    )
+    assert np.array_equal(saved.poses("r1")[:, 1:], plain.poses("r1")[:, 1:])
+
+
+TIMED = "ranges cmd_vel gyro truth"
+
+
+@pytest.mark.parametrize(
+    ("files", "column", "change", "message"),
+    [
+        ("ranges", "range", lambda m: 1000 * m, "head the column 'range (mm)'"),
+        ("ranges", "range", lambda m: 100 * m, "head the column 'range (cm)'"),
+        ("anchors", "x", lambda m: 1000 * m, "check the units of both files"),
+        (TIMED, "t", lambda s: 1000 * s, "head the column 't (ms)'"),
+        ("gyro", "t", lambda s: 1000 * s, "gyro.csv: a robot's rows are 100 s apart"),
+        (TIMED, "t", lambda s: (1.7e9 + s) * 1e9, "looks like Unix time in ns"),
+        (TIMED, "t", lambda s: 45352 + s / 86400, "a spreadsheet's dates"),
+        ("gyro", "t", lambda s: s + 3600, "gyro.csv: its times run from 3600 to 3630, but those of ranges.csv"),
+        ("truth", "t", lambda s: s + 3600, "truth.csv: its times run from 3600"),
+        ("gyro", "wz", math.degrees, "if that is deg/s"),
+        ("cmd_vel", "vx", lambda speed: 1000 * speed, "if that is mm/s"),
+        ("cmd_vel", "wz", lambda _: "", "300 rows have no wz"),
+        ("truth", "qw", lambda _: "", "attitude is not scored"),
+    ],
+)
+def test_what_looks_like_another_unit_or_clock_is_refused_or_noted(log, files, column, change, message):
+    for name in files.split():
+        rewrite(log / f"{name}.csv", column, change)
+    try:
+        said = " ".join(open_replay(log).plan.notes)
+    except InputError as error:
+        said = str(error)
+    assert message in said
+
+
+def test_a_stated_unit_is_believed_and_a_misnamed_file_is_noted(log):
+    for name in TIMED.split():
+        rewrite(log / f"{name}.csv", "t", lambda s: 1000 * s, "t (s)")
+    (log / "gyro.csv").rename(log / "gyro.csv.txt")
+    plan = open_replay(log).plan
+    assert plan.duration == 30_000 and plan.notes == [
+        "gyro.csv.txt was not read; if it is meant as gyro.csv, call it that"
+    ]
 
 
 def test_bad_rows_are_reported_and_the_rest_is_used(log, tmp_path):

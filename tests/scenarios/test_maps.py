@@ -113,3 +113,10 @@ def test_rays_and_clearances_agree_with_shapely(seed):
             6 if crossings.is_empty else here.distance(crossings)
         )
         assert walls.clearance(around, x, y, 2.0) == pytest.approx(min(here.distance(lines), 2))
+
+
+@pytest.mark.parametrize("text", ["o---o\n| S |\no---o\n", "type octile\nheight 1\nwidth 2\nMAP\n.@\n"])
+def test_text_maps_as_editors_save_them(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    (tmp_path / "b.txt").write_bytes(("\n" + text.replace("\n", " \r\n  \r\n")).encode("utf-16"))
+    assert read_map(tmp_path / "b.txt", 1.0).walls.tolist() == read_map(tmp_path / "a.txt", 1.0).walls.tolist()

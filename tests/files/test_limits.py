@@ -1,0 +1,87 @@
+"""Holds docs/limits.md to the code, and the code to its limits."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from benchmarks.limit_cases import PAST_LIMITS
+from covey.agents import settings, shell, sightings
+from covey.bus import envelope, pacer, replica_message, transport
+from covey.cli.app import app
+from covey.deploy import schema as fleet
+from covey.files import tables, text, yaml_file
+from covey.files.errors import InputError
+from covey.recording import anchor_ranges, g2o, robot_graphs
+from covey.recording.bags import storage
+from covey.scenarios import schema
+from covey.scenarios.emulation import launcher
+from covey.scenarios.maps import floor, reading, text_maps
+from covey.sensors import local_messages
+from tests.support import ROOT
+
+KIB, MIB = 2**10, 2**20
+SLOW = ("billion aliases", "levels deep", "50,001 poses", "million pixels", "speckles", "1,001 faults")
+
+
+def bounds(model, key):
+    return [
+        getattr(one, kind) for one in model.model_fields[key].metadata for kind in ("ge", "le") if hasattr(one, kind)
+    ]
+
+
+IN_THE_CODE = {
+    "a YAML file": [yaml_file.MOST_BYTES / MIB, yaml_file.MOST_DEPTH, yaml_file.MOST_VALUES, yaml_file.MOST_CHARACTERS],
+    "a table": [tables.MOST_BYTES / MIB, text.MOST_LINE, tables.MOST_TITLE_LINES],
+    "a ROS bag": [storage.MOST_MESSAGES],
+    "a survey": [anchor_ranges.MOST_ANCHORS],
+    "pose graphs": [
+        g2o.MOST_BYTES / MIB,
+        robot_graphs.MOST_ROBOTS,
+        g2o.MOST_POSES,
+        g2o.MOST_EDGES,
+        robot_graphs.MOST_LINKS,
+    ],
+    "a map": [floor.MOST_EXTENT, floor.MOST_WALLS],
+    "a map as an image or a grid": [floor.MOST_CELLS],
+    "a map as text": [reading.MOST_BYTES / MIB, reading.MOST_LINES, text_maps.MOST_MAZE_CELLS],
+    "agents": [schema.MOST_AGENTS],
+    "anchors": [settings.MOST_ANCHORS],
+    "nodes in `covey run`": [launcher.MOST_NODES],
+    "nodes in a fleet file": [fleet.MOST_NODES],
+    "particles": bounds(settings.Filter, "particles"),
+    "duration, also of a log": [schema.MOST_DURATION / 86400],
+    "faults": [schema.MOST_FAULTS],
+    "landmarks": [schema.MOST_LANDMARKS],
+    "targets": [schema.MOST_TARGETS],
+    "a coordinate": [settings.MOST_COORDINATE],
+    "`filter.rate`, which is that of navigation messages too": bounds(settings.Filter, "rate"),
+    "`rates.gyro`, `rates.cmd_vel`": sorted({*bounds(schema.Rates, "gyro"), *bounds(schema.Rates, "cmd_vel")}),
+    "`rates.range`": bounds(schema.Rates, "range"),
+    "a message on the bus": [envelope.MOST_BYTES / KIB],
+    "a message on a local socket": [local_messages.MOST_BYTES / KIB],
+    "the value that a behaviour shares": [replica_message.MOST_BODY_BYTES],
+    "records that a node sends": [pacer.MOST_RATE],
+    "messages that wait for a peer": [transport.MOST_QUEUED],
+    "samples between two steps": [shell.MOST_INPUTS, sightings.MOST_WAITING],
+}
+
+
+def test_the_page_gives_the_limits_of_the_code():
+    rows = re.findall(r"^\| (.*) \| (.*\d.*) \|$", (ROOT / "docs" / "limits.md").read_text(), re.MULTILINE)
+    assert {what: list(map(int, re.findall(r"\d+", limit.replace(",", "")))) for what, limit in rows} == IN_THE_CODE
+
+
+@pytest.mark.parametrize("label", [label for label in PAST_LIMITS if not any(slow in label for slow in SLOW)])
+def test_past_a_limit_comes_one_line(tmp_path, monkeypatch, label):
+    monkeypatch.chdir(tmp_path)
+    make, expected = PAST_LIMITS[label]
+    done = CliRunner().invoke(app, list(map(str, make(tmp_path))))
+    assert done.exit_code == 2 and done.output.count("\n") == 1 and expected in done.output.replace(str(tmp_path), "")
+
+
+def test_a_pipe_is_read_no_further_than_the_limit():
+    with subprocess.Popen(["yes"], stdout=subprocess.PIPE) as endless, pytest.raises(InputError, match="1 MiB"):
+        text.read_text(Path(f"/dev/fd/{endless.stdout.fileno()}"), MIB)
