@@ -55,14 +55,14 @@ def check_ranges(table: Table, anchors: Mapping[str, Sequence[float]]) -> list[s
     ranges, places = table.numbers["range"], np.reshape(list(anchors.values()), (-1, 3))
     usual, extent = float(np.median(ranges)), float(np.linalg.norm(np.ptp(places, axis=0))) if anchors else 0.0
     bearings = abs(table.stack("bearing"))
-    if (bearings > 7).sum() > 0.2 * max(np.count_nonzero(bearings), 1):
+    if (bearings > 7).sum() > 0.2 * int(np.count_nonzero(bearings)):
         _refuse(table, "bearing", f"bearings reach {bearings.max():g} rad, which looks like", "deg", "rad")
     if usual > FAR and usual > 20 * extent > 20:
         finding = f"ranges are about {usual:.0f} m among anchors {extent:.0f} m apart, which looks like"
         _refuse(table, "range", finding, "mm" if usual > 200 * extent else "cm", "m")
     if usual > max(VERY_FAR, extent) or (usual > 3 * FAR and not extent and "range" not in table.stated):
         return [f"{table.path.name}: ranges are about {usual:.0f} m; if they are in another unit, say so: 'range (mm)'"]
-    if len(places) > 1 and extent > 20 * len(places) * np.quantile(ranges, 0.95):
+    if len(places) > 1 and extent > 20 * len(places) * float(np.quantile(ranges, 0.95)):
         return [f"ranges are about {usual:.3g} m among anchors {extent:.0f} m apart: check the units of both files"]
     return []
 
