@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import os
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
@@ -54,9 +53,9 @@ def read_lines(path: Path, most_bytes: int) -> Generator[str, None, None]:
 
 def find_file(folder: Path, name: str) -> Path:
     """The file of that name in any letter case, as Windows and macOS would find it; or where it would be."""
-    if (folder / name).exists() or not os.access(folder, os.R_OK) or not folder.is_dir():
+    if (folder / name).exists():
         return folder / name
-    found = sorted(path for path in folder.iterdir() if path.name.lower() == name.lower())
+    found = sorted(path for path in folder.glob("*") if path.name.lower() == name.lower())
     if len(found) > 1:
         raise InputError(folder, f"holds both {found[0].name} and {found[1].name}", "keep one")
     return found[0] if found else folder / name
@@ -66,7 +65,7 @@ def _blocks(path: Path, most_bytes: int) -> Iterator[str]:
     too_large = InputError(path, f"is over the limit of {most_bytes / 2**20:g} MiB", "split or shorten it")
     try:
         with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size > most_bytes:
+            if path.stat().st_size > most_bytes:
                 raise too_large
             data = file.read(BLOCK_BYTES)
             decoder, size = io.IncrementalNewlineDecoder(_decoder(path, data), translate=True), 0
