@@ -1,15 +1,19 @@
 """history.msgpack: a glimpse of each node now and then, for the report and the page. docs/results.md defines it."""
 
+import contextlib
 import json
+import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgpack
 
-from covey.agents.life import Birth
+from covey.agents.life import Birth, Life
 from covey.agents.node import Node
 from covey.scenarios.glimpses import Interest, glimpse
 from covey.scenarios.plan import Plan
+from covey.scenarios.results import Results
 from covey.scenarios.timetable import SLACK
 
 FORMAT = 1
@@ -31,12 +35,13 @@ class Diarist:
 
     def __init__(self, plan: Plan, birth: Birth) -> None:
         self._birth = birth
-        agents = [name for name, node in plan.nodes.items() if not node.is_anchor]
+        agents = max(len(plan.nodes) - len(birth.node.anchors), 1)
+        first = next((name for name in plan.nodes if name not in birth.node.anchors), None)
         self._sparseness = max(len(plan.nodes) / DENSE_NODES, 1.0)
         self._longest_period = max(plan.duration / LEAST_ENTRIES, 1.0)
-        particles = min(ALL_PARTICLES // max(len(agents), 1), MOST_PARTICLES)
+        particles = min(ALL_PARTICLES // agents, MOST_PARTICLES)
         self._particles = particles if particles >= LEAST_PARTICLES else 0
-        self._world_rarity = 1 if agents[:1] == [birth.node.name] else len(agents)
+        self._world_rarity = 1 if birth.node.name == first else agents
         self._next = 0.0
         self._periods_to_world = self._world_rarity
         self._report = "{}"
@@ -45,7 +50,8 @@ class Diarist:
         """Empty unless one is due."""
         if t < self._next - SLACK:
             return b""
-        self._next = t + min(max(t / DENSE_FOR, 1.0) * self._sparseness, self._longest_period)
+        period = min(max(t / DENSE_FOR, 1.0) * self._sparseness, self._longest_period)
+        self._next = math.floor(t + period + SLACK)  # on whole seconds, so that all nodes' entries fall together
         self._periods_to_world -= 1
         heard, particles, world = glimpse(node, self._birth, t, Interest(self._particles, self._periods_to_world <= 0))
         before, self._report = self._report, json.dumps(node.behaviour_report())
@@ -86,3 +92,20 @@ class History:
         with self._path.open("ab") as file:
             file.write(self._buffer)
         self._buffer.clear()
+
+
+@contextlib.contextmanager
+def keeping_history(results: Results) -> Iterator[None]:
+    """For nodes that run in this process."""
+    history, diarists = History(results.folder), dict[tuple[str, int], Diarist]()
+
+    def note(t: float, life: Life, link_counters: Counter[str]) -> None:
+        if (key := (life.node.name, life.birth.number)) not in diarists:
+            diarists[key] = Diarist(results.plan, life.birth)
+        history.add(diarists[key].entry(t, life.node, link_counters))
+
+    results.after_step = note
+    try:
+        yield
+    finally:
+        history.flush()

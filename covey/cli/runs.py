@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from covey.agents.warm_up import warm_up
 from covey.cli import exits
@@ -18,11 +19,15 @@ from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.scenarios import simulation
 from covey.scenarios.emulation.launcher import Launcher, check_size
+from covey.scenarios.history import keeping_history
 from covey.scenarios.loading import load_scenario, plan_scenario
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.results import Results, RunBroke, claim_folder
 from covey.scenarios.scoring.report import make_report
+from covey.viewer.page.feed import live_page
+from covey.viewer.result import Result
+from covey.viewer.site import site_of, write_site
 
 SLOW_LOAD = 3  # s
 
@@ -36,23 +41,24 @@ class Output:
     record: bool
 
 
-def emulate(name: str, overrides: Sequence[str], output: Output, speed: float) -> int:
+def emulate(name: str, overrides: Sequence[str], output: Output, speed: float, view: bool, port: int | None) -> int:
     scenario = load_scenario(name, overrides)
     check_size(scenario)
     plan = plan_scenario(scenario)
 
     def work(results: Results, checkpoint: Checkpoint) -> None:
         with swarm_watcher(plan) as watcher:
-            Launcher(plan, results, speed, watcher, checkpoint).run()
+            Launcher(plan, results, speed, watcher, checkpoint, feed).run()
 
-    return _conduct("run", plan, output, work)
+    with live_page(plan, port) if view else contextlib.nullcontext() as feed:
+        return _conduct("run", plan, output, work)
 
 
 def simulate(name: str, overrides: Sequence[str], output: Output) -> int:
     plan = plan_scenario(load_scenario(name, overrides))
 
     def work(results: Results, checkpoint: Checkpoint) -> None:
-        with progress_bar(plan.duration, checkpoint) as progress:
+        with progress_bar(plan.duration, checkpoint) as progress, keeping_history(results):
             simulation.simulate(plan, results, progress)
 
     return _conduct("sim", plan, output, work)
@@ -64,7 +70,7 @@ def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
     recorded = open_replay(folder, overrides)
 
     def work(results: Results, checkpoint: Checkpoint) -> None:
-        with progress_bar(recorded.plan.duration, checkpoint) as progress:
+        with progress_bar(recorded.plan.duration, checkpoint) as progress, keeping_history(results):
             recorded.run(results, progress)
 
     return _conduct("replay", recorded.plan, output, work)
@@ -78,6 +84,7 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
     claim_folder(folder, output.overwrite)
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
     results = Results(folder, plan, output.record)
+    write_site(folder, site_of(next(iter(plan.nodes.values())).anchors, plan.settings))
     print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
     _load_kernels(plan)
 
@@ -96,13 +103,20 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
             exits.complain(next(iter(results.failed.values())))
         report = make_report(results, command, outcome)
         results.write_report(report)
-        if report["mission"]:
-            from covey.scenarios.mission_picture import draw_mission
-
-            draw_mission(results, report)
+        _draw(results, report)
     print_summary(report, folder)
     failed = not all(expectation["passed"] for expectation in report["expectations"])
     return status or (exits.EXPECTATION_FAILED if failed else exits.DONE)
+
+
+def _draw(results: Results, report: dict[str, Any]) -> None:
+    # Only now, or every node of an emulation would carry matplotlib.
+    from covey.scenarios.mission_picture import draw_mission
+    from covey.viewer.report.of_run import write_report
+
+    if report["mission"]:
+        draw_mission(results, report)
+    write_report(Result(results.folder, results.plan.settings, report))
 
 
 def _load_kernels(plan: Plan) -> None:

@@ -11,6 +11,11 @@ from covey.files.errors import InputError
 
 commands = typer.Typer()
 
+Port = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="The page's port on 127.0.0.1; 0 for any.", show_default="8080, or the next free"),
+]
+
 
 @commands.command()
 def run(
@@ -20,6 +25,8 @@ def run(
     overwrite: Overwrite = False,
     record: Record = True,
     speed: Annotated[float, typer.Option(metavar="X", help="Scenario seconds per second.")] = 1.0,
+    view: Annotated[bool, typer.Option("--view", help="Serve the live page, with its buttons for faults.")] = False,
+    port: Port = None,
 ) -> None:
     """Emulate a swarm: a process per node, real ZeroMQ and real drivers."""
     with plain_errors():
@@ -27,7 +34,10 @@ def run(
 
         if not 0.01 <= speed <= 100:
             raise InputError("--speed", f"{speed:g} is out of range", "give a number from 0.01 to 100")
-        raise typer.Exit(runs.emulate(scenario, overrides or [], runs.Output(out, overwrite, record), speed))
+        if port is not None and not view:
+            raise InputError("--port", "is the port of the live page", "add --view")
+        output = runs.Output(out, overwrite, record)
+        raise typer.Exit(runs.emulate(scenario, overrides or [], output, speed, view, _checked(port)))
 
 
 @commands.command()
@@ -48,7 +58,11 @@ def sim(
 @commands.command()
 def replay(
     folder: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A result folder, a log folder or an MRCLAM data set.")
+        Path,
+        typer.Argument(
+            metavar="INPUT",
+            help="A result folder, a log folder, a ROS bag, a folder of robots' recordings, or an MRCLAM data set.",
+        ),
     ],
     overrides: Overrides = None,
     out: Out = None,
@@ -60,3 +74,21 @@ def replay(
         from covey.cli import runs
 
         raise typer.Exit(runs.replay(folder, overrides or [], runs.Output(out, overwrite, record)))
+
+
+@commands.command()
+def view(
+    target: Annotated[Path, typer.Argument(metavar="RESULT_OR_FLEET", help="A result folder, or a fleet file.")],
+    port: Port = None,
+) -> None:
+    """Serve the 3-D page of a finished run or a live fleet."""
+    with plain_errors():
+        from covey.cli.view import view
+
+        view(target, _checked(port))
+
+
+def _checked(port: int | None) -> int | None:
+    if port is not None and not 0 <= port <= 65535:
+        raise InputError("--port", f"{port} is out of range", "give a number from 0 to 65535")
+    return port

@@ -1,0 +1,35 @@
+"""The launcher's side of the live page."""
+
+import socket
+
+import msgpack
+
+from covey.scenarios.emulation.audience import Watch
+from covey.scenarios.emulation.launcher import Seat
+from covey.scenarios.glimpses import Glimpse
+from covey.viewer.page import feed
+
+
+def test_frames_are_dropped_while_the_page_does_not_read(monkeypatch):
+    monkeypatch.setattr(feed, "FRAME_PERIOD", 0.0)
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        fed, seats = feed.Feed(ours), {"r1": Seat(glimpse=Glimpse([], bytes(3_000_000), None))}
+        for t in range(1000):  # it would hang here if it waited
+            fed.show(t, seats, None, [])
+
+        reader, times = msgpack.Unpacker(), []
+        while len(times) < 2:
+            reader.feed(theirs.recv(2**20))
+            times += [frame["t"] for frame in reader]
+            fed.show(1000, seats, None, [])
+        assert times == [0, 1000]
+
+
+def test_nodes_are_left_alone_once_the_page_has_gone():
+    ours, theirs = socket.socketpair()
+    with ours:
+        fed = feed.Feed(ours)
+        theirs.close()
+        fed.show(0.0, {"r1": Seat()}, None, [])
+        assert fed.requests() == [Watch({})]

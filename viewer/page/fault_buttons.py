@@ -1,0 +1,63 @@
+"""The buttons that add faults to an emulation, and one to undo each fault that stands."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from covey.scenarios.faults import Fault
+from covey.viewer.page.page import Page
+from covey.viewer.wording import fault_in_words
+
+LOSS_STEP, USUAL_LOSS = 5, 60  # %
+
+
+class FaultButtons:
+    def __init__(self, page: Page, loss: float, send: Callable[[str, object], None]) -> None:
+        """`loss` is the scenario's own, and `send` takes a request to the launcher."""
+        self._page, self._send = page, send
+        self.added: list[Fault] = []
+        """As the launcher last gave them."""
+        self._undo: dict[int, Any] = {}
+        gui, least = page.gui, min(LOSS_STEP * (math.floor(100 * loss / LOSS_STEP) + 1), 100 - LOSS_STEP)
+        self._folder = gui.add_folder("Faults")
+        with self._folder:
+            self._kill = gui.add_button("Kill node", hint="SIGKILL. When you undo it, the node restarts")
+            self._peer = gui.add_dropdown("Link to", page.node.options, initial_value=page.node.options[-1])
+            self._cut = gui.add_button("Cut link", hint="No message passes between the two. Ranging goes on")
+            self._loss = gui.add_slider("Loss (%)", least, 100, LOSS_STEP, max(least, USUAL_LOSS), marks=())
+            self._raise = gui.add_button("Raise loss", hint="On every link")
+        page.on_click(self._kill, lambda: self._add({"kill": page.node.value}))
+        page.on_click(self._cut, self._cut_link)
+        page.on_click(self._raise, self._raise_loss)
+
+    def follow(self, added: list[Fault]) -> None:
+        self.added = added
+        self._cut.disabled = self._page.node.value == self._peer.value
+        standing = self._standing()
+        for number in self._undo.keys() - standing.keys():
+            self._undo.pop(number).remove()
+        for number in sorted(standing.keys() - self._undo.keys()):
+            with self._folder:
+                self._undo[number] = self._page.gui.add_button(f"Undo {fault_in_words(added[number])}", color="orange")
+            self._page.on_click(self._undo[number], partial(self._send, "end", number))
+
+    def _standing(self) -> dict[int, Fault]:
+        return {number: fault for number, fault in enumerate(self.added) if fault.lasts is None}
+
+    def _cut_link(self) -> None:
+        if len(ends := sorted({self._page.node.value, self._peer.value})) == 2:
+            self._add({"network": {"loss": 1}, "from": ends, "to": ends})
+
+    def _raise_loss(self) -> None:
+        loss = min(max(self._loss.value / 100, 0), 1)
+        for number, fault in self._standing().items():
+            if fault.network and not fault.senders and fault.network.loss != loss:
+                self._send("end", number)
+        self._add({"network": {"loss": loss}})
+
+    def _add(self, keys: dict[str, Any]) -> None:
+        """Unless the same stands already."""
+        fault = Fault.model_validate(keys)
+        if fault_in_words(fault) not in map(fault_in_words, self._standing().values()):
+            self._send("add", fault.model_dump(mode="json"))

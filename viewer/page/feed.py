@@ -1,0 +1,136 @@
+"""The launcher's side of the live page.
+
+The page has a process of its own, for the launcher forks nodes and so may have no threads. The two share a socket that
+carries msgpack. Nothing here waits on it: while the page has not taken one frame, no other is made.
+"""
+
+import contextlib
+import json
+import math
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgpack
+
+from covey.files.errors import InputError
+from covey.files.extras import require_extra
+from covey.scenarios.emulation.audience import AddFault, EndFault, Request, Watch
+from covey.scenarios.emulation.launcher import Seat
+from covey.scenarios.faults import Fault
+from covey.scenarios.glimpses import Interest
+from covey.scenarios.history import MOST_REPORT
+from covey.scenarios.plan import Plan
+from covey.scenarios.world.world import Truth
+
+FRAME_PERIOD = 0.2  # s of wall time, as are the next two
+POLL_PERIOD = 0.05
+STOP_TIMEOUT = 3.0
+NICENESS = 10  # so that on a busy machine the page gives way to the nodes
+TRAFFIC = ("bytes_published", "messages_offered", "messages_lost")
+
+
+class Feed:
+    def __init__(self, connection: socket.socket) -> None:
+        connection.setblocking(False)
+        self._socket: socket.socket | None = connection
+        self._reader, self._unsent = msgpack.Unpacker(), bytearray()
+        self._next_poll = self._next_frame = -math.inf
+        self._worlds_sent: dict[str, object] = {}
+
+    def requests(self) -> Sequence[Request]:
+        if self._socket is None or time.monotonic() < self._next_poll:
+            return []
+        self._next_poll = time.monotonic() + POLL_PERIOD
+        try:
+            data = self._socket.recv(2**16)
+        except BlockingIOError:
+            return []
+        except OSError:
+            data = b""
+        if not data:
+            print("the page has stopped; the run goes on", file=sys.stderr)
+            self._socket = None
+            return [Watch({})]
+        self._reader.feed(data)
+        return [_request(*message) for message in self._reader]
+
+    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None:
+        if self._socket is None:
+            return
+        if not self._unsent and time.monotonic() >= self._next_frame:
+            self._next_frame = time.monotonic() + FRAME_PERIOD
+            frame = {
+                "t": t,
+                "nodes": {name: self._node(name, seat) for name, seat in seats.items()},
+                "truth": truth and (truth.t, truth.poses.tolist(), list(truth.targets.values())),
+                "added": [fault.model_dump(mode="json") for fault in added],
+            }
+            self._unsent += msgpack.packb(frame)
+        if self._unsent:
+            with contextlib.suppress(OSError):  # it is full; or closed, which `requests` will see
+                del self._unsent[: self._socket.send(self._unsent)]
+
+    def _node(self, name: str, seat: Seat) -> dict[str, Any]:
+        node: dict[str, Any] = {"stopped": "killed" if seat.killed else "paused" if seat.paused else ""}
+        if step := seat.last:
+            node |= {"pose": step.pose, "traffic": [step.due, *(step.counters[key] for key in TRAFFIC)]}
+            if seat.interest and len(report := json.dumps(step.behaviour)) <= MOST_REPORT:
+                node["behaviour"] = report
+        if seat.glimpse:
+            node |= {"heard": seat.glimpse.heard, "particles": seat.glimpse.particles}
+        if seat.world is not self._worlds_sent.get(name):
+            node["world"] = self._worlds_sent[name] = seat.world
+        return node
+
+
+@contextlib.contextmanager
+def live_page(plan: Plan, port: int | None) -> Iterator[Feed]:
+    """It is being served once this has been entered."""
+    ours, theirs = socket.socketpair()
+    forking = multiprocessing.get_context("fork")
+    outcome, tell_outcome = forking.Pipe(duplex=False)
+
+    def serve() -> None:
+        ours.close()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the launcher does
+        try:
+            require_extra("view", "viser", "--view")
+            from covey.viewer.page.live import serve_live
+
+            def ready() -> None:
+                tell_outcome.send(None)
+                os.nice(NICENESS)
+
+            serve_live(plan, theirs, port, ready)
+        except InputError as error:
+            tell_outcome.send(error)
+
+    process = forking.Process(target=serve, name="covey page")
+    process.start()
+    theirs.close()
+    tell_outcome.close()
+    try:
+        try:
+            error = outcome.recv()
+        except EOFError:
+            raise OSError("the page did not start") from None
+        if error:
+            raise error
+        yield Feed(ours)
+    finally:
+        ours.close()
+        process.join(STOP_TIMEOUT)
+        process.kill()
+        process.join()
+
+
+def _request(kind: str, content: Any) -> Request:
+    if kind == "watch":
+        return Watch({name: Interest(*interest) for name, interest in content.items()})
+    return AddFault(Fault.model_validate(content)) if kind == "add" else EndFault(content)

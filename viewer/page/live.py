@@ -1,0 +1,159 @@
+"""An emulation on the page, with the buttons that meddle in it. This runs in the page's own process."""
+
+import contextlib
+import json
+import socket
+import sys
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from covey.agents.world.snapshot import Snapshot
+from covey.fusion.compiled import Array
+from covey.scenarios.emulation.audience import in_force
+from covey.scenarios.faults import Fault
+from covey.scenarios.glimpses import Interest, unpack_particles
+from covey.scenarios.plan import Plan
+from covey.scenarios.schema import Scenario
+from covey.scenarios.timetable import SLACK
+from covey.viewer.page.fault_buttons import FaultButtons
+from covey.viewer.page.moment import Moment, NodeState, Setting, rates
+from covey.viewer.page.page import Page
+from covey.viewer.page.server import address_of, open_in_browser, serving
+from covey.viewer.page.trails import Trail
+from covey.viewer.site import site_of
+from covey.viewer.tracks import Track, place_frames
+
+ALL_PARTICLES, MOST_PARTICLES, CHOSEN_PARTICLES = 4000, 250, 500  # of the swarm; of one agent; of the chosen one
+RATE_FRAMES = 15  # over which the traffic is averaged
+TRUTH_WAIT = 1.0  # s for which a pose is held back until the truth for it has come
+
+
+def serve_live(plan: Plan, launcher: socket.socket, port: int | None, ready: Callable[[], None]) -> None:
+    with serving(port) as server:
+        page = Page(server, LiveRun(plan, launcher))
+        print(f"the page is at {address_of(server)}", file=sys.stderr, flush=True)
+        open_in_browser(address_of(server))
+        ready()
+        page.run()
+
+
+class LiveRun:
+    def __init__(self, plan: Plan, launcher: socket.socket) -> None:
+        assert isinstance(plan.settings, Scenario)
+        self._scenario = scenario = plan.settings
+        self._launcher, self._reader = launcher, msgpack.Unpacker()
+        self._interests: dict[str, Interest] = {}
+        self._trails = {name: Trail() for name in scenario.agents.names}
+        self._traffic: dict[str, deque[Sequence[float]]] = defaultdict(lambda: deque(maxlen=RATE_FRAMES))
+        self._worlds: dict[str, Snapshot | None] = {}
+        self._placings: dict[str, Array] = {}
+        self._unshown: dict[str, Any] | None = None
+
+        site = site_of(scenario.anchors, scenario)
+        places = [place for one in scenario.agents.each.values() for place in (one.start, *one.waypoints) if place]
+        area = np.array([*scenario.agents.area, *places])
+        planar, agents = scenario.motion == "planar", scenario.agents.names
+        self.setting = Setting(scenario.name, planar, agents, site, area, scenario.mission, plan.true_landmarks)
+        self._moment = Moment(0.0, "starting", dict.fromkeys(self.setting.nodes, NodeState("starting")))
+
+    def add_controls(self, page: Page) -> None:
+        self._buttons = FaultButtons(page, self._scenario.network.loss, self._send)
+
+    def moment(self, node: str, layers: frozenset[str]) -> Moment | None:
+        self._ask(node, layers)
+        try:
+            for frame in self._frames():
+                self._note(frame)
+        except (EOFError, ConnectionError):
+            return None
+        if layers and self._unshown:
+            self._moment, self._unshown = self._moment_of(self._unshown, node), None
+        return self._moment
+
+    def _ask(self, chosen: str, layers: frozenset[str]) -> None:
+        """For no more than is being looked at."""
+        each = min(ALL_PARTICLES // len(self._trails), MOST_PARTICLES)
+        holder = self._holder(chosen)
+        interests = {
+            name: Interest(
+                (CHOSEN_PARTICLES if name == chosen else each) * ("Particles" in layers),
+                name == holder and "World model" in layers,
+            )
+            for name in (self.setting.nodes if layers else ())
+        }
+        if interests != self._interests:
+            self._interests = interests
+            self._send("watch", interests)
+
+    def _holder(self, chosen: str) -> str:
+        """Whose world model is shown."""
+        running = [name for name in self.setting.agents if self._moment.nodes[name].is_up] or self.setting.agents
+        return chosen if chosen in running else running[0]
+
+    def _send(self, kind: str, content: object) -> None:
+        with contextlib.suppress(OSError):  # the launcher's end shows when the socket is read
+            self._launcher.sendall(msgpack.packb((kind, content)))
+
+    def _frames(self) -> Iterator[dict[str, Any]]:
+        with contextlib.suppress(BlockingIOError):
+            while data := self._launcher.recv(2**20, socket.MSG_DONTWAIT):
+                self._reader.feed(data)
+                yield from self._reader
+            raise EOFError
+
+    def _note(self, frame: dict[str, Any]) -> None:
+        self._unshown = frame
+        if frame["truth"]:
+            for trail, pose in zip(self._trails.values(), frame["truth"][1], strict=True):
+                trail.add_truth(frame["truth"][0], pose)
+        for name, node in frame["nodes"].items():
+            if node.get("pose"):
+                self._trails[name].add_pose(*node["pose"])
+            if "traffic" in node:
+                self._traffic[name].append(node["traffic"])
+            else:
+                self._traffic.pop(name, None)
+            if "world" in node:
+                self._worlds[name] = node["world"]
+        self._buttons.follow([Fault.model_validate(fault) for fault in frame["added"]])
+
+    def _moment_of(self, frame: dict[str, Any], chosen: str) -> Moment:
+        t, scenario = frame["t"], self._scenario
+        tracks = {name: _with_truth(trail.track()) for name, trail in self._trails.items()}
+        self._placings = place_frames(tracks.values(), self.setting.planar)
+        nodes = {name: self._node(name, node, tracks.get(name)) for name, node in frame["nodes"].items()}
+        faults = [fault for fault in in_force(scenario.faults, self._buttons.added) if fault.at <= t < fault.end]
+        holder = self._holder(chosen)
+        return Moment(
+            t,
+            f"{t:.1f} s of {scenario.duration:g} s · live",
+            nodes,
+            self._placings,
+            faults,
+            self._worlds.get(holder),
+            f"The world model is {holder}'s.",
+            frame["truth"][2] if frame["truth"] else (),
+        )
+
+    def _node(self, name: str, node: dict[str, Any], track: Track | None) -> NodeState:
+        counts = self._traffic.get(name)
+        return NodeState(
+            node["stopped"] or ("anchor" if track is None else node["pose"][2] if node.get("pose") else "starting"),
+            track and track.placed(self._placings),
+            node.get("heard"),
+            unpack_particles(node.get("particles", b"")),
+            json.loads(node.get("behaviour", "{}")),
+            *(rates(counts[0], counts[-1]) if counts else (None, None)),
+        )
+
+
+def _with_truth(track: Track) -> Track:
+    """A pose may come a moment before the truth for its time, and its error would flicker."""
+    if not (len(track.t) and len(track.truth)):
+        return track
+    known = track.until(max(track.truth[-1, 0], track.t[-1] - TRUTH_WAIT) + SLACK)
+    return known if len(known.t) else track

@@ -1,0 +1,81 @@
+"""What the page shows at one time, whether it comes from an emulation, a result or a fleet."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from covey.agents.navigation.orders import Orders
+from covey.agents.world.snapshot import Snapshot
+from covey.fusion.compiled import Array
+from covey.scenarios.faults import Fault
+from covey.sensors.samples import Vector
+from covey.viewer.site import Site
+from covey.viewer.tracks import Placings, Track
+
+TRAIL = 20.0  # s of each agent's past that are drawn
+DOWN = ("killed", "silent", "paused")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What holds for the whole of the time."""
+
+    name: str
+    planar: bool
+    agents: Sequence[str]
+    site: Site
+    extent: Array
+    """Rows of points that the first view should hold, besides the site."""
+    mission: Orders | None = None
+    true_landmarks: Mapping[str, Vector] = field(default_factory=dict)
+    overheard: bool = False
+    """Whether nothing is known but what the nodes say on the bus, as of a fleet."""
+
+    @property
+    def nodes(self) -> list[str]:
+        return [*self.agents, *self.site.anchors]
+
+
+@dataclass(frozen=True)
+class NodeState:
+    status: str
+    track: Track | None = None
+    """Its trail, in the truth's frame. The last row is its pose."""
+    heard: Sequence[str] | None = None
+    """None if that is not known."""
+    particles: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """In its own frame."""
+    behaviour: Mapping[str, Any] = field(default_factory=dict)
+    byte_rate: float | None = None
+    loss: float | None = None
+    ranged: Sequence[str] = ()
+    """The peers to which it measures ranges. They are drawn as links where `heard` is not known."""
+    remark: str = ""
+
+    @property
+    def is_up(self) -> bool:
+        return self.status not in DOWN
+
+
+@dataclass(frozen=True)
+class Moment:
+    t: float
+    caption: str
+    nodes: Mapping[str, NodeState]
+    placings: Placings = field(default_factory=dict)
+    faults: Sequence[Fault] = ()
+    """Those that act just now."""
+    world: Snapshot | None = None
+    world_caption: str = ""
+    true_targets: Sequence[Vector] = ()
+
+    def placing(self, frame: str) -> Array:
+        return self.placings.get(frame, np.eye(4))
+
+
+def rates(earlier: Sequence[float], later: Sequence[float]) -> tuple[float | None, float | None]:
+    """Bytes per second and the share lost, between two rows of t, bytes published, and messages offered and lost."""
+    seconds, published, offered, lost = (after - before for before, after in zip(earlier, later, strict=True))
+    return published / seconds if seconds > 0 and published >= 0 else None, lost / offered if offered > 0 else None

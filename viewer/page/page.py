@@ -1,0 +1,96 @@
+"""The page: a scene, and a panel beside it. One loop draws it; viser's threads only note what was clicked."""
+
+import math
+import time
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any, Protocol
+
+import viser
+
+from covey.viewer.page import panel
+from covey.viewer.page.links import links_of
+from covey.viewer.page.moment import Moment, Setting
+from covey.viewer.page.scene import LAYERS, Choices, Scene
+
+PANEL_WIDTH = 420  # pixels
+PERIOD = 0.1  # s between two looks for something new
+BUSY_SHARE = 0.3  # of a core, at the most; a large swarm is drawn less often
+
+
+class Source(Protocol):
+    """Where moments come from."""
+
+    setting: Setting
+
+    def add_controls(self, page: "Page") -> None: ...
+
+    def moment(self, node: str, layers: frozenset[str]) -> Moment | None:
+        """The one to show now: the same object as before if nothing is new, and None once there are no more.
+
+        `layers` is empty while no browser is open.
+        """
+
+
+class Page:
+    def __init__(self, server: viser.ViserServer, source: Source) -> None:
+        self._server, self._source, self._setting = server, source, source.setting
+        self._scene, self._clicked = Scene(server, source.setting), SimpleQueue[Callable[[], None]]()
+        self.gui = gui = server.gui
+        gui.set_panel_label("covey")
+        gui.main_panel.dock_right()
+        gui.main_panel.set_width(PANEL_WIDTH)
+        gui.add_html(str(panel.STYLE))  # viser takes no subclass of str
+        self._state = gui.add_html("")
+        self.node = gui.add_dropdown("Node", source.setting.nodes, hint="Whose links and world model stand out")
+        looks = gui.add_button_group("Look at", ("the node", "everything"))
+        looks.on_click(lambda event: self._clicked.put(lambda: self._look(event.client, looks.value == "the node")))
+        source.add_controls(self)
+        with gui.add_folder("Health"):
+            self._health = gui.add_html("")
+        with gui.add_folder("Key"):
+            gui.add_html(str(panel.key(source.setting, self._scene.grid_step)))
+        with gui.add_folder("Show", expand_by_default=False):
+            self._magnified = gui.add_slider("Magnify", 1, 20, 1, 1, hint="Enlarges the ellipsoids and the particles")
+            self._layers = {name: gui.add_checkbox(name, is_on) for name, is_on in LAYERS.items()}
+
+    def on_click(self, button: Any, action: Callable[[], None]) -> None:
+        """`action` is called by the page's own loop."""
+        button.on_click(lambda _: self._clicked.put(action))
+
+    def run(self) -> None:
+        """Until the source ends."""
+        shown: tuple[Moment, Choices] | None = None
+        while True:
+            began = time.thread_time()
+            while not self._clicked.empty():
+                self._clicked.get()()
+            layers = frozenset(name for name, box in self._layers.items() if box.value)
+            chosen = self.node.value if self.node.value in self.node.options else self.node.options[0]
+            cameras = [client.camera for client in self._server.get_clients().values()]
+            choices, is_open = Choices(chosen, layers, self._magnified.value, _distance(cameras)), bool(cameras)
+            if (moment := self._source.moment(chosen, layers | {"Health"} if is_open else frozenset())) is None:
+                return
+            if shown is None or (is_open and (shown[0] is not moment or shown[1] != choices)):
+                self._draw(moment, choices)
+                shown = moment, choices
+            time.sleep(max(PERIOD, (time.thread_time() - began) * (1 / BUSY_SHARE - 1)))
+
+    def _draw(self, moment: Moment, choices: Choices) -> None:
+        links = links_of(moment.nodes)
+        with self._server.atomic():
+            self._scene.draw(moment, links, choices)
+            self._state.content = str(panel.state(self._setting, moment, links))
+            self._health.content = str(panel.health(self._setting, moment, choices.node, self._scene.colour_of))
+
+    def _look(self, client: Any, closely: bool) -> None:
+        if client and (view := self._scene.close_up(self.node.value) if closely else self._scene.whole_view):
+            with client.atomic():
+                client.camera.position, client.camera.look_at = view
+
+
+def _distance(cameras: list[Any]) -> float | None:
+    """Of the camera that moved last, to half an octave, so that turning the view does not redraw the scene."""
+    camera = max(cameras, key=lambda camera: camera.update_timestamp, default=None)
+    distance = math.dist(camera.position, camera.look_at) if camera else 0.0
+    return 2 ** (round(2 * math.log2(distance)) / 2) if 0 < distance < math.inf else None

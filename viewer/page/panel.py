@@ -1,0 +1,131 @@
+"""The HTML beside the scene: what is going on, each node's health, and the key."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+
+from covey.files.errors import abridged
+from covey.viewer import colours
+from covey.viewer.markup import Content, Html, joined, table, tag
+from covey.viewer.page.links import Links
+from covey.viewer.page.moment import Moment, NodeState, Setting
+from covey.viewer.page.scene import WEIGHTS
+from covey.viewer.wording import fault_in_words
+
+MOST_ROWS, MOST_GROUPS, MOST_FAULTS = 60, 4, 4
+MOST_REPORT = 400  # characters
+SETTLING = 1.0  # s in which the nodes cannot yet have heard each other
+
+STYLE = tag(
+    "style",
+    Html(f"""
+    .covey {{ padding: 2px 12px 8px; font-size: 12.5px; line-height: 1.45; overflow-wrap: anywhere; }}
+    .covey p {{ margin: 1px 0; }}
+    .covey h1 {{ margin: 0; font-size: 17px; }}
+    .covey i {{ font-style: normal; font-weight: 700; margin-right: 4px; }}
+    .covey table {{ width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }}
+    .covey th {{ font-weight: 500; }}
+    .covey th, .covey .aside {{ color: {colours.MUTED}; }}
+    .covey th, .covey td {{ padding: 1px 0 1px 6px; text-align: left; border-bottom: 1px solid #8882; }}
+    .covey tr > :first-child {{ padding-left: 0; }}
+    .covey .number {{ text-align: right; }}
+    .covey .key span {{ display: inline-block; margin-right: 12px; }}
+    #covey-state {{ height: 108px; overflow-y: auto; }}
+    """),
+)
+
+
+def state(setting: Setting, moment: Moment, links: Links) -> Html:
+    """Of a fixed height, so that the controls below it keep their places."""
+    lines: list[Content] = [tag("span.aside", moment.caption)]
+    if moment.faults:
+        lines.append(_marked("⚠", colours.WARNING, abridged(list(map(fault_in_words, moment.faults)), MOST_FAULTS)))
+    if len(links.groups) > 1 and moment.t > SETTLING:
+        groups = [_marked("━", colours.of_group(at), abridged(group, 8)) for at, group in enumerate(links.groups)]
+        lines.append([f"{len(groups)} groups: ", [(group, " ") for group in groups[:MOST_GROUPS]]])
+    if moment.world and moment.world["flagged"]:
+        lines.append(_marked("⚑", colours.BAD, f"flagged: {abridged(list(moment.world['flagged']))}"))
+    return tag("div.covey", tag("h1", setting.name), (tag("p", line) for line in lines), id="covey-state")
+
+
+def health(setting: Setting, moment: Moment, chosen: str, colour_of: Callable[[str, NodeState], str]) -> Html:
+    names = setting.nodes
+    if len(names) > MOST_ROWS:  # those in trouble first
+        well = {name for name in names if moment.nodes[name].status in ("tracking", "heard", "anchor")}
+        names = sorted(names, key=lambda name: (name != chosen, name in well))[:MOST_ROWS]
+    cells = [_cells(moment.nodes[name], setting.planar) for name in names]
+    columns = [column for column in cells[0] if any(row[column] for row in cells)]
+    rows = []
+    for name, row in zip(names, cells, strict=True):
+        node = moment.nodes[name]
+        symbol = "▲" if name in setting.site.anchors else "●"
+        label = _marked(symbol, colour_of(name, node), tag("b" if name == chosen else "span", name))
+        status = tag("span", node.status.replace("_", " "), style=f"color: {colours.of_status(node.status)}")
+        rows.append([label, status, *(row[column] for column in columns)])
+    hidden = len(setting.nodes) - len(names)
+    return tag(
+        "div.covey",
+        table(["node", "status", *columns], rows, range(2, 2 + len(columns))),
+        (tag("p.aside", line) for line in (*[f"and {hidden} more"] * bool(hidden), *_remarks(moment, chosen))),
+        id="covey-health",
+    )
+
+
+def key(setting: Setting, grid_step: float) -> Html:
+    weights = joined(tag("i", "●", style=f"color: {colour}; margin: 0") for colour in WEIGHTS)
+    marks = [_marked("➤", colours.BLUE, f"{'course' if setting.overheard else 'pose'}, in its 95 % ellipsoid")]
+    if setting.overheard:
+        marks.append(_marked("━", colours.of_group(0), "ranging between agents"))
+    else:
+        marks += [
+            _marked("+", colours.INK, "truth"),
+            tag("span", weights, " particles, light to heavy"),
+            _marked("━", colours.of_group(0), "link"),
+            _marked("━", colours.WARNING, "heard one way"),
+            _marked("┅", colours.BAD, "cut"),
+            _marked("◆", colours.PURPLE, "landmark"),
+            _marked("◆", colours.BAD, "disputed"),
+            _marked("◆", colours.WARNING, "target"),
+            _marked("■", "#bfe0cb", "searched"),
+        ]
+    if setting.mission:
+        marks.append(_marked("○", colours.GOOD, "goal"))
+    if setting.mission and not setting.overheard:
+        marks += [_marked("◆", colours.GOLD, "tracker point"), _marked("◆", colours.INK, "point of break")]
+        marks.append(tag("span", "a sub-swarm has its leader's colour"))
+    return tag("div.covey", tag("p.key", marks, tag("span", f"grid: {grid_step:g} m")))
+
+
+def _cells(node: NodeState, planar: bool) -> dict[str, str]:
+    cells = dict.fromkeys(("doing", "error", "bound", "hears", "lost", "B/s"), "")
+    if not node.is_up:
+        return cells
+    if node.track and len(node.track.t):
+        now = node.track.last()
+        cells |= {"error": _metres(now.errors(planar)[0]), "bound": _metres(now.bounds(planar)[0])}
+    return cells | {
+        "doing": str(node.behaviour.get("doing", ""))[:12],
+        "hears": "" if node.heard is None else str(len(node.heard)),
+        "lost": "" if node.loss is None else f"{100 * node.loss:.0f} %",
+        "B/s": "" if node.byte_rate is None else f"{node.byte_rate:.0f}",
+    }
+
+
+def _metres(length: float) -> str:
+    return f"{length:.{2 if length < 10 else 0}f} m" if math.isfinite(length) else ""
+
+
+def _remarks(moment: Moment, chosen: str) -> Iterator[str]:
+    node = moment.nodes[chosen]
+    if node.track and len(node.track.t):
+        place = ", ".join(f"{part:.2f}" for part in node.track.places[-1])
+        yield f"{chosen} {'is' if node.is_up else 'was last'} at ({place})."
+    yield from [f"{name}: {one.remark}" for name, one in moment.nodes.items() if one.remark][:MOST_ROWS]
+    if moment.world:
+        yield moment.world_caption
+    if report := {key: value for key, value in node.behaviour.items() if key not in ("breaks", "tracker_points")}:
+        yield f"{chosen} reports {json.dumps(report, ensure_ascii=False)[:MOST_REPORT]}"
+
+
+def _marked(symbol: str, colour: str, text: Content) -> Html:
+    return tag("span", tag("i", symbol, style=f"color: {colour}"), text)

@@ -1,0 +1,94 @@
+"""The report of a run, a simulation or a replay."""
+
+import json
+
+from covey.scenarios.metrics import METRICS
+from covey.viewer import colours
+from covey.viewer.markup import Content, Html, joined, tag
+from covey.viewer.report import document
+from covey.viewer.report.document import aside, folded, section, wide_table
+from covey.viewer.report.places import tracks_section, world_section
+from covey.viewer.report.plotting import house_style
+from covey.viewer.report.timelines import agents_section, error_section, traffic_section
+from covey.viewer.result import Result
+from covey.viewer.wording import FINDINGS, counted, figures, verdict
+
+MOST_ROBOTS = 50  # in the tables of a mission and of behaviours
+MOST_BEHAVIOUR, MOST_SETTINGS = 2000, 30_000  # characters
+
+
+def write_report(result: Result) -> None:
+    with house_style():
+        drawn = [part(result) for part in (tracks_section, error_section, traffic_section, world_section)]
+    title = f"{result.report['name']}: {verdict(result.report)}"
+    parts = _verdict(result), drawn, _mission(result), agents_section(result), _details(result)
+    document.write_document(result.folder, title, parts)
+
+
+def _verdict(result: Result) -> Html:
+    report = result.report
+    said = verdict(report)
+    colour = {"passed": colours.GOOD, "done": colours.BLUE, "interrupted": colours.WARNING}.get(said, colours.BAD)
+    sizes = [counted(len(result.agents), "agent"), counted(len(result.site.anchors), "anchor")]
+    sizes += [f"{result.duration:.0f} s", counted(len(result.settings.faults), "fault"), f"seed {result.settings.seed}"]
+    expectations = [
+        [
+            document.marked(*(("✓", colours.GOOD, "ok") if one["passed"] else ("✗", colours.BAD, "FAILED"))),
+            one["metric"],
+            one["expected"],
+            "not measured" if one["value"] is None else f"{one['value']:.4g}",
+        ]
+        for one in sorted(report["expectations"], key=lambda one: one["passed"])
+    ]
+    return document.header(
+        report["name"],
+        said,
+        colour,
+        aside(f"covey {report['command']}: {', '.join(sizes)}"),
+        tag("div.narrow", wide_table(("", "expectation", "", "measured"), expectations, [3])) if expectations else "",
+        document.facts(figures(report)),
+        document.notes(report["notes"]),
+    )
+
+
+def _mission(result: Result) -> Html:
+    mission, drawing = result.report["mission"], result.folder / "mission.png"
+    if not mission:
+        return joined()
+    rows = [
+        [
+            name,
+            f"{robot['distance']:.0f} m",
+            "–" if robot["arrived"] is None else f"{robot['arrived']:.0f} s",
+            str(robot["collisions"]),
+        ]
+        for name, robot in list(mission["robots"].items())[:MOST_ROBOTS]
+    ]
+    return section(
+        "Mission",
+        tag("p", f"{mission['strategy']}: {FINDINGS[mission['finding']]}.") if "finding" in mission else "",
+        document.picture(drawing, "the map and the true paths") if drawing.exists() else "",
+        tag("div.narrow", wide_table(("robot", "distance", "arrived at", "collisions"), rows, (1, 2, 3))),
+    )
+
+
+def _details(result: Result) -> Html:
+    report = result.report
+    metrics = [
+        [name, f"{value:.5g}", METRICS.get(name, "").replace("`", "")] for name, value in report["metrics"].items()
+    ]
+    behaviours: list[Content] = [
+        tag("pre", f"{name}: {_cut(json.dumps(node['behaviour'], ensure_ascii=False), MOST_BEHAVIOUR)}")
+        for name, node in report["nodes"].items()
+        if "behaviour" in node
+    ]
+    return section(
+        "Details",
+        folded("All metrics", wide_table(("metric", "value", ""), metrics, [1])),
+        folded("What the behaviours last reported", behaviours[:MOST_ROBOTS]) if behaviours else "",
+        folded("Settings", tag("pre", _cut((result.folder / "scenario.yaml").read_text("utf-8"), MOST_SETTINGS))),
+    )
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[:most]} …"

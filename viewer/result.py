@@ -1,0 +1,163 @@
+"""A result folder, read for showing. However long the run and large the swarm, only a bounded part is read."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from covey.agents.world.snapshot import Snapshot
+from covey.files.errors import InputError
+from covey.files.names import is_name
+from covey.files.settings import validate
+from covey.files.yaml_file import read_yaml
+from covey.fusion.compiled import Array
+from covey.scenarios import history, results
+from covey.scenarios.schema import RunSettings, Scenario
+from covey.viewer.site import read_site
+from covey.viewer.timed_rows import TimedRows
+from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track, place_frames
+
+MOST_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
+MOST_READ = 16_000_000  # bytes of poses and truth, past which the overview takes samples
+SAMPLES = 240  # of each agent then
+
+Entry = dict[str, Any]
+_TRAFFIC = ("t", "life", "published", "offered", "lost")
+_IN_EVERY_ENTRY = {"node", "heard", *_TRAFFIC}
+
+
+class Result:
+    def __init__(self, folder: Path, settings: RunSettings, report: dict[str, Any]) -> None:
+        self.folder, self.settings, self.report = folder, settings, report
+        self.duration, self.epoch = float(report["duration"]), float(report["epoch"])
+        self.planar = settings.motion == "planar"
+        self.agents = [name for name, node in report["nodes"].items() if node["role"] == "agent" and is_name(name)]
+        with _blaming(folder / "site.json"):
+            self.site = read_site(folder, settings)
+        self._files = {
+            name: (TimedRows(folder / "poses" / f"{name}.csv"), TimedRows(folder / "truth" / f"{name}.csv"))
+            for name in self.agents
+        }
+        self._targets = {path.stem: TimedRows(path) for path in sorted((folder / "truth" / "targets").glob("*.csv"))}
+
+    def track(self, name: str, start: float, end: float) -> Track:
+        """As the files have it: each pose is in its own frame."""
+        return self._track(name, *(file.between(self.epoch + start, self.epoch + end) for file in self._files[name]))
+
+    @cached_property
+    def sampled_agents(self) -> list[str]:
+        """The worst, and an even choice of the rest."""
+        if len(self.agents) <= MOST_SAMPLED:
+            return self.agents
+        ranked = sorted(self.agents, key=lambda name: -self.report["nodes"][name].get("position_rmse", 0))
+        even = np.linspace(WORST_SAMPLED, len(ranked) - 1, MOST_SAMPLED - WORST_SAMPLED, dtype=int)
+        chosen = {*ranked[:WORST_SAMPLED], *(ranked[index] for index in even)}
+        return [name for name in self.agents if name in chosen]
+
+    @cached_property
+    def is_long(self) -> bool:
+        return sum(file.size for name in self.sampled_agents for file in self._files[name]) > MOST_READ
+
+    @cached_property
+    def overview(self) -> dict[str, Track]:
+        """The whole run, of the sampled agents, in the truth's frame."""
+        return {name: track.placed(self.placings) for name, track in self._overview.items()}
+
+    @cached_property
+    def placings(self) -> dict[str, Array]:
+        return place_frames(self._overview.values(), self.planar)
+
+    @cached_property
+    def history(self) -> dict[str, list[Entry]]:
+        """By node, in order of time, as far as the file goes. Empty if there is none."""
+        path, entries = self.folder / history.FILE, dict[str, list[Entry]]()
+        if not path.exists():
+            return entries
+        with _blaming(path), path.open("rb") as file:
+            reader = msgpack.Unpacker(file)
+            _check_format(path, next(reader, {"format": 1})["format"], history.FORMAT)
+            for entry in reader:
+                if not entry.keys() >= _IN_EVERY_ENTRY:
+                    raise KeyError
+                entries.setdefault(entry["node"], []).append(entry)
+        return entries
+
+    @cached_property
+    def true_landmarks(self) -> dict[str, list[float]]:
+        path = self.folder / "truth" / "landmarks.csv"
+        with _blaming(path):
+            rows = [line.rsplit(",", 3) for line in path.read_text("utf-8").splitlines()[1:]] if path.exists() else []
+            return {name: [float(x), float(y), float(z)] for name, x, y, z in rows}
+
+    def true_targets(self, t: float) -> list[list[float]]:
+        rows = (file.numbers(file.around([self.epoch + t]), 4) for file in self._targets.values())
+        return [[np.interp(self.epoch + t, near[:, 0], axis) for axis in near.T[1:]] for near in rows if len(near)]
+
+    def last_world(self, name: str) -> Snapshot | None:
+        path = self.folder / "world" / f"{name}.json"
+        with _blaming(path):
+            return json.loads(path.read_bytes()) if path.exists() else None
+
+    @cached_property
+    def _overview(self) -> dict[str, Track]:
+        if not self.is_long:
+            return {name: self.track(name, 0.0, self.duration) for name in self.sampled_agents}
+        times = (self.epoch + np.linspace(0, self.duration, SAMPLES)).tolist()
+        tracks = {}
+        for name in self.sampled_agents:
+            poses, truth = self._files[name]
+            rows = poses.around(times)
+            tracks[name] = self._track(name, rows, truth.around(poses.numbers(rows, 1)[:, 0].tolist()))
+        return tracks
+
+    def _track(self, name: str, pose_rows: list[bytes], truth_rows: list[bytes]) -> Track:
+        pose_file, truth_file = self._files[name]
+        poses, truth = pose_file.numbers(pose_rows, POSE_NUMBERS), truth_file.numbers(truth_rows, TRUTH_NUMBERS)
+        if poses.shape[1] < POSE_NUMBERS:
+            raise InputError(pose_file.path, "lacks columns", "make the result again, as with covey replay")
+        for rows in (poses, truth):
+            rows[:, 0] = (rows[:, 0] - self.epoch).round(6)
+        words = np.array([row.decode(errors="replace").rsplit(",", 2)[1:] for row in pose_rows], object).reshape(-1, 2)
+        return Track(poses, words[:, 0], words[:, 1], truth)
+
+
+def open_result(folder: Path) -> Result:
+    if (folder / "rejected.g2o").exists():
+        raise InputError(folder, "is the result of a merge, which has no time to show", "open its report.html")
+    if not (folder / "scenario.yaml").is_file() or not (folder / "poses").is_dir():
+        raise InputError(folder, "holds no result", "name a folder that covey run, sim or replay made")
+    path = folder / "report.json"
+    if not path.exists():
+        raise InputError(folder, "is of a run that has not ended", "wait for it, or use covey replay if it was killed")
+    document = read_yaml(folder / "scenario.yaml")
+    settings = validate(document, Scenario if "agents" in document.data else RunSettings)
+    with _blaming(path):
+        report = json.loads(path.read_bytes())
+        _check_format(path, report["format"], results.FORMAT)
+        return Result(folder, settings, report)
+
+
+def traffic(entries: Sequence[Entry]) -> Array:
+    """Rows of t, and the bytes published and the messages offered and lost until then, through all a node's lives."""
+    rows = np.array([[0, 0, 0, 0, 0], *([one[key] for key in _TRAFFIC] for one in entries)], float)
+    steps = np.diff(rows, axis=0)
+    counts = np.where(steps[:, 1:2] == 0, steps[:, 2:], rows[1:, 2:])  # each life counts from zero
+    return np.column_stack([rows[:, 0], np.vstack([np.zeros(3), counts]).cumsum(axis=0)])
+
+
+def _check_format(path: Path, version: int, known: int) -> None:
+    if version > known:
+        raise InputError(path, f"format {version} is from a newer covey", "upgrade covey")
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, AttributeError, msgpack.UnpackException):
+        raise InputError(path, "is damaged", "make the result again, as with covey replay") from None

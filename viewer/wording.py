@@ -1,0 +1,96 @@
+"""A result in words, for the closing summary, the report and the page."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from covey.files.errors import abridged
+from covey.scenarios.faults import Fault
+
+MOST_GROUPS = 8
+FINDINGS = {
+    "arrived": "all the living have arrived",
+    "unreachable": "the goal is unreachable: the robots have seen all that they can reach",
+    "gave_up": "those that have not arrived have given up",
+    "out_of_time": "time ran out before all had arrived",
+}
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def verdict(report: dict[str, Any]) -> str:
+    expectations = report["expectations"]
+    if report["outcome"] != "done" or not expectations:
+        return str(report["outcome"])
+    failed = sum(not expectation["passed"] for expectation in expectations)
+    return f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
+
+
+def fault_in_words(fault: Fault) -> str:
+    if fault.network is None:
+        return str(fault)
+    senders, receivers = (abridged(list(names or ["all"])) for names in (fault.senders, fault.receivers))
+    if fault.network.loss == 1 and fault.senders == fault.receivers and len(fault.senders or ()) == 2:
+        return f"cut {senders.replace(', ', '–')}"
+    changes = f"loss {100 * fault.network.loss:g} %" if fault.network.model_fields_set == {"loss"} else str(fault)
+    return changes + (f" from {senders} to {receivers}" if fault.senders or fault.receivers else "")
+
+
+def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
+    metrics = report["metrics"]
+    lines = [("position error", "not scored: there is no truth for the poses from score.from on")]
+    if "position_rmse" in metrics:
+        lines = [
+            ("position error", f"{metrics['position_rmse']:.3f} m RMS, {metrics['position_max']:.2f} m at worst"),
+            ("uncertainty", f"{100 * metrics['inside_95']:.1f} % of errors inside the claimed 95 % ellipsoid"),
+        ]
+    if "attitude_rmse" in metrics:
+        lines.append(("attitude error", f"{metrics['attitude_rmse']:.3f} rad RMS"))
+    lost = f", {100 * metrics['messages_lost']:.0f} % of messages lost" if "messages_lost" in metrics else ""
+    lines.append(("radio", f"{metrics['bytes_per_node_second']:.0f} B/s per node{lost}"))
+    lines += _world_figures(report)
+    if report["command"] == "run":
+        lines.append(("late steps", f"{100 * metrics['late_steps']:.2f} %"))
+    refused = {kind: int(metrics[f"{kind}s_refused"]) for kind in ("message", "sample", "record")}
+    if any(refused.values()):
+        lines.append(("dropped as bad", " and ".join(counted(n, kind) for kind, n in refused.items() if n)))
+    return lines
+
+
+def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    metrics, world = report["metrics"], report["world"]
+    if "landmarks_mapped" in metrics:
+        text = f"{metrics['landmarks_mapped']} mapped"
+        text += f", {metrics['landmarks_disputed']} disputed" if metrics.get("landmarks_disputed") else ""
+        if "landmark_rmse" in metrics:
+            text += f"; {metrics['landmark_rmse']:.3f} m RMS, {100 * metrics['landmark_inside_95']:.0f} % inside"
+        if "landmark_rmse_plain_sum" in metrics:
+            text += f" (a plain sum: {metrics['landmark_rmse_plain_sum']:.3f} m)"
+        yield "landmarks", text
+        yield from _agreement(metrics, world)
+    for name, flag in world.get("flagged", {}).items():
+        lifted = "" if flag["by"] else "; lifted since"
+        yield "flagged", f"{name}, first at {flag['first']:.1f} s, by {counted(flag['ever_by'], 'agent')}{lifted}"
+    if standings := world.get("targets"):
+        text = ", ".join(f"{len(names)} {standing}" for standing, names in standings.items())
+        yield "targets", text + (f"; {metrics['target_rmse']:.2f} m RMS" if "target_rmse" in metrics else "")
+
+
+def _agreement(metrics: dict[str, float], world: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if len(world["frames"]) > 1:
+        groups = [f"{abridged(names)} in {frame}" for frame, names in world["frames"].items()]
+        yield "frames", f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MOST_GROUPS])}"
+    elif "frames" in metrics:
+        apart = f"the maps differ by {metrics['maps_differ']:.3f} m" if "maps_differ" in metrics else "the maps differ"
+        yield "frames", f"all in {next(iter(world['frames']))}; {apart if metrics['landmarks_mapped'] else 'no map'}"
+    elif metrics["worlds_agree"]:
+        yield (
+            "agreement",
+            f"identical on every agent, {metrics['time_to_agree']:.1f} s after the last sighting or healing",
+        )
+    else:
+        yield "agreement", "none yet, for the robots were still seeing" if world["still_seeing"] else "NONE"
+    if "links_rejected" in metrics:
+        rejected = f"{100 * metrics['links_rejected']:.1f} % of links switched off"
+        yield "submaps", f"{metrics['submap_bytes_most'] / 1000:.1f} kB from one agent at the most; {rejected}"
