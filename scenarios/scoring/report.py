@@ -8,6 +8,7 @@ import numpy as np
 from covey import __version__
 from covey.fusion.compiled import Array
 from covey.fusion.mapping.model import COMMON_FRAME
+from covey.fusion.model import MOST_LINKS
 from covey.scenarios.metrics import judge
 from covey.scenarios.results import FORMAT, Results
 from covey.scenarios.scoring.mission import score_mission
@@ -54,6 +55,8 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
     notes = [*results.notes, *results.failed.values()]
     if not statuses and results.elapsed < settings.score.start:
         notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
+    if crowded := sum(bool(tally.counters["messages_too_many_peers"]) for tally in results.tallies.values()):
+        notes.append(f"{crowded} nodes heard over {MOST_LINKS} peers, and ignored the rest; set network.reach")
     return {
         "format": FORMAT,
         "covey": __version__,
