@@ -60,9 +60,9 @@ def watch(launcher):
 
 
 def levels(rows, began, duration):
-    """The median memory and open files in each quarter of the run."""
+    """Memory and open files in each quarter of the run. Near the most, for connections come and go with the faults."""
     quarter = (rows[:, 0] - began) // (duration / 4)
-    return np.array([np.median(rows[quarter == number, 2:], axis=0) for number in range(4)])
+    return np.array([np.percentile(rows[quarter == number, 2:], 90, axis=0) for number in range(4)])
 
 
 def main(seeds, minutes=60):
@@ -83,7 +83,9 @@ def main(seeds, minutes=60):
     quarters = {
         name: levels(watched[name], began, duration) for name in ("the launcher", "the world", *report["nodes"])
     }
-    print(f"{minutes} min, {len(faults)} faults, {metrics['restarts']} restarts")
+    print(
+        f"{minutes} min, {len(faults)} faults, {metrics['restarts']} restarts, {metrics['late_steps']:.2%} late steps"
+    )
     table(
         ["process", "lives", "resident MB, by quarter", "open files, by quarter"],
         [
