@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -64,14 +65,12 @@ def reading_times(folder, times):
     settings = written(folder / "a.yaml", "".join(f"a{n}: [{n}, 2.5, 0]\n" for n in range(1000 * times)))
     readers = {
         "reading 100,000 rows of a log": lambda: read_log_folder(log),
-        "reading 2 million pixels of a map": lambda: read_map(rooms, 1.0),
+        "reading 2 million pixels of a map": lambda: read_map(rooms, cell=time.time()),  # unused, but no cache hit
         "reading 4,900 edges of a graph": lambda: read_g2o(graph),
         "reading 1,000 lines of YAML": lambda: read_yaml(settings),
     }
     for label, read in readers.items():
-        began = time.process_time()
-        read()
-        yield label, time.process_time() - began
+        yield label, min(timeit.repeat(read, timer=time.process_time, number=1, repeat=2))
 
 
 def growth(folder):

@@ -14,6 +14,7 @@ from covey.files.tables import Table
 LEAST_TIMES = 20  # to judge a rate by
 LATEST_UNIX_TIME = 1e11  # s
 SPARSE, DENSE = 10.0, 2e-4  # s between one robot's rows
+STRAY = 1e6  # s from a file's usual time; longer than any run
 FAR_APART = 60.0  # s between two files' times
 FAR = 100.0  # m, if the anchors are also much nearer one another
 VERY_FAR = 1000.0  # m
@@ -44,6 +45,8 @@ def check_times(inputs: Sequence[Table], truth: Table | None) -> list[str]:
         if one.interval < DENSE and span < 1 and "t" not in one.table.stated:
             cause = f"its times span only {span:.2g} s, which looks like a spreadsheet's dates, in days"
             raise InputError(one.table.path, cause, "give seconds or ISO 8601, or head the column 't (s)'")
+    for table in inputs:
+        _refuse_stray_time(table)
     for one in timings[1:]:
         if apart := _apart(one, timings[0]):
             raise InputError(one.table.path, apart, "give all times on one clock, in one unit and time zone")
@@ -76,6 +79,14 @@ def check_motion(table: Table) -> list[str]:
         if name not in table.stated and (high := np.quantile(abs(table.stack(name)), 0.98)) > most:
             notes.append(f"{table.path.name}: {name} reaches {high:.0f} {unit}; if that is {likelier}, head it so")
     return notes
+
+
+def _refuse_stray_time(table: Table) -> None:
+    """Such as a zero among Unix times, from before a clock was set."""
+    t, usual = table.numbers["t"], np.median(table.numbers["t"])
+    if abs(t[row := int(abs(t - usual).argmax())] - usual) > STRAY:
+        cause = f"its time of {t[row]:.0f} s is far from the others, of about {usual:.0f} s"
+        raise InputError(table.path, cause, "give all times in seconds, on one clock", table.lines[row])
 
 
 def _timing(table: Table) -> _Timing | None:

@@ -152,7 +152,7 @@ def test_bearings_fix_a_robot_that_one_anchors_ranges_cannot(tmp_path):
         ("anchors.csv", "a9,0,,0", "anchors.csv:5: this row is not complete"),
         ("start.csv", "r3,0,0,0,0,0,0,0,1,1", "start.csv:4: qx, qy, qz, qw is not a unit quaternion"),
         ("gyro.csv", "1,../up,0", "'../up' cannot be an id"),
-        ("gyro.csv", "1.7e9,r1,0", "give all times in seconds, on one clock"),
+        ("gyro.csv", "1.7e9,r1,0", "gyro.csv:602: its time of 1700000000 s is far from the others"),
         ("covey.yaml", "agents: {count: 3}", "covey.yaml:5: agents: unknown key"),
         ("covey.yaml", "faults: [{kill: r3}]", "covey.yaml:5: faults.0.kill: 'r3' is no node"),
         ("covey.yaml", "faults: [{carry: r1}]", "covey.yaml:5: faults.0.carry: cannot be done to recorded data"),
