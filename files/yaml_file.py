@@ -11,6 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.representer import SafeRepresenter
 
 from covey.files.errors import InputError
 from covey.files.text import read_text
@@ -74,11 +75,21 @@ def read_yaml(path: Path) -> Document:
     return Document(str(path), data or {}, origins)
 
 
+class _Representer(SafeRepresenter):
+    def text(self, text: str) -> Any:
+        """The library leaves some text unquoted that it cannot read back, such as ':x' inside brackets."""
+        return self.represent_scalar(_TAG + "str", text, None if re.fullmatch(r"[\w./-]+", text, re.A) else '"')
+
+
+_Representer.add_representer(str, _Representer.text)
+
+
 def dump_yaml(data: dict[str, Any]) -> str:
     yaml = YAML(typ="safe", pure=True)
+    yaml.Representer, yaml.allow_unicode = _Representer, False  # escaped, so that `_PASTED` leaves it alone
     yaml.default_flow_style = None
     yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.width = 120
+    yaml.width = MOST_BYTES  # where it folds quoted text, it may add a space
     text = io.StringIO()
     yaml.dump(data, text)
     return text.getvalue()
