@@ -33,9 +33,9 @@ def write_bundles(file: FleetFile, folder: Path) -> None:
     fleet, packed = file.fleet, wheel.build_wheel()
     portable, code = _portable(file)
     for stale in folder.glob("*/keys/*.secret"):
-        if stale.stem not in fleet.nodes:
+        if stale.stem not in fleet.addresses:
             _clear(stale.parents[1], stale.stem)
-    for name in fleet.nodes:
+    for name in fleet.addresses:
         bundle = folder / name
         _clear(bundle, name)
         (bundle / "keys").mkdir(parents=True)

@@ -46,10 +46,12 @@ class FleetFile:
     def member(self, name: str) -> Member:
         if name not in self.fleet.nodes:
             raise InputError(f"--id {name}", f"{self.path} has no such node", suggest(name, self.fleet.nodes))
+        if self.fleet.nodes[name].address is None:
+            raise self.document.error(("nodes", name), "has no address, so it runs no node", "give it one")
         return self.fleet.nodes[name]
 
     def keys(self, holder: str) -> Keys | None:
-        return load_keys(self.key_folder, holder, list(self.fleet.nodes)) if self.fleet.is_encrypted else None
+        return load_keys(self.key_folder, holder, list(self.fleet.addresses)) if self.fleet.is_encrypted else None
 
     def devices(self, name: str) -> dict[Role, Device]:
         return {
@@ -60,7 +62,7 @@ class FleetFile:
                 port.mounting,
                 port.rate,
             )
-            for role, port in self.member(name).ports.items()
+            for role, port in self.fleet.nodes[name].ports.items()
         }
 
     def radio_names(self, name: str) -> dict[str, str]:

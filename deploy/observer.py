@@ -57,9 +57,9 @@ class Observer:
         with context, contextlib.closing(Subscriptions(context, self._take, keys=self._keys)) as subscriptions:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(subscriptions.watch())
-                for name, node in self._fleet.nodes.items():
+                for name, address in self._fleet.addresses.items():
                     heard = partial(getattr, self.nodes[name], "is_heard")
-                    tasks.create_task(keep_following(subscriptions, name, node.bus, heard))
+                    tasks.create_task(keep_following(subscriptions, name, address, heard))
 
     def _take(self, name: str, data: bytes) -> None:
         seen = self.nodes[name]

@@ -65,6 +65,13 @@ class Radio(Port):
     id: str = Field(min_length=1, max_length=40, coerce_numbers_to_str=True)
     """What other radios call it, as `covey decode` prints it. A radio that only answers needs no other key."""
 
+    @field_validator("id", mode="before", json_schema_input_type=str | int)
+    @classmethod
+    def _not_a_float(cls, written: object) -> object:
+        if isinstance(written, float):  # as YAML reads the address 0E15
+            raise SettingError((), "was read as a fraction", "put it in quotes")
+        return written
+
 
 class Local(Settings):
     input: LocalEndpoint = Field("tcp://127.0.0.1:7401", alias="in")
@@ -101,8 +108,8 @@ class Ros(Settings):
 
 
 class Member(Settings):
-    address: BusAddress
-    """`HOST:PORT`, by which its peers reach it."""
+    address: BusAddress | None = None
+    """`HOST:PORT`, by which its peers reach it. Only an anchor that is a radio with no computer has none."""
     position: Point | None = None
     """The surveyed place of its antenna, which makes it an anchor."""
     imu: Port | None = None
@@ -143,10 +150,6 @@ class Member(Settings):
         return self.position is not None
 
     @property
-    def bus(self) -> Address:
-        return Address.parse(self.address)
-
-    @property
     def ports(self) -> dict[Role, Port]:
         """The serial devices that it reads, by role."""
         return {role: port for role in ROLES if (port := getattr(self, role)) and port.port}
@@ -159,7 +162,7 @@ class Member(Settings):
     def has_lidar(self) -> bool:
         return bool(self.lidar or (self.ros and self.ros.scan))
 
-    @field_validator("ros", "local", mode="before")
+    @field_validator("ros", mode="before", json_schema_input_type=Ros | bool | None)
     @classmethod
     def _switched(cls, value: object) -> object:
         return {} if value is True else None if value is False else value
@@ -171,6 +174,8 @@ class Member(Settings):
                 raise SettingError(
                     (key,), "is for agents, and a position makes this an anchor", "for a robot use start"
                 )
+        if self.address is None and (not self.is_anchor or self.ports):
+            raise SettingError((), "has no address", 'add one, as in address: "r1.local:7400"')
         if self.behaviour in OPERATED:
             raise SettingError(("behaviour",), f"{self.behaviour} is for simulations", "leave it out")
         if self.behaviour == "waypoints" and not self.waypoints:
@@ -179,8 +184,8 @@ class Member(Settings):
             if getattr(self, serial) and getattr(self.ros, topic, None):
                 raise SettingError(("ros", topic), f"the node has a serial {serial} too", "keep one")
         _all_differ("port", (((role, "port"), port.port) for role, port in self.ports.items()))
-        if self.local:
-            own = Address("127.0.0.1", self.bus.port).endpoint
+        if self.local and self.address:
+            own = Address.parse(self.address)._replace(host="127.0.0.1").endpoint
             _all_differ(
                 "port", [(("address",), own), (("local", "in"), self.local.input), (("local", "out"), self.local.out)]
             )
@@ -235,8 +240,13 @@ class Fleet(Settings):
         return [name for name, node in self.nodes.items() if not node.is_anchor]
 
     @property
+    def addresses(self) -> dict[str, Address]:
+        """Of the nodes that run."""
+        return {name: Address.parse(node.address) for name, node in self.nodes.items() if node.address}
+
+    @property
     def is_on_loopback(self) -> bool:
-        return all(node.bus.is_loopback for node in self.nodes.values())
+        return all(address.is_loopback for address in self.addresses.values())
 
     @property
     def is_encrypted(self) -> bool:
@@ -264,8 +274,10 @@ class Fleet(Settings):
     def _consistent(self) -> Self:
         nodes = self.nodes.items()
         _all_differ("name", ((("nodes", name), name.lower()) for name in self.nodes))
-        _all_differ("address", ((("nodes", name, "address"), node.address) for name, node in nodes))
+        _all_differ("address", ((("nodes", name, "address"), address) for name, address in self.addresses.items()))
         _all_differ("id", ((("nodes", name, "radio", "id"), node.radio.id) for name, node in nodes if node.radio))
+        if not self.addresses:
+            raise SettingError(("nodes",), "none has an address", "add a robot")
         if len(self.anchors) > MOST_ANCHORS:
             raise SettingError(("nodes",), f"has {len(self.anchors)} anchors", f"the most is {MOST_ANCHORS}")
         if self.mission and self.motion != "planar":

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from covey.deploy.schema import Fleet
 from covey.scenarios.metrics import METRICS
 from covey.scenarios.schema import Scenario
 
@@ -14,7 +15,15 @@ HEAD = """# Keys and metrics
 
 Made from the schema by `python docs/make_keys.py`. [Scenarios and faults](scenarios.md) shows the keys in use.
 
-## Keys
+## Scenario file
+
+| key | default | meaning |
+|---|---|---|"""
+
+FLEET_HEAD = """
+## Fleet file
+
+[Real robots](robots.md) shows these in use. `lidar` takes the keys of `imu`.
 
 | key | default | meaning |
 |---|---|---|"""
@@ -56,9 +65,9 @@ def rows(model, prefix, described):
 
 def page():
     metrics = [f"| `{name}` | {meaning} |" for name, meaning in METRICS.items()]
-    return "\n".join(
-        [HEAD, *rows(Scenario, "", set()), "\n## Metrics\n\n| metric | meaning |\n|---|---|", *metrics, ""]
-    )
+    described = set()
+    lines = [HEAD, *rows(Scenario, "", described), FLEET_HEAD, *rows(Fleet, "", described)]
+    return "\n".join([*lines, "\n## Metrics\n\n| metric | meaning |\n|---|---|", *metrics, ""])
 
 
 if __name__ == "__main__":

@@ -46,3 +46,8 @@ def chromium():
 def namespaces():
     if os.geteuid() != 0 or not all(map(shutil.which, ("ip", "nft", "unshare"))):
         _lacking("root, ip, nft and unshare, for network namespaces", "COVEY_REQUIRE_TOOLS")
+
+
+@pytest.fixture
+def systemd_analyze():
+    return shutil.which("systemd-analyze") or _lacking("systemd-analyze", "COVEY_REQUIRE_TOOLS")

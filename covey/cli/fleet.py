@@ -62,7 +62,7 @@ def run_doctor(file: FleetFile, name: str) -> int:
 def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
     from covey.deploy.bundles import claim_bundles, write_bundles
 
-    names, folder = list(file.fleet.nodes), out or file.path.parent / "bundles"
+    names, folder = list(file.fleet.addresses), out or file.path.parent / "bundles"
     file.check_code(names, modules=False)
     claim_bundles(folder, file.key_folder)
     fates = renew_keys(file.key_folder, names, revoked)
@@ -78,7 +78,7 @@ def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
     if len(set(fates.values())) > 1:
         print("The list of keys has changed. Until a node has its new bundle, it goes by the old list.")
     first = (file.fleet.agents or names)[0]
-    host = file.fleet.nodes[first].bus.host
+    host = file.fleet.addresses[first].host
     print(f"Each node has a bundle in {folder}. To install one:\n")
     print(f"  scp -rp {shlex.quote(str(folder / first))} {f'[{host}]' if ':' in host else host}:")
     print(f"  ssh -t {host} sudo {first}/install.sh")

@@ -41,7 +41,7 @@ def rehearse(file: FleetFile, out: Path | None, by_hand: list[str], duration: fl
     hints = [f"covey node {path} --id {name}" for name in by_hand]
     hints += [f"covey doctor {path} --id {(by_hand or copy.fleet.agents)[0]}", f"covey view {path}"]
     print("Meanwhile, in another terminal:", *hints, sep="\n  ", file=sys.stderr)
-    started = [name for name in copy.fleet.nodes if name not in by_hand]
+    started = [name for name in copy.fleet.addresses if name not in by_hand]
     status = _perform(copy, stage, started, duration or (math.inf if by_hand else 30.0))
     print(f"\nThe nodes' logs and recordings are in {folder}")
     return status

@@ -25,7 +25,7 @@ async def examine(file: FleetFile, name: str) -> list[Finding]:
         checks.append(machine.check_commands(member.local.input))
     if of_keys.verdict != Verdict.FAULT:
         checks.append(_check_bus(file, name))
-    elif len(fleet.nodes) > 1:
+    elif len(fleet.addresses) > 1:
         checks.append(_unchecked())
     return findings + [finding for found in await asyncio.gather(*checks) for finding in found]
 
@@ -39,14 +39,14 @@ def _check_anchors(file: FleetFile) -> Finding:
 
 
 async def _check_bus(file: FleetFile, name: str) -> list[Finding]:
-    keys, turns = file.keys(name), asyncio.Semaphore(MOST_AT_ONCE)
+    keys, addresses, turns = file.keys(name), file.fleet.addresses, asyncio.Semaphore(MOST_AT_ONCE)
 
     async def check(peer: str) -> Finding:
         async with turns:
             checker = machine.check_own_address if peer == name else check_peer
-            return await checker(peer, file.fleet.nodes[peer].bus, keys)
+            return await checker(peer, addresses[peer], keys)
 
-    return await asyncio.gather(*map(check, sorted(file.fleet.nodes, key=name.__ne__)))
+    return await asyncio.gather(*map(check, sorted(addresses, key=name.__ne__)))
 
 
 async def _unchecked() -> list[Finding]:

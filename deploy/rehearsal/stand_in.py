@@ -32,7 +32,7 @@ def write_stand_in(file: FleetFile, folder: Path) -> FleetFile:
         data["mission"]["map"] = str(file.folder / fleet.mission.map)
     for name, member in fleet.nodes.items():
         node = data["nodes"][name]
-        node["address"] = f"127.0.0.1:{next(ports)}"
+        node["address"] = member.address and f"127.0.0.1:{next(ports)}"
         if member.is_anchor:
             node |= {"radio": {"id": member.radio.id}} if member.radio else {}
             continue
@@ -46,6 +46,6 @@ def write_stand_in(file: FleetFile, folder: Path) -> FleetFile:
             for role, topic, protocol in (("imu", member.ros.imu, "xsens"), ("lidar", member.ros.scan, "ld06")):
                 node |= {role: {"protocol": protocol, "port": f"ports/{name}-{role}"}} if topic else {}
     if fleet.is_encrypted:
-        renew_keys(folder / "keys", list(fleet.nodes), [])
+        renew_keys(folder / "keys", list(fleet.addresses), [])
     (folder / "fleet.yaml").write_text(dump_yaml(data), encoding="utf-8")
     return load_fleet(folder / "fleet.yaml")

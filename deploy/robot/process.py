@@ -64,7 +64,7 @@ class RobotProcess:
         self._wiring = Wiring(
             devices=list(file.devices(name).values()),
             radio_names=file.radio_names(name),
-            bus=member.bus.to_bind,
+            bus=file.fleet.addresses[name].to_bind,
             local_in=member.local.input if member.local else ANY_LOOPBACK_PORT,
             local_out=member.local.out if member.local else ANY_LOOPBACK_PORT,
             keys=file.keys(name),
@@ -116,10 +116,10 @@ class RobotProcess:
                 shell.start_reading(tasks)
                 if self._ros:
                     tasks.create_task(self._ros.read(shell.take_from_robot))
-                for name, peer in self._file.fleet.nodes.items():
+                for name, address in self._file.fleet.addresses.items():
                     if name != self._name:
                         tasks.create_task(
-                            keep_following(shell.subscriptions, name, peer.bus, partial(self._hears, life, name))
+                            keep_following(shell.subscriptions, name, address, partial(self._hears, life, name))
                         )
                 first = life.birth.started + 1 / self._settings.filter.rate
                 await shell.run(life, first, math.inf, partial(self._stepped, shell, life))
