@@ -1,5 +1,6 @@
 """Commands for physical robots."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -35,6 +36,20 @@ def check(
             plan = plan_scenario(load_scenario(file, overrides or []))
             description, notes = describe(plan), plan.notes
         print(f"{file} is valid: {description}", *(f"note: {note}" for note in notes), sep="\n")
+
+
+@commands.command()
+def schema(kind: Annotated[str, typer.Argument(metavar="KIND", help="scenario or fleet.")]) -> None:
+    """Print a JSON Schema, for an editor's completion."""
+    with plain_errors():
+        from covey.deploy.schema import Fleet
+        from covey.files.json_schema import json_schema
+        from covey.scenarios.schema import Scenario
+
+        models: dict[str, type[Scenario | Fleet]] = {"scenario": Scenario, "fleet": Fleet}
+        if kind not in models:
+            raise InputError(kind, "is no kind of file", "give scenario or fleet")
+        print(json.dumps(json_schema(models[kind]), indent=1))
 
 
 @commands.command()
