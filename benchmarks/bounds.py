@@ -1,0 +1,25 @@
+"""The tests, with each dependency at the lowest version that pyproject.toml allows."""
+
+import re
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+from benchmarks.harness import ROOT, check
+from benchmarks.package import installed, run
+
+
+def lower_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    ours = [*project["dependencies"], *(one for name in extras.keys() - {"all", "test", "dev"} for one in extras[name])]
+    return [re.sub(r">=([\d.]+).*", r"==\1", requirement) for requirement in ours]
+
+
+def main(_):
+    with tempfile.TemporaryDirectory() as scratch:
+        venv = installed(Path(scratch), "--editable", f"{ROOT}[test]", *lower_bounds())
+        done = run(venv / "bin" / "pytest", "-q", "--tb=short", cwd=ROOT)
+        print(done.stdout if done.returncode else "", end="", file=sys.stderr)
+        check("the tests at the lower bounds", done.stdout.splitlines()[-1], "all pass", done.returncode == 0)
