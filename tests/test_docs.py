@@ -1,8 +1,11 @@
 import re
 import runpy
+import shlex
 
 import pytest
+from typer.main import get_command
 
+from covey.cli.app import app
 from covey.sensors.timestamps import Timestamps
 from tests.support import ROOT, Result, covey
 
@@ -45,3 +48,24 @@ def test_the_example_frame_decodes():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
     assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+def commands(page):
+    lines = "".join(re.findall("```sh\n(.*?)```", page.read_text(), re.DOTALL)).splitlines()
+    return [line for line in lines if line.startswith("covey ")]
+
+
+@pytest.mark.parametrize("line", [line for page in PAGES for line in commands(page)])
+def test_a_command_of_the_manual_is_one_that_covey_takes(line):
+    _, name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+    assert get_command(app).commands[name].make_context(name, arguments).params
+
+
+def test_the_tutorial(tmp_path):
+    (tmp_path / "barn.yaml").write_text(block("tutorial.md", "yaml"))
+    for line in commands(ROOT / "docs" / "tutorial.md"):
+        done = covey(*shlex.split(line.partition(" > ")[0])[1:], cwd=tmp_path)
+        assert done.returncode == 0, (line, done.stdout, done.stderr)
+    clean, alone = (Result(tmp_path / name).metrics for name in ("clean", "ranges-alone"))
+    assert alone["position_rmse"] > clean["position_rmse"] and alone["attitude_rmse"] > 3 * clean["attitude_rmse"]
+    assert (tmp_path / "clean" / "report.html").is_file()
