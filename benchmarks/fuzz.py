@@ -25,7 +25,15 @@ from benchmarks.harness import OUT, ROOT, check, on_all_cores, table
 
 SECONDS = 10
 MOST_INPUT = 32 * 1024
-GUIDING = ("covey.sensors", "covey.bus", "covey.files", "covey.recording", "covey.agents", "covey.scenarios")
+GUIDING = (
+    "covey.sensors",
+    "covey.bus",
+    "covey.files",
+    "covey.recording",
+    "covey.agents",
+    "covey.scenarios",
+    "covey.deploy",
+)
 
 ODD_NUMBERS = [0, -1, 1, 255, 2**31, 2**32, 2**47, 2**63, -(2**63), 0.0, 1e-320, 1e11, 1e308, math.inf, math.nan]
 ODD_VALUES = [*ODD_NUMBERS, None, True, "", "r1", "r2", "\0é" * 40, b"", b"\xff" * 20, [], [[]], {}, {"": 1}]
@@ -115,6 +123,7 @@ def fuzz(name, seconds, seed):
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=ROOT)
     tried = re.search(r"number_of_executed_units: (\d+)", done.stderr)
     if done.returncode or not tried:
+        (OUT / "fuzz" / name).mkdir(exist_ok=True)
         (OUT / "fuzz" / name / "fault-of-the-process.txt").write_text(done.stderr)
     return int(tried[1]) if tried else 0, sorted(path.stem for path in (OUT / "fuzz" / name).glob("fault-*.txt"))
 

@@ -18,7 +18,10 @@ from covey.agents.events import Received
 from covey.agents.life import Life, RecordedLife
 from covey.bus.envelope import seal, unseal
 from covey.cli.decode import Printer
+from covey.deploy.fleet import load_fleet
+from covey.deploy.keys import renew_keys
 from covey.files.errors import InputError
+from covey.recording.anchor_ranges import read_anchor_ranges, read_heights
 from covey.recording.g2o import read_g2o
 from covey.scenarios.loading import LIBRARY, load_scenario, plan_scenario
 from covey.scenarios.maps.reading import read_map
@@ -29,6 +32,7 @@ from covey.sensors.codec import BadFrame
 from covey.sensors.device_clock import DeviceClock
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import View
+from tests.recording.test_bags import example_messages, write_bag
 
 MOST_HELD = 8192  # bytes in a codec
 
@@ -214,6 +218,36 @@ def yaml(folder):
     return of_files(folder, files, lambda path: plan_scenario(load_scenario(str(path))))
 
 
+def fleet(folder):
+    def read(path):
+        loaded = load_fleet(folder / "yard.yaml")
+        loaded.check_code(list(loaded.fleet.nodes), modules=False)
+        loaded.notes()
+        for name in loaded.fleet.nodes:
+            loaded.settings(name)
+        loaded.keys("r1")
+
+    renew_keys(folder / "keys", list(load_fleet(example := ROOT / "examples" / "yard.yaml").fleet.nodes), [])
+    keys = {f"keys/{name}": (folder / "keys" / name).read_bytes() for name in ("public.yaml", "r1.secret")}
+    return of_files(folder, {"yard.yaml": example.read_bytes()} | keys, read)
+
+
+def survey_tables(folder):
+    def read(path):
+        read_heights(folder / "heights.csv", (), read_anchor_ranges(folder / "ranges.csv").names)
+
+    files = {name: (ROOT / "examples" / "survey" / name).read_bytes() for name in ("ranges.csv", "heights.csv")}
+    return of_files(folder, files, read)
+
+
+def bags(folder):
+    """rosbags reads the container. What it raises must be put in our words, and what it yields must be checked."""
+    messages = [message for message in example_messages() if message[0] < 0.7 and "r1" in message[1]]
+    files = {"a.bag": write_bag(folder / "a.bag", messages).read_bytes()}
+    files["covey.yaml"] = b"bag: a.bag\nmotion: planar\nanchors: {a1: [0, 0, 2], a2: [9, 0, 2], a3: [0, 9, 2]}\n"
+    return of_files(folder, files, lambda path: open_replay(folder / "covey.yaml"))
+
+
 def recordings(folder):
     shutil.copytree(OUT / "fuzz" / "tiny", source := folder / "result")
     for path in (source / "recording").iterdir():
@@ -238,5 +272,8 @@ TARGETS = {protocol: lambda folder, protocol=protocol: codec(protocol, folder) f
     "maps": maps,
     "tables": tables,
     "yaml": yaml,
+    "fleet": fleet,
+    "survey_tables": survey_tables,
+    "bags": bags,
     "recordings": recordings,
 }
