@@ -109,7 +109,7 @@ def fuzz_here(name, seconds, seed):
         draws = random.Random(seed)
         if target.packed and draws.random() < 0.8 and isinstance(packed := changed(data, draws, atheris.Mutate), bytes):
             return packed[:most]
-        return with_an_odd_word(data, draws)[:most] if draws.random() < 0.2 else atheris.Mutate(data, most)
+        return with_an_odd_word(data, draws)[:most] if draws.random() < 0.4 else atheris.Mutate(data, most)
 
     limits = [f"-max_total_time={seconds}", f"-max_len={MOST_INPUT}", "-len_control=100", "-timeout=120"]
     options = [f"-seed={seed}", "-print_final_stats=1", f"-artifact_prefix={folder}/fault-"]

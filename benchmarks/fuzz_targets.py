@@ -6,10 +6,12 @@ import itertools
 import json
 import math
 import shutil
+import struct
 import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
+import msgpack
 from PIL import Image
 
 from benchmarks.device_streams import held_bytes, one_second, sealed, unsealed
@@ -23,6 +25,7 @@ from covey.deploy.keys import renew_keys
 from covey.files.errors import InputError
 from covey.recording.anchor_ranges import read_anchor_ranges, read_heights
 from covey.recording.g2o import read_g2o
+from covey.recording.mcap_file import RecordingReader, RecordingWriter
 from covey.scenarios.loading import LIBRARY, load_scenario, plan_scenario
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.replay.inputs import open_replay
@@ -161,6 +164,8 @@ def of_files(folder, files, read):
     for name, data in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(data)
+    for name in files:
+        read(folder / name)  # if a sound file were refused, no input would get far
 
     def run(data):
         name = list(files)[data[0] % len(files) if data else 0]
@@ -248,7 +253,8 @@ def bags(folder):
     return of_files(folder, files, lambda path: open_replay(folder / "covey.yaml"))
 
 
-def recordings(folder):
+def one_recording(folder):
+    """Of a result folder, and a function that replays it."""
     shutil.copytree(OUT / "fuzz" / "tiny", source := folder / "result")
     for path in (source / "recording").iterdir():
         if path.name != "r1.1.mcap":
@@ -260,7 +266,33 @@ def recordings(folder):
         claim_folder(folder / "out", overwrite=False)
         recorded.run(Results(folder / "out", recorded.plan, record=False), lambda t: None)
 
-    return of_files(source, {"recording/r1.1.mcap": (source / "recording" / "r1.1.mcap").read_bytes()}, replay)
+    return source / "recording" / "r1.1.mcap", replay
+
+
+def recordings(folder):
+    path, replay = one_recording(folder)
+    return of_files(path.parent, {path.name: path.read_bytes()}, replay)
+
+
+def recorded_steps(folder):
+    """A sound file, in which the header and the steps are damaged."""
+    path, replay = one_recording(folder)
+    reader = RecordingReader(path)
+    seed = msgpack.packb([reader.header, *([now, step[-9:]] for now, step in reader.steps())])
+
+    def run(data):
+        path.unlink(missing_ok=True)
+        try:
+            header, *steps = msgpack.unpackb(data)
+            with contextlib.closing(RecordingWriter(path, header)) as writer:
+                for now, step in steps:
+                    writer.write(now, step)
+        except (ValueError, TypeError, OverflowError, struct.error, msgpack.UnpackException):
+            return
+        with contextlib.suppress(InputError):
+            replay(path)
+
+    return Target(run, [seed], packed=True)
 
 
 TARGETS = {protocol: lambda folder, protocol=protocol: codec(protocol, folder) for protocol in CODECS} | {
@@ -276,4 +308,5 @@ TARGETS = {protocol: lambda folder, protocol=protocol: codec(protocol, folder) f
     "survey_tables": survey_tables,
     "bags": bags,
     "recordings": recordings,
+    "recorded_steps": recorded_steps,
 }
