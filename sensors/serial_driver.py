@@ -30,6 +30,7 @@ RATE_SPAN = 3.0  # s over which a rate is measured before it is judged
 LEAST_RATES: dict[Role, float] = {"imu": 15.0, "radio": 0.8, "lidar": 3.0}  # for a device whose own is not stated
 LEAST_SHARE = 0.8  # of a stated rate
 FULL_LINK = 0.95
+MOST_CAUSES = 5  # that the log gives for one outage
 
 log = structlog.get_logger()
 
@@ -73,6 +74,7 @@ class SerialDriver:
         self._lost = asyncio.Event()
         self._error: str | None = None
         self._warning: str | None = None
+        self._told: set[str] = set()
         self._samples = 0
         self._begin()
 
@@ -99,7 +101,7 @@ class SerialDriver:
         self.codec.bad_frames = bad_frames
         self._device_clock, self._cadence = DeviceClock(self.codec.clock_wrap), Cadence()
         self._pulse, self._last_wall = Pulse(self._clock()), time.monotonic()
-        self._unread = 0
+        self._unread, self._judged = 0, -math.inf
         self._refusal: str | None = None
         self._lost.clear()
 
@@ -124,7 +126,8 @@ class SerialDriver:
         """A silence must show on both clocks, since an emulation's may race or stand."""
         while True:
             await asyncio.sleep(self._last_wall + LEAST_SILENCE - time.monotonic())
-            await asyncio.sleep(LOOK)  # if it was this process that stalled, the samples are waiting
+            if time.monotonic() - self._last_wall > LEAST_SILENCE - LOOK / 10:
+                await asyncio.sleep(LOOK)  # if it was this process that stalled, the samples are waiting
             quiet, wall_quiet = self._clock() - self._pulse.last, time.monotonic() - self._last_wall
             if quiet <= self._pulse.silence or wall_quiet <= LEAST_SILENCE:
                 self._judge_rate()
@@ -145,14 +148,16 @@ class SerialDriver:
         )
 
     def _judge_rate(self) -> None:
-        if self._pulse.span >= RATE_SPAN:
+        if self._pulse.span >= RATE_SPAN and self._pulse.last >= self._judged + RATE_SPAN:
+            self._judged = self._pulse.last
             before, self._warning = self._warning, rate_warning(self.device, self._pulse)
             if self._warning and not before:
                 self._log.warning("low rate", cause=self._warning)
 
     def _report(self, event: str, cause: str) -> None:
-        """Once for each outage."""
-        if self._error is None:
+        """Each cause once in an outage."""
+        if cause not in self._told and len(self._told) < MOST_CAUSES:
+            self._told.add(cause)
             self._log.warning(event, cause=cause)
         self._error = cause
 
@@ -165,6 +170,7 @@ class SerialDriver:
             return
         if self._error is not None:
             self._log.info("device back")
+            self._told.clear()
         self._error, self._refusal, self._unread, self._last_wall = None, None, 0, time.monotonic()
         self._lost.clear()
         self._samples += len(samples)

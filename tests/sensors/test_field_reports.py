@@ -99,10 +99,7 @@ async def test_a_port_that_is_gone_is_tried_with_pauses(tmp_path, monkeypatch):
             bench.played.unplug()
             await until(lambda: len(attempts) == 4)
         assert min(np.diff(attempts[1:]) / [0.2, 0.4]) > 0.9 and not driver.health().open
-        assert [entry["event"] for entry in logs if entry["event"] != "device back"] in (
-            ["port failed; trying again"],
-            ["device silent"],  # if the machine stalled first
-        )
+        assert [entry.get("cause") for entry in logs].count("No such file or directory") == 1
 
 
 async def test_a_silence_with_no_error_is_noticed():
