@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,7 @@ from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track, place_frames
 MOST_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
 MOST_READ = 16_000_000  # bytes of poses and truth, past which the overview takes samples
 SAMPLES = 240  # of each agent then
+SAMPLED_FAULTS = 20  # whose starts and ends are sampled too
 
 Entry = dict[str, Any]
 _TRAFFIC = ("t", "life", "published", "offered", "lost")
@@ -50,14 +52,15 @@ class Result:
         return self._track(name, *(file.between(self.epoch + start, self.epoch + end) for file in self._files[name]))
 
     @cached_property
-    def sampled_agents(self) -> list[str]:
-        """The worst, and an even choice of the rest."""
+    def sampled_agents(self) -> dict[str, float]:
+        """The worst, and an even choice of the rest, each with the number of agents that it stands for."""
         if len(self.agents) <= MOST_SAMPLED:
-            return self.agents
+            return dict.fromkeys(self.agents, 1.0)
         ranked = sorted(self.agents, key=lambda name: -self.report["nodes"][name].get("position_rmse", 0))
-        even = np.linspace(WORST_SAMPLED, len(ranked) - 1, MOST_SAMPLED - WORST_SAMPLED, dtype=int)
-        chosen = {*ranked[:WORST_SAMPLED], *(ranked[index] for index in even)}
-        return [name for name in self.agents if name in chosen]
+        share = (len(ranked) - WORST_SAMPLED) / (MOST_SAMPLED - WORST_SAMPLED)
+        even = [ranked[int(rank)] for rank in np.arange(WORST_SAMPLED + share / 2, len(ranked), share)]
+        chosen = dict.fromkeys(ranked[:WORST_SAMPLED], 1.0) | dict.fromkeys(even, share)
+        return {name: chosen[name] for name in self.agents if name in chosen}
 
     @cached_property
     def is_long(self) -> bool:
@@ -84,6 +87,7 @@ class Result:
             for entry in reader:
                 if not entry.keys() >= _IN_EVERY_ENTRY:
                     raise KeyError
+                entry["heard"] = list(map(sys.intern, entry["heard"]))  # or the names would fill the memory
                 entries.setdefault(entry["node"], []).append(entry)
         return entries
 
@@ -107,7 +111,8 @@ class Result:
     def _overview(self) -> dict[str, Track]:
         if not self.is_long:
             return {name: self.track(name, 0.0, self.duration) for name in self.sampled_agents}
-        times = (self.epoch + np.linspace(0, self.duration, SAMPLES)).tolist()
+        ends = [min(t, self.duration) for fault in self.settings.faults[:SAMPLED_FAULTS] for t in (fault.at, fault.end)]
+        times = (self.epoch + np.union1d(np.linspace(0, self.duration, SAMPLES), ends)).tolist()
         tracks = {}
         for name in self.sampled_agents:
             poses, truth = self._files[name]

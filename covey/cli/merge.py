@@ -18,6 +18,7 @@ from covey.fusion.graph.solver import Solver, Unsolvable
 from covey.recording.robot_graphs import read_robot_graphs
 from covey.scenarios.merging.folder import check_folder, write_folder
 from covey.scenarios.merging.outcome import Outcome, robot_names
+from covey.viewer.report.of_merge import write_merge_report
 
 
 def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, overwrite: bool, covariances: bool) -> int:
@@ -45,6 +46,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
     folder, report = out or new_folder("merge"), outcome.report()
     check_folder(folder, overwrite, [])  # another merge may have filled it meanwhile
     write_folder(folder, outcome, report, marginals)
+    write_merge_report(folder, report, _verdict(report), _remarks(report))
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")
     if covariances and marginals is None:
         exits.complain("no covariances were written: the graph is too ill-conditioned; keep fewer, longer edges")
@@ -69,12 +71,17 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
         yield show
 
 
+def _verdict(report: dict[str, Any]) -> str:
+    robots = report["robots"]
+    verdict = f"merged {len(robots) - len(report['untied'])} of {len(robots)} robots" if len(robots) > 1 else "solved"
+    return f"{verdict}, in the frame of {report['frame']}{'; AMBIGUOUS' if report['ambiguous'] else ''}"
+
+
 def _summary(report: dict[str, Any]) -> list[str]:
     metrics, robots = report["metrics"], report["robots"]
-    verdict = f"merged {len(robots) - len(report['untied'])} of {len(robots)} robots" if len(robots) > 1 else "solved"
     width = max(len(name) for name in ("robot", *robots)) + 2
     lines = [
-        f"{verdict}, in the frame of {report['frame']}{'; AMBIGUOUS' if report['ambiguous'] else ''}",
+        _verdict(report),
         "",
         f"  links   {metrics['links_kept']} kept, {metrics['links_rejected']} rejected",
         f"  chi²    {metrics['chi_squared']:.6g}, with {metrics['degrees_of_freedom']} degrees of freedom",
@@ -83,7 +90,11 @@ def _summary(report: dict[str, Any]) -> list[str]:
     ]
     for name, robot in robots.items():
         lines.append(f"  {name:<{width}}{robot['poses']:>5}{robot['links_kept']:>12}{robot['links_rejected']:>10}")
+    remarks = _remarks(report)
+    return [*lines, *([""] if remarks else []), *(f"  {remark}" for remark in remarks)]
 
+
+def _remarks(report: dict[str, Any]) -> list[str]:
     remarks = [f"untied: nothing ties {name} to {report['frame']}; it is in untied.g2o" for name in report["untied"]]
     for doubt in report["ambiguous"]:
         support, rival = doubt["support"], doubt["rival"]
@@ -91,5 +102,4 @@ def _summary(report: dict[str, Any]) -> list[str]:
         if max(support, rival) > 1:
             reason = f"the links are {support} for one place and {rival} for another"
         remarks.append(f"ambiguous: the alignment of {' and '.join(doubt['robots'])}; {reason}")
-    remarks += [f"note: {note}" for note in report["notes"]]
-    return [*lines, *([""] if remarks else []), *(f"  {remark}" for remark in remarks)]
+    return remarks + [f"note: {note}" for note in report["notes"]]

@@ -14,7 +14,10 @@ from covey.recording.g2o import format_g2o
 from covey.scenarios.merging.outcome import Outcome
 from covey.scenarios.merging.picture import draw
 
-CONTENTS = ("merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv", "merge.png", "poses", "report.json")
+CONTENTS = (
+    *("merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv"),
+    *("merge.png", "poses", "report.html", "report.json"),
+)
 AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
 
 

@@ -42,6 +42,8 @@ def test_a_bad_scenario_exits_2_before_anything_starts(tmp_path, command):
     [
         (["run", "dmeo"], "'demo'"),
         (["run", "demo", "--speed", "0"], "out of range"),
+        (["run", "demo", "--port", "8000"], "add --view"),
+        (["view", ".", "--port", "70000"], "out of range"),
         (["replay", "nowhere"], "does not exist"),
         (["decode", "xsense", "f"], "did you mean 'xsens'"),
         (["decode", "xsens", "nowhere"], "cannot be read"),
@@ -50,6 +52,14 @@ def test_a_bad_scenario_exits_2_before_anything_starts(tmp_path, command):
 def test_bad_arguments(tmp_path, arguments, message):
     done = covey(*arguments, cwd=tmp_path)
     assert done.returncode == 2 and message in done.stderr and done.stderr.count("\n") == 1
+
+
+def test_without_viser_the_page_names_its_extra_and_no_run_starts(tmp_path, monkeypatch):
+    (tmp_path / "viser.py").write_text("raise ImportError(name='viser')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    done = covey("run", "demo", "--view", cwd=tmp_path)
+    assert done.returncode == 2 and "covey[view]" in done.stderr and done.stderr.count("\n") == 1
+    assert not (tmp_path / "results").exists()
 
 
 def test_decode_reads_hex_text_and_raw_bytes_alike(captures, tmp_path):

@@ -30,6 +30,7 @@ def test_a_merge_writes_its_folder_and_never_overwrites_unasked(tmp_path):
     assert np.allclose(tracks[:, 1:4], case.optimum[:, :3, 3], atol=1e-3)
     assert np.loadtxt(out / "covariances.csv", delimiter=",", skiprows=1).shape == (200, 22)
     assert (out / "merge.png").read_bytes().startswith(b"\x89PNG")
+    assert all(part in (out / "report.html").read_text() for part in ("merged 3 of 3 robots", "data:image/png"))
     assert report(out)["format"] == 1 and report(out)["metrics"]["links_rejected"] == len(case.false)
 
     first = (out / "merged.g2o").read_bytes()

@@ -111,8 +111,18 @@ def test_a_long_run_is_sampled_and_its_errors_are_still_exact(finished, monkeypa
     monkeypatch.setattr(reading, "MOST_READ", 0)
     monkeypatch.setattr(reading, "SAMPLES", 5)
     sampled = open_result(finished).overview["r2"]
-    assert 5 <= len(sampled.t) <= 10
+    assert 5 <= len(sampled.t) <= 18 and 11.2 in sampled.t  # the end of a fault
     assert sampled.errors(planar=False) == pytest.approx(whole.errors(planar=False)[np.isin(whole.t, sampled.t)])
+
+
+def test_a_large_swarm_is_sampled_with_its_worst_and_without_bias(finished):
+    stored = open_result(finished)
+    errors = np.random.default_rng(1).lognormal(size=1000)
+    nodes = {f"r{number}": {"role": "agent", "position_rmse": error} for number, error in enumerate(errors)}
+    sampled = reading.Result(finished, stored.settings, stored.report | {"nodes": nodes}).sampled_agents
+    assert len(sampled) == 40 and f"r{errors.argmax()}" in sampled
+    mean = np.average([nodes[name]["position_rmse"] for name in sampled], weights=list(sampled.values()))
+    assert mean == pytest.approx(errors.mean(), rel=0.03)
 
 
 @given(st.sets(st.integers(0, 2000), max_size=20), st.integers(-1, 2001), st.integers(0, 900), st.booleans())

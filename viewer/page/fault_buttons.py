@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from covey.scenarios.faults import Fault
-from covey.viewer.page.page import Page
+from covey.viewer.page.page import Page, chosen_in
 from covey.viewer.wording import fault_in_words
 
 LOSS_STEP, USUAL_LOSS = 5, 60  # %
@@ -27,7 +27,7 @@ class FaultButtons:
             self._cut = gui.add_button("Cut link", hint="No message passes between the two. Ranging goes on")
             self._loss = gui.add_slider("Loss (%)", least, 100, LOSS_STEP, max(least, USUAL_LOSS), marks=())
             self._raise = gui.add_button("Raise loss", hint="On every link")
-        page.on_click(self._kill, lambda: self._add({"kill": page.node.value}))
+        page.on_click(self._kill, lambda: self._add({"kill": chosen_in(page.node)}))
         page.on_click(self._cut, self._cut_link)
         page.on_click(self._raise, self._raise_loss)
 
@@ -46,7 +46,7 @@ class FaultButtons:
         return {number: fault for number, fault in enumerate(self.added) if fault.lasts is None}
 
     def _cut_link(self) -> None:
-        if len(ends := sorted({self._page.node.value, self._peer.value})) == 2:
+        if len(ends := sorted({chosen_in(self._page.node), chosen_in(self._peer)})) == 2:
             self._add({"network": {"loss": 1}, "from": ends, "to": ends})
 
     def _raise_loss(self) -> None:

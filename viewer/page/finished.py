@@ -5,11 +5,12 @@ import json
 import math
 import time
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
+from covey.fusion.compiled import Array
+from covey.fusion.mapping.model import COMMON_FRAME
 from covey.scenarios.glimpses import unpack_particles
 from covey.scenarios.timetable import SLACK, Timetable
 from covey.viewer.page.moment import TRAIL, Moment, NodeState, Setting, rates
@@ -131,11 +132,13 @@ def _latest(entries: list[Entry], key: str) -> Entry:
     return next((entry for entry in reversed(entries) if key in entry and entry["life"] == entries[-1]["life"]), {})
 
 
-def _extent(result: Result) -> Any:
+def _extent(result: Result) -> Array:
     """Where the agents truly went; or where they thought so, once they had settled."""
     parts = [np.reshape(list(result.true_landmarks.values()), (-1, 3))]
+    others = [node for name, node in result.report["nodes"].items() if name not in result.overview]
+    parts.append(np.reshape([node["position"] for node in others if node.get("frame") == COMMON_FRAME], (-1, 3)))
     for track in result.overview.values():
         settled = track.places[~np.isin(track.statuses, ("starting", "lost"))]
         parts.append(track.truth[:, 1:4] if len(track.truth) else settled if len(settled) else track.places[-1:])
     points = np.vstack(parts)
-    return points[np.isfinite(points).all(axis=1)]
+    return np.asarray(points[np.isfinite(points).all(axis=1)])

@@ -66,7 +66,7 @@ class Page:
             while not self._clicked.empty():
                 self._clicked.get()()
             layers = frozenset(name for name, box in self._layers.items() if box.value)
-            chosen = self.node.value if self.node.value in self.node.options else self.node.options[0]
+            chosen = chosen_in(self.node)
             cameras = [client.camera for client in self._server.get_clients().values()]
             choices, is_open = Choices(chosen, layers, self._magnified.value, _distance(cameras)), bool(cameras)
             if (moment := self._source.moment(chosen, layers | {"Health"} if is_open else frozenset())) is None:
@@ -87,6 +87,11 @@ class Page:
         if client and (view := self._scene.close_up(self.node.value) if closely else self._scene.whole_view):
             with client.atomic():
                 client.camera.position, client.camera.look_at = view
+
+
+def chosen_in(dropdown: Any) -> str:
+    """The value comes from the browser, and may be one that an earlier run on the same port offered."""
+    return str(dropdown.value if dropdown.value in dropdown.options else dropdown.options[0])
 
 
 def _distance(cameras: list[Any]) -> float | None:

@@ -118,7 +118,7 @@ def _metres(length: float) -> str:
 def _remarks(moment: Moment, chosen: str) -> Iterator[str]:
     node = moment.nodes[chosen]
     if node.track and len(node.track.t):
-        place = ", ".join(f"{part:.2f}" for part in node.track.places[-1])
+        place = ", ".join(f"{part:z.2f}" for part in node.track.places[-1])
         yield f"{chosen} {'is' if node.is_up else 'was last'} at ({place})."
     yield from [f"{name}: {one.remark}" for name, one in moment.nodes.items() if one.remark][:MOST_ROWS]
     if moment.world:

@@ -163,7 +163,7 @@ def _listing(result: Result, world: Snapshot, kinds: tuple[Things, Things, Thing
             one, true = world[key][name], result.true_landmarks.get(name) if key != "targets" else None
             kind = {"landmarks": "landmark", "disputed": "disputed"}.get(key) or f"target, {one['standing']}"
             error = "" if true is None else f"{np.linalg.norm(mean - true):.3f} m"
-            place = [f"{part:.2f}" for part in mean]
+            place = [f"{part:z.2f}" for part in mean]
             rows.append([name, kind, *place, error, str(len(one["sources"])), " ".join(one["quarantined"])])
     rows.sort(key=lambda row: (row[1] == "landmark", len(str(row[0])), str(row[0])))
     headings = "id", "kind", "x", "y", "z", "error", "sources", "quarantined"

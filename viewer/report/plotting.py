@@ -81,7 +81,7 @@ def over_time(duration: float, faults: Sequence[Fault], *heights: float) -> list
         axes.set_xlim(0, duration or 1)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10), integer=True, min_n_ticks=2))
         for fault in faults[:MOST_SHADED]:
-            if fault.kind in INSTANT:
+            if fault.kind in INSTANT or fault.end - fault.at < duration / 300:  # too brief for a band to show
                 axes.axvline(fault.at, color=colours.WARNING, linewidth=1)
             else:
                 axes.axvspan(fault.at, min(fault.end, duration), color=colours.WARNING, alpha=0.13, linewidth=0)

@@ -37,7 +37,9 @@ def error_section(result: Result) -> Html:
     faults, scored_from = _faults(result), result.settings.score.start
     (axes,) = over_time(result.duration, faults, 2.9)
     bound = _across(np.nanmedian, curves.bound)
-    worst, rms = _across(np.nanmax, curves.worst), np.sqrt(_across(np.nanmean, curves.mean_square))
+    weights = np.array(list(result.sampled_agents.values()))[:, None] * np.isfinite(curves.mean_square)
+    totals = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+    worst, rms = _across(np.nanmax, curves.worst), np.sqrt(np.nansum(weights * curves.mean_square, axis=0) / totals)
     has_truth, several = not np.isnan(rms).all(), len(result.overview) > 1
     widest = _across(np.nanmax, curves.bound)
     high = 1.3 * max(np.nanmax(np.fmax(worst, bound)), np.nanpercentile(widest, 95))
@@ -70,7 +72,7 @@ def error_section(result: Result) -> Html:
         aside(
             f"The bound is the longest half axis of the 95 % {'ellipse' if result.planar else 'ellipsoid'}.",
             "" if has_truth else "There is no truth, so the error is not known.",
-            f"Drawn from {sampled} agents, the worst among them." if sampled < len(result.agents) else "",
+            f"Estimated from {sampled} agents, the worst among them." if sampled < len(result.agents) else "",
             f"The run is sampled at {SAMPLES} times, so a short spike may not show." if result.is_long else "",
         ),
         _fault_table(faults, result.duration),
