@@ -89,7 +89,7 @@ def sims():
 
 
 def run_cost(agents, duration):
-    """The report, the busy cores from 3 s after the start, and the memory (PSS) near the end."""
+    """The report, the busy cores once it has settled, and the memory (PSS) near the end."""
     folder = OUT / f"scale-run-{agents}"
     line = command("run", SCENARIO, folder, *field(agents), f"duration={duration}", record=True)
     with psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as launcher:
@@ -100,9 +100,9 @@ def run_cost(agents, duration):
         def spent():
             return np.array([sum(sum(process.cpu_times()[:2]) for process in family), time.monotonic()])
 
-        time.sleep(3)
+        time.sleep(4)
         first = spent()
-        time.sleep(max(end - 4 - time.monotonic(), 0))
+        time.sleep(max(end - 2 - time.monotonic(), 0))
         busy, wall = spent() - first
         memory = sum(process.memory_full_info().pss for process in family)
         errors = launcher.communicate()[1]

@@ -81,10 +81,16 @@ class Subscriber(_Socket):
     def _drain(self) -> None:
         """The descriptor signals edges, so it stays quiet until the socket has been seen empty."""
         for _ in range(MOST_PER_TURN):
-            if self._socket.closed or not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            if self._socket.closed:
+                return
+            try:  # asking first would cost as much again, and there nearly always is a frame
+                data = self._socket.recv(_NOBLOCK)
+            except zmq.Again:
                 return
             self.last_heard = self._loop.time()
-            self._deliver(self._socket.recv(_NOBLOCK))
+            self._deliver(data)
+            if self._socket.closed or not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                return
         self._loop.call_soon(self._drain)
 
     def close(self, linger: float = 0.0) -> None:

@@ -48,7 +48,7 @@ from covey.scenarios.world.world import Truth, World
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
 START_TIMEOUT = 60.0  # s of wall time, as are the next five
-HEAD_START = 0.5  # for connections to form before time zero
+HEAD_START, HEAD_START_PER_NODE = 0.5, 0.015  # for connections to form before time zero; the longer holds
 CONNECTING = 0.5  # for a node to connect to a peer that nears
 NOTICE = 0.3  # for every process to learn of an added fault before it starts
 OVERRUN_TIMEOUT = 30.0
@@ -145,7 +145,8 @@ class Launcher:
         self._listen_until(lambda: all(s.ready or s.killed for s in seats), START_TIMEOUT, "a node did not start")
 
         self._connect_peers()
-        self._clock.start, self._started = time.monotonic() + HEAD_START, True
+        head_start = max(HEAD_START, HEAD_START_PER_NODE * len(self._seats))
+        self._clock.start, self._started = time.monotonic() + head_start, True
         for child in self._children.values():
             child.send(Go(self._clock.start))
         self._watcher.event(0.0, f"started {len(self._children) - 1} node processes and the world")

@@ -25,6 +25,7 @@ from covey.scenarios.emulation.control import (
     Stepped,
     Watched,
 )
+from covey.scenarios.emulation.crowding import give_way
 from covey.scenarios.faults import Network
 from covey.scenarios.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
 from covey.scenarios.history import Diarist
@@ -77,6 +78,7 @@ class NodeProcess:
         self._timetable = plan.timetable()
 
     async def main(self, parent: Parent, tasks: asyncio.TaskGroup) -> None:
+        give_way(len(self._plan.nodes))
         birth, offset, rate = self._birth, self._birth.clock_offset, self._birth.node.filter.rate
         inbox = _Antenna(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
         go, diarist, glimpses = asyncio.Event(), Diarist(self._plan, birth), _Glimpses()

@@ -11,17 +11,14 @@ from covey.bus.transport import Context, Publisher, Subscriber
 from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
+from covey.scenarios.emulation.crowding import feeding
 from covey.scenarios.emulation.revision import RevisableWorld
 from covey.scenarios.emulation.rig import Rig
-from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View
-
-# Samples carry their times, so sending them in bunches only saves wake-ups, which are most of what a node costs.
-SHORTEST_SLEEP, CROWDED_SLEEP = 0.1, 0.2  # s of wall time; the second in a large swarm
 
 log = structlog.get_logger()
 
@@ -46,10 +43,11 @@ class WorldProcess:
         await self._go.wait()
 
         parent.send(Advanced(world.truth(), 0.0))
-        next_truth, sleep = 1, SHORTEST_SLEEP if len(radio_ids) <= FEW else CROWDED_SLEEP
+        next_truth, (period, lead) = 1, feeding(len(radio_ids))
+        lead = min(lead * clock.speed, 0.25 / scenario.filter.rate)
         while True:
-            until = min(world.t + max(1 / RATE, sleep * clock.speed), next_truth / scenario.filter.rate)
-            await asyncio.sleep(clock.wall_seconds_until(until))
+            until = min(world.t + max(1 / RATE, period * clock.speed), next_truth / scenario.filter.rate)
+            await asyncio.sleep(clock.wall_seconds_until(until - lead))
             for name, samples in world.advance(until).items():
                 # A dead node's rig is played too, so that a device that was unplugged comes back.
                 samples = samples if name in self._sockets else []
