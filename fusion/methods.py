@@ -1,5 +1,6 @@
 """Each `filter.method`, by name."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,8 @@ from covey.fusion.mirror import MirrorAware, flat_plane
 from covey.fusion.model import Estimate, Motion, Setup
 from covey.fusion.published import Published
 from covey.fusion.range_only import RangeOnly
+
+NEAR_ANCHORS = 16
 
 
 class Method(Protocol):
@@ -28,5 +31,13 @@ def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Metho
     if method in ("published", "published_no_mapping"):
         return Published(setup, random, mapping=method == "published")
     ours = RangeOnly(setup, random) if method == "range_only" else Dpf(setup, random)
-    plane = flat_plane(setup.anchors, setup.planar)
+    plane = flat_plane(_anchors_around(setup), setup.planar)
     return ours if plane is None else MirrorAware(ours, plane)
+
+
+def _anchors_around(setup: Setup) -> Array:
+    """All the anchors of a wide field look flat together, however their heights differ. The near ones count."""
+    if len(setup.anchors) <= NEAR_ANCHORS or math.isinf(setup.prior.position_sigma):
+        return setup.anchors
+    distances = np.linalg.norm(setup.anchors - setup.prior.position, axis=1)
+    return np.take(setup.anchors, np.argsort(distances)[:NEAR_ANCHORS], axis=0)
