@@ -94,6 +94,8 @@ class Agent(Node):
             self._odometry.gyro.add(t, (0.0, 0.0, vector[2]) if self._planar else vector)
         else:
             self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
+            if len(w := sample.w) == 3 and math.hypot(*w) < MOST_TURN_RATE:
+                self._odometry.add_commanded_turn(t, (0.0, 0.0, w[2]) if self._planar else w)
         if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
 

@@ -4,7 +4,7 @@ The track of the last few seconds is worked out again at each step. A sample tha
 step's motion, and a range taken between two steps is tied to where the robot was just then.
 
 A sample holds until the next, unless that takes longer than its stream's timeout. Then the stream is *blind*: it counts
-as zero, and what the last sample would have covered becomes noise.
+as zero, and what the last sample would have covered becomes noise. For a blind gyro, the commanded turn stands in.
 """
 
 import bisect
@@ -37,8 +37,13 @@ from covey.fusion.rotations import (
 MOST_SAMPLES = 20_000  # per stream
 PATIENCE = 1.0  # s more for the newest sample, whose successor may only be late; noise once added stays
 BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
+TURN_DOUBT = 0.2  # the share by which a robot may miss the turn that it was told to make
+VEERING, STEERING = 0.03, 0.2  # rad/m by which a robot may turn unseen: unasked, and if commands do not tell of turns
 LONGEST_PIECE = 0.1  # s of track that are taken as a chord
 PIECES = 100  # into which a long gap is cut at the most
+
+Streams = tuple[Array, Array, Array]
+"""The rows of the gyro, the commanded velocities and the commanded turns."""
 
 _POINT = np.dtype([("t", "f8"), ("position", "f8", 3), ("attitude", "f8", 4), ("blind", "f8", 2)])
 
@@ -67,49 +72,50 @@ class Stream:
 class Odometry:
     def __init__(self, start: float, gyro_timeout: float, command_timeout: float, antenna: Triple) -> None:
         self.gyro, self.commands = Stream(), Stream()
+        self._turns, self._commands_tell_turns = Stream(), False
         self._timeouts, self._antenna = (gyro_timeout, command_timeout), antenna
         self._ends = np.array([(start, (0, 0, 0), IDENTITY, (0, 0))] * 2, _POINT)
 
+    def add_commanded_turn(self, t: float, w: Sequence[float]) -> None:
+        """It is kept only while the gyro is silent. Some robots' commands never hold a turn, whatever they do."""
+        self._commands_tell_turns = self._commands_tell_turns or any(w)
+        if t - self.gyro.flat[-4] > self._timeouts[0] and self._commands_tell_turns:
+            self._turns.add(t, w)
+
     def advance(self, now: float, seen: Records) -> Motion:
         """The motion since the last call. Fills in where the antenna was at each sighting."""
-        *motion, spent_gyro, spent_commands = _advance(
-            self.gyro.rows(),
-            self.commands.rows(),
-            self._timeouts,
-            self._ends,
-            now,
-            seen,
-            self._antenna,
-        )
-        del self.gyro.flat[:spent_gyro], self.commands.flat[:spent_commands]
+        *motion, spent = _advance(self._streams(), self._timeouts, self._ends, now, seen, self._antenna)
+        del self.gyro.flat[: spent[0]], self.commands.flat[: spent[1]], self._turns.flat[: spent[2]]
         return Motion._make(motion)
 
     def looking_back(self, t: float) -> tuple[Triple, Quaternion]:
         """The body's pose at `t`, which lies within the window, in its frame at the last step."""
-        return _looking_back(self.gyro.rows(), self.commands.rows(), self._timeouts, self._ends, t)
+        return _looking_back(self._streams(), self._timeouts, self._ends, t)
+
+    def _streams(self) -> Streams:
+        return self.gyro.rows(), self.commands.rows(), self._turns.rows()
 
 
 @kernel
 def _looking_back(
-    gyro: Array, commands: Array, timeouts: tuple[float, float], ends: Records, t: float
+    streams: Streams, timeouts: tuple[float, float], ends: Records, t: float
 ) -> tuple[Triple, Quaternion]:
-    track, rates = _reckon(gyro, commands, timeouts, ends[0], ends[1].t)
+    track, rates = _reckon(streams, timeouts, ends[0], ends[1].t)
     return _relative_pose(track, rates, t)
 
 
 @kernel
 def _advance(
-    gyro: Array,
-    commands: Array,
+    streams: Streams,
     timeouts: tuple[float, float],
     ends: Records,
     now: float,
     seen: Records,
     antenna: Triple,
-) -> tuple[float, Triple, Quaternion, float, float, int, int]:
+) -> tuple[float, Triple, Quaternion, float, float, tuple[int, int, int]]:
     """`ends` holds the track's oldest and newest point, and is moved on. Returns the fields of a Motion, and how many
     numbers of each stream are spent."""
-    track, rates = _reckon(gyro, commands, timeouts, ends[0], now)
+    track, rates = _reckon(streams, timeouts, ends[0], now)
     before, newest = ends[1], track[-1]
     for sighting in seen:
         position, attitude = _relative_pose(track, rates, now - sighting.age)
@@ -125,32 +131,33 @@ def _advance(
 
     oldest = track[_last_before(track, now - WINDOW)]
     ends[0], ends[1] = oldest, newest
-    return (
-        dt,
-        displacement,
-        turn,
-        blind_distance,
-        blind_angle,
-        _in_force(gyro, 0, oldest.t),
-        _in_force(commands, 0, oldest.t),
-    )
+    gyro, commands, turns = streams
+    spent = _in_force(gyro, 0, oldest.t), _in_force(commands, 0, oldest.t), _in_force(turns, 0, oldest.t)
+    return dt, displacement, turn, blind_distance, blind_angle, spent
 
 
 @kernel
-def _reckon(
-    gyro: Array, commands: Array, timeouts: tuple[float, float], start: Any, now: float
-) -> tuple[Records, Array]:
+def _reckon(streams: Streams, timeouts: tuple[float, float], start: Any, now: float) -> tuple[Records, Array]:
     """The track, with a point wherever a stream changes, and the velocity and turn rate that follow each point."""
-    most = (len(gyro) + len(commands)) // 4 + PIECES + 3
+    gyro, commands, turns = streams
+    most = (len(gyro) + len(commands) + len(turns)) // 4 + PIECES + 3
     longest = max(LONGEST_PIECE, (now - start.t) / PIECES)
     track, rates = np.empty(most, _POINT), np.zeros((most, 2, 3))
     track[0] = start
-    count = g = c = 0
+    count = g = c = k = 0
     while track[count].t < now:
         here, there = track[count], track[count + 1]
         g, c = _in_force(gyro, g, here.t), _in_force(commands, c, here.t)
         w, blind_rate, gyro_until = _held(gyro, g, now, timeouts[0])
         v, blind_speed, command_until = _held(commands, c, now, timeouts[1])
+        if _is_blind(gyro, g, now, timeouts[0]):
+            k, speed = _in_force(turns, k, here.t), math.sqrt(dot(v, v))
+            w, _, turn_until = _held(turns, k, now, timeouts[1])
+            gyro_until = min(gyro_until, turn_until)
+            if _is_blind(turns, k, now, timeouts[1]):
+                blind_rate += STEERING * speed
+            else:
+                blind_rate = TURN_DOUBT * math.sqrt(dot(w, w)) + VEERING * speed
         put(rates[count, 0], v)
         put(rates[count, 1], w)
         there.t = min(gyro_until, command_until, here.t + longest, now)
@@ -175,11 +182,17 @@ def _in_force(stream: Array, at: int, t: float) -> int:
 @shared
 def _held(stream: Array, at: int, now: float, timeout: float) -> tuple[Triple, float, float]:
     """A sample's value, its size if the stream is blind, and until when that holds."""
-    value, is_last = (stream[at + 1], stream[at + 2], stream[at + 3]), at + 4 == len(stream)
-    until = now if is_last else stream[at + 4]
-    if until - stream[at] > timeout + PATIENCE * is_last:
+    value, until = (stream[at + 1], stream[at + 2], stream[at + 3]), now if at + 4 == len(stream) else stream[at + 4]
+    if _is_blind(stream, at, now, timeout):
         return (0.0, 0.0, 0.0), math.sqrt(dot(value, value)), until
     return value, 0.0, until
+
+
+@shared
+def _is_blind(stream: Array, at: int, now: float, timeout: float) -> bool:
+    if at + 4 == len(stream):
+        return bool(now - stream[at] > timeout + PATIENCE)
+    return bool(stream[at + 4] - stream[at] > timeout)
 
 
 @shared

@@ -72,3 +72,16 @@ def test_a_kernel_that_keeps_its_arguments_does_not_freeze_the_streams(monkeypat
         odometry.commands.add(t, (1.0, 0.0, 0.0))
         odometry.advance(t + 1, np.zeros(0, SIGHTING))
         assert odometry.looking_back(t)[0] == pytest.approx((-1, 0, 0))
+
+
+@pytest.mark.parametrize(("told", "has_gyro", "turned"), [(0.2, True, 0.5), (0.2, False, 1.0), (0.0, False, 0.0)])
+def test_the_commanded_turn_stands_in_for_a_silent_gyro_and_adds_doubt(told, has_gyro, turned):
+    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    for t in np.arange(50) / 10:
+        if has_gyro:
+            odometry.gyro.add(t, (0, 0, 0.1))
+        odometry.commands.add(t, (1, 0, 0))
+        odometry.add_commanded_turn(t, (0, 0, told))
+    motion = odometry.advance(5.0, NOTHING)
+    assert 2 * math.asin(motion.turn[2]) == pytest.approx(turned)
+    assert motion.blind_angle == 0 if has_gyro else 0.1 < motion.blind_angle < (0.5 if told else 2)
