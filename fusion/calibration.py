@@ -17,19 +17,22 @@ import numpy as np
 from covey.fusion.compiled import Array, Records, kernel
 from covey.fusion.matrices import add, inner, product, quadratic, sandwich, solve_lower, square_root
 from covey.fusion.model import Motion
-from covey.fusion.rotations import Quaternion, Triple, from_rotation_vector, multiply, rotate, scaled
+from covey.fusion.rotations import Quaternion, Triple, dot, from_rotation_vector, multiply, rotate, scaled
+from covey.fusion.slopes import downhill
 
 # Places in the vector of parameters.
-RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, GYRO_BIAS, ANCHOR_OFFSETS = 0, 1, 2, 3, 6
-NAMES = ("range_scale", "range_offset", "speed_scale", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z")
+RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, SLOPE_SLIP, GYRO_BIAS, ANCHOR_OFFSETS = 0, 1, 2, 3, 4, 7
+NAMES = ("range_scale", "range_offset", "speed_scale", "slope_slip", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z")
 MOST_ANCHORS = 16  # that get an offset of their own
 
 # Each group's size if it is not zero, as one standard deviation.
 RANGE_SCALE_SPREAD = 0.05
 RANGE_OFFSET_SPREAD = 0.3  # m
 SPEED_SCALE_SPREAD = 0.1
+SLOPE_SLIP_SPREAD = 0.5  # the share of its speed at which a robot slides downhill, for each radian of slope
 GYRO_BIAS_SPREAD = 0.01  # rad/s
 ANCHOR_OFFSET_SPREAD = 0.1  # m; an uncalibrated antenna delay
+LEAST_SLOPE_SLIP = 0.005
 MOST_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
 
 CHANCE = 0.1  # that a group is not zero
@@ -39,7 +42,9 @@ PERIOD = 1.0  # s between estimates
 
 class Calibration:
     def __init__(self, anchors: int, free: Array) -> None:
-        groups = [[RANGE_SCALE_SPREAD], [RANGE_OFFSET_SPREAD], [SPEED_SCALE_SPREAD], [GYRO_BIAS_SPREAD] * 3]
+        # Soil that gives way on a slope does so on the flat too, so the two are one group.
+        of_wheels = [SPEED_SCALE_SPREAD, SLOPE_SLIP_SPREAD]
+        groups = [[RANGE_SCALE_SPREAD], [RANGE_OFFSET_SPREAD], of_wheels, [GYRO_BIAS_SPREAD] * 3]
         groups.append([ANCHOR_OFFSET_SPREAD] * min(anchors, MOST_ANCHORS))
         chosen = np.array(list(itertools.product([0, 1], repeat=len(groups))))
         self._spreads = np.repeat(chosen, [len(group) for group in groups], axis=1) * np.concatenate(groups)
@@ -55,9 +60,14 @@ class Calibration:
         self._estimate()
 
     def correct_motion(self, motion: Motion) -> tuple[Triple, Quaternion]:
-        speed_scale, *bias = self.values[SPEED_SCALE:ANCHOR_OFFSETS].tolist()
+        speed_scale, _, *bias = self.values[SPEED_SCALE:ANCHOR_OFFSETS].tolist()
         unbias = from_rotation_vector(scaled(bias, -motion.dt))
         return scaled(motion.displacement, 1 + speed_scale), multiply(motion.turn, unbias)
+
+    def sliding(self, motion: Motion) -> float:
+        """How far the step would take the robot downhill, for each radian of slope. Zero if too little to matter."""
+        slip = self.values.item(SLOPE_SLIP)
+        return slip * math.hypot(*motion.displacement) if abs(slip) > LEAST_SLOPE_SLIP else 0.0
 
     def correct_ranges(self, seen: Records) -> None:
         _correct_ranges(seen, self.values)
@@ -120,9 +130,12 @@ def _predict(
 ) -> Array:
     sensitivity = product(transition, sensitivity)
     moved = rotate(attitude, displacement)
+    slid = scaled(downhill(attitude), math.sqrt(dot(moved, moved)))
     for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
         sensitivity[axis, SPEED_SCALE] += moved[axis]
         sensitivity[3 + axis, SPEED_SCALE] += moved[axis] / dt
+        sensitivity[axis, SLOPE_SLIP] += slid[axis]
+        sensitivity[3 + axis, SLOPE_SLIP] += slid[axis] / dt
         for row, part in enumerate(rotate(attitude, unit)):
             sensitivity[6 + row, GYRO_BIAS + axis] -= dt * part * free[6 + row]
     return sensitivity

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from covey.fusion import linear, links, particles
+from covey.fusion import linear, links, particles, slopes
 from covey.fusion.calibration import Calibration
 from covey.fusion.compiled import Array, Records
 from covey.fusion.ensemble import Ensemble
@@ -99,10 +99,13 @@ class Dpf(PoseFilter):
         displacement, turn = self._calibration.correct_motion(motion)
         moved = rotate(cloud.attitude, displacement)
         transition, noise_root = linear.driven_step(dt, moved, sigmas)
-        self._calibration.predict(transition, dt, motion.displacement, cloud.attitude)
         sideways = linear.sideways_variance(transition, cloud.covariance)
         self._knows_course = sideways <= KNOWN_COURSE**2 * dot(moved, moved)
+        sliding = self._calibration.sliding(motion)
+        moved = plus(moved, slopes.linear_slide(transition, dt, sliding, cloud.attitude))
+        self._calibration.predict(transition, dt, motion.displacement, cloud.attitude)
         cloud.predict(dt, scaled(displacement, 1 / dt), turn, sigmas)
+        slopes.slide(cloud.particles, dt, sliding)
         return moved, transition, noise_root
 
     def _weigh(self, measured: Records, seen: Records, covariance: Array) -> None:
