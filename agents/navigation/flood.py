@@ -54,6 +54,10 @@ class Flood:
         cells = _openings(self._costs, self._edge[: self._edge_size])
         return list(map(Opening, self._chart.places(cells), (UNIT * self._costs[cells]).tolist()))
 
+    def reached(self) -> Array:
+        """The places, from near to far."""
+        return self._chart.places(self._touched[: self.size])
+
     def nearest(self, place: Array, within: float) -> Opening | None:
         """The cell that was reached nearest to `place`, with no wall between."""
         cell = _nearest(self._chart.odds, self._costs, self._chart.cell(place), min(int(within / CELL), RIM - 3))

@@ -8,13 +8,13 @@ import numpy as np
 from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
 from covey.agents.events import Drive
 from covey.agents.navigation import trail
-from covey.agents.navigation.chart import HEARSAY, OWN_TRAIL, Chart
+from covey.agents.navigation.chart import CELL, HEARSAY, OWN_TRAIL, Chart
 from covey.agents.navigation.explorers import EXPLORERS, NEAR, Senses
 from covey.agents.navigation.flood import Flood
 from covey.agents.navigation.orders import Orders
-from covey.agents.navigation.parking import INSIDE, choose_spot
+from covey.agents.navigation.parking import BEYOND, INSIDE, choose_lay_by, choose_spot
 from covey.agents.navigation.pilot import Pilot
-from covey.agents.navigation.team import Doing, Team
+from covey.agents.navigation.team import AT_THE_GOAL, SILENCE, Doing, Team
 from covey.agents.navigation.traceback import Traceback
 from covey.fusion.compiled import Array
 from covey.fusion.model import Status
@@ -30,6 +30,7 @@ MISMATCHES = 4  # tracker points in a row that fail a check, at which `published
 GIVES_UP = 15.0  # s with nothing left to try
 DOUBTS = 2  # times that it tries its chart again before that; without end once another has found a way
 PARKING_TIME = 20.0  # s
+QUEUEING = 15.0  # s that another may be near the goal without getting there, before those who are there make room
 
 _NO_WAY = np.empty((0, 2))
 
@@ -58,13 +59,20 @@ class _Mission:
         self._doing, self._located = Doing.WAITING, False
         self._next_thought = self._next_homing = 0.0
         self._hopeful_at, self._arrived_at = 0.0, math.inf
+        self._parked_by = math.inf
+        self._queueing: dict[str, float] = {}
+        self._able_at = 0.0
         self._doubts, self._next_doubt = 0, 0.0
         self._traceback: Traceback | None = None
         self._own_route = b""
 
     def step(self, robot: Robot) -> Drive | None:
         self._team.listen(robot)
-        self._team.tell_doing(robot, self._doing, self._pilot.way, self._pilot.is_yielding(robot.t))
+        # One that is blind or lost for long falls silent, or those behind it would wait for it for ever.
+        if robot.t - self._able_at < SILENCE:
+            self._team.tell_doing(robot, self._doing, self._pilot.way, self._pilot.is_yielding(robot.t))
+        elif robot.t - self._able_at > 2 * SILENCE:
+            self._team.group = [robot.name]
         if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS:
             return None
         settled = robot.status not in (Status.STARTING, Status.LOST)
@@ -72,13 +80,16 @@ class _Mission:
         if not self._located:
             return self._feel_about(robot, scan) if settled or robot.t > 3 else None
 
+        self._able_at = robot.t
         self._look(robot, scan)
         if robot.t >= self._next_thought or self._way_is_blocked():
             self._next_thought = robot.t + THINKING
             self._doing, way = self._think(robot)
             self._pilot.way = _NO_WAY if way is None else way
-        hurrying = [name for name, mate in self._team.living(robot.t).items() if mate.under_way]
-        return self._pilot.drive(robot, scan, self._speed(robot), hurrying)
+        hurrying = {name: mate for name, mate in self._team.living(robot.t).items() if mate.under_way}
+        leaving = [name for name, mate in hurrying.items() if mate.doing == Doing.LEAVING]
+        leaving += [robot.name] if self._doing is Doing.LEAVING else []
+        return self._pilot.drive(robot, scan, self._speed(robot), hurrying, leaving)
 
     def report(self) -> dict[str, Any]:
         report: dict[str, Any] = {
@@ -201,13 +212,34 @@ class _Mission:
         return Doing.NO_WAY if robot.t - self._hopeful_at > GIVES_UP else Doing.WAITING, None
 
     def _park(self, robot: Robot) -> tuple[Doing, Array | None]:
-        if self._doing is Doing.PARKING and len(self._pilot.way) and robot.t - self._arrived_at < PARKING_TIME:
-            return Doing.PARKING, self._pilot.way
-        if self._doing in (Doing.PARKING, Doing.ARRIVED):
-            return Doing.ARRIVED, None
-        there = sum(mate.doing in (Doing.PARKING, Doing.ARRIVED) for mate in self._team.mates.values())
-        spot = choose_spot(self._senses, self._orders, robot.position[:2], len(robot.team) - 1 - there)
-        return Doing.PARKING, None if spot is None else self._flood.way_to(spot)
+        here, queue = robot.position[:2], self._queue(robot.t)
+        if self._doing not in AT_THE_GOAL:
+            there = sum(mate.doing in AT_THE_GOAL for mate in self._team.mates.values())
+            spot = choose_spot(self._senses, self._orders, here, len(robot.team) - 1 - there)
+            self._parked_by = robot.t + PARKING_TIME
+            return Doing.PARKING, None if spot is None else self._flood.way_to(spot)
+        if len(self._pilot.way) and robot.t < self._parked_by:
+            return self._doing, self._pilot.way
+        if queue and self._is_in_the_way(here, queue):
+            self._queueing.clear()
+            if (spot := choose_lay_by(self._senses, self._orders, here, queue)) is not None:
+                way = self._flood.way_to(spot)
+                self._parked_by = robot.t + PARKING_TIME + 4 * len(way) * CELL / max(robot.speed, 0.01)
+                return Doing.LEAVING, way
+        return Doing.ARRIVED, None
+
+    def _queue(self, t: float) -> list[Array]:
+        """The places of those that have long been near the goal, and have not got there."""
+        near = {
+            name: mate.place
+            for name, mate in self._team.living(t).items()
+            if mate.doing == Doing.HOMING and mate.distance < self._orders.goal_radius + BEYOND
+        }
+        self._queueing = {name: self._queueing.get(name, t) for name in near}
+        return [place for name, place in near.items() if t - self._queueing[name] > QUEUEING]
+
+    def _is_in_the_way(self, here: Array, queue: list[Array]) -> bool:
+        return math.dist(here, self._goal) < max(math.dist(place, self._goal) for place in queue) + self._orders.width
 
     def _way_is_blocked(self) -> bool:
         if self._orders.strategy == "published" and self._traceback:

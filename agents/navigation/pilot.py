@@ -19,6 +19,7 @@ BUFFER, ROBOT_BUFFER = 0.075, 0.14  # m
 STUCK = 3.0  # s within PROGRESS of one place
 PROGRESS = 0.3  # m
 CLOSE = 0.8  # m between two bodies, within which one may have to give way
+HOLDING = 7.0  # m from one that goes first, within which the others wait for it
 
 _NOBODY = np.empty((0, 2))
 
@@ -33,17 +34,22 @@ class Pilot:
         self.walled_in = False
         """Whether it has been stuck with no robot near."""
 
-    def drive(self, robot: Robot, scan: Lidar, speed: float, hurrying: Collection[str]) -> Drive | None:
-        """`hurrying` are the robots that are under way."""
+    def drive(
+        self, robot: Robot, scan: Lidar, speed: float, hurrying: Collection[str], first: Collection[str]
+    ) -> Drive | None:
+        """`hurrying` are the robots that are under way, and `first` those that go before all others."""
         here = robot.position[:2]
         if len(self.way):
             self.way = self.way[np.linalg.norm(self.way[:AHEAD] - here, axis=1).argmin() :]
             if len(self.way) < AHEAD and math.dist(self.way[-1], here) < THERE:
                 self.way = _NOBODY
-        self._consider_yielding(robot, hurrying)
+        ahead = (robot.neighbours[name].position[:2] for name in first if name in robot.neighbours)
+        waits = robot.name not in first and any(math.dist(here, place) < HOLDING for place in ahead)
+        is_idle = waits or not len(self.way)
+        self._consider_yielding(robot, hurrying, first, is_idle)
         if self.is_yielding(robot.t) and (other := robot.neighbours.get(self._yielding_to)):
             return self.head_for(robot, scan, np.zeros(2), speed, robot.to_body([other.position]))
-        return self.head_for(robot, scan, robot.to_body(self.way[:AHEAD][-1]), speed) if len(self.way) else None
+        return None if is_idle else self.head_for(robot, scan, robot.to_body(self.way[:AHEAD][-1]), speed)
 
     def head_for(self, robot: Robot, scan: Lidar, target: Array, speed: float, shun: Array = _NOBODY) -> Drive | None:
         """`target` and `shun` are in the body frame."""
@@ -68,35 +74,37 @@ class Pilot:
     def is_yielding(self, t: float) -> bool:
         return t < self._yielding_until
 
-    def _consider_yielding(self, robot: Robot, hurrying: Collection[str]) -> None:
+    def _consider_yielding(
+        self, robot: Robot, hurrying: Collection[str], first: Collection[str], is_idle: bool
+    ) -> None:
         """Of two that are stuck, the later in the team gives way first. One that stands idle gives way to anyone.
 
         It goes on giving way while the other keeps coming, so that a whole file can back out of a corridor.
         """
+
+        def rank(name: str) -> tuple[bool, int, str]:
+            return name not in first, len(name), name
+
         here, is_yielding = robot.position[:2], self.is_yielding(robot.t)
-        if math.dist(here, self._mark) > PROGRESS or not len(self.way) or is_yielding:
+        if math.dist(here, self._mark) > PROGRESS or is_idle or is_yielding:
             self._mark, self._marked = here, robot.t
         apart = {name: here - other.position[:2] for name, other in robot.neighbours.items()}
-        close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=_rank)
+        close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=rank)
         halted = [name for name in close if name in hurrying and math.hypot(*robot.neighbours[name].velocity) < SLOWEST]
-        seniors = [name for name in close if name in hurrying and _rank(name) < _rank(robot.name)]
+        seniors = [name for name in close if name in hurrying and rank(name) < rank(robot.name)]
 
         if is_yielding:
-            if (name := self._yielding_to) in apart and name in hurrying and _rank(name) < _rank(robot.name):
+            if (name := self._yielding_to) in apart and name in hurrying and rank(name) < rank(robot.name):
                 distance = math.hypot(*apart[name])
                 if (
                     distance < 2 * self._radius + 2 * CLOSE
                     and robot.neighbours[name].velocity[:2] @ apart[name] > 0.2 * distance
                 ):
                     self._yielding_until = max(self._yielding_until, robot.t + STUCK / 2)
-        elif halted and not len(self.way):
+        elif halted and is_idle:
             self._yielding_until, self._yielding_to = robot.t + STUCK / 2, halted[0]
         elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3):
             self._marked, self.walled_in = robot.t, not close
             if close:
                 self._yielding_to = (seniors or close)[0]
                 self._yielding_until = robot.t + robot.random.uniform(0.7, 1.7) * STUCK
-
-
-def _rank(name: str) -> tuple[int, str]:
-    return len(name), name

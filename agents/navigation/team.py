@@ -27,7 +27,12 @@ class Doing(StrEnum):
     HOMING = "homing"
     PARKING = "parking"
     ARRIVED = "arrived"
+    LEAVING = "leaving"
+    """It has arrived, and makes room for others."""
     NO_WAY = "no_way"
+
+
+AT_THE_GOAL = (Doing.PARKING, Doing.ARRIVED, Doing.LEAVING)
 
 
 class Split(NamedTuple):

@@ -145,3 +145,15 @@ def test_a_long_winding_route_fits_in_2_kb_and_leaves_out_dead_ends():
     packed = trail.pack_route(own.tracker_points(goal, 1.0), goal)
     places = np.array([point.place for point in trail.unpack_route(packed, goal)])
     assert len(packed) <= 2000 and places[:, 1].min() == 0 and places[-1] == pytest.approx(goal)
+
+
+def test_those_who_have_arrived_make_room_at_a_goal_that_holds_two(tmp_path):
+    nook = {"boundary": [[0, 3], [6, 3], [6, 5.55], [13, 5.55], [13, 6.45], [6, 6.45], [6, 9], [0, 9]]}
+    assert_all_arrive(run(tmp_path, nook, count=4, goal=[12.7, 6]))
+
+
+def test_the_rest_arrive_though_the_leader_is_blind_and_one_has_no_gyro(tmp_path):
+    faults = [{"unplug": "r1", "device": "lidar"}, {"unplug": "r2", "device": "imu"}]
+    settings = mission(tmp_path, ISLAND, count=3, faults=faults) | {"duration": 70}
+    robots = sim(tmp_path / "out", **settings).report["mission"]["robots"]
+    assert [(robot["arrived"] is None, robot["collisions"]) for robot in robots.values()] == [(1, 0), (0, 0), (0, 0)]
