@@ -12,11 +12,10 @@ from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
 from covey.scenarios.emulation.crowding import feeding
-from covey.scenarios.emulation.revision import RevisableWorld
 from covey.scenarios.emulation.rig import Rig
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import SLACK
-from covey.scenarios.world.world import RATE
+from covey.scenarios.world.world import RATE, World
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View
 
@@ -29,7 +28,7 @@ class WorldProcess:
 
     async def main(self, parent: Parent, _: asyncio.TaskGroup) -> None:
         scenario, clock = self._scenario, self._clock
-        self._world = world = RevisableWorld(scenario)
+        self._world = world = World(scenario)
         self._context: Context = zmq.Context()
         self._sockets: dict[str, tuple[Publisher, Subscriber]] = {}
         self._go = asyncio.Event()

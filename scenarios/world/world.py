@@ -39,11 +39,11 @@ class World:
         self._scenario = scenario
         self._operator, self._radios = Operator(scenario), Radios(scenario)
         self._crystals = Crystals(scenario) if scenario.radio_protocol == "timestamps" else None
-        self._timetable = Timetable(scenario.network, scenario.faults)
-        self._range_faults = RangeFaults(self._timetable, scenario.seed)
+        self.timetable = Timetable(scenario.network, scenario.faults)
+        self._range_faults = RangeFaults(self.timetable, scenario.seed)
         self.targets = MovingTargets(scenario)
-        self._cameras = scenario.world_model and Cameras(scenario, self._timetable, self.targets)
-        self._arena = Arena(scenario, scenario.mission, self._timetable) if scenario.mission else None
+        self._cameras = scenario.world_model and Cameras(scenario, self.timetable, self.targets)
+        self._arena = Arena(scenario, scenario.mission, self.timetable) if scenario.mission else None
         self._carries = sorted((fault for fault in scenario.faults if fault.carry), key=lambda fault: -fault.at)
 
         each = [scenario.agents.one(name) for name in self.names]
@@ -126,7 +126,7 @@ class World:
         for index, (driven_at, drive) in self._drives.items():
             if self.t - driven_at < DRIVE_TIMEOUT:
                 commands[index] = *drive.v, *drive.w
-        for fault in self._timetable.active(self.t):
+        for fault in self.timetable.active(self.t):
             for name in fault.kill or fault.pause or ():
                 if name in self._rows:
                     commands[self._rows[name]] = 0
