@@ -19,14 +19,12 @@ from covey.scenarios.experiments.trial import Outcome
 
 CONNECT_TIMEOUT = 10  # s
 LOOK_PERIOD = 1.0  # s between two looks at the workers
-RUNS_PER_THREAD = 2  # handed over at a time, so that the scheduler never holds every run's parcel
 
 _LOCAL = {
     # Dask always serves HTTP. With no routes there is nothing to be had from it.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.worker-saturation": 1.0,
     "distributed.admin.system-monitor.gil.enabled": False,
     "logging": {"distributed": "critical", "tornado": "critical"},
 }
@@ -97,7 +95,8 @@ def carry_out(client: Any, runs: Sequence[Run]) -> Iterator[News]:
     waiting, under_way = deque(runs), dict[Any, Run]()
     while waiting or under_way:
         threads = _threads(client)
-        while waiting and len(under_way) < RUNS_PER_THREAD * max(sum(threads), 1):
+        # None queues behind another, where it would share the blame if that one killed their worker.
+        while waiting and len(under_way) < max(sum(threads), 1):
             run = waiting.popleft()
             # Named after its inputs, so that a resumed sweep picks up a run that a worker is still busy with.
             key = f"covey-{run.key.replace('/', '-')}"

@@ -1,6 +1,7 @@
 """What runs on a Dask worker. The scheduler imports this too, so all that is heavy is imported later."""
 
 import dataclasses
+import os
 import signal
 import tempfile
 from pathlib import Path
@@ -21,5 +22,6 @@ def run_parcel(parcel: bytes, seed: int) -> dict[str, Any]:
 
 
 def dask_setup(_: object) -> None:
-    """For the workers that a sweep starts itself. Ctrl-C reaches them too, and is for the sweep alone."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """For the workers that a sweep starts itself."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches them too, and is for the sweep alone
+    os.dup2(2, 1)  # what a behaviour prints is no part of the result
