@@ -97,11 +97,12 @@ class Dpf(PoseFilter):
         """Returns the mean's displacement, and the step's linear form: its transition and its noise's square root."""
         cloud, dt, sigmas = self.cloud, motion.dt, self._noise(motion)
         displacement, turn = self._calibration.correct_motion(motion)
+        if sliding := self._calibration.sliding(motion):
+            sigmas[:2] = math.hypot(sigmas[0], slopes.UNEVENNESS * sliding / dt**1.5)
         moved = rotate(cloud.attitude, displacement)
         transition, noise_root = linear.driven_step(dt, moved, sigmas)
         sideways = linear.sideways_variance(transition, cloud.covariance)
         self._knows_course = sideways <= KNOWN_COURSE**2 * dot(moved, moved)
-        sliding = self._calibration.sliding(motion)
         moved = plus(moved, slopes.linear_slide(transition, dt, sliding, cloud.attitude))
         self._calibration.predict(transition, dt, motion.displacement, cloud.attitude)
         cloud.predict(dt, scaled(displacement, 1 / dt), turn, sigmas)
