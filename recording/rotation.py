@@ -36,19 +36,12 @@ class RotatingWriter:
         self._folder, self._name, self._life_number, self._header = folder, name, life_number, header
         self._limit, self._part, self._steps = limit, 0, 0
         self._waiting: queue.Queue[tuple[int, float, Any] | None] = queue.Queue(MOST_WAITING)
-        self._overflowed = self._failed = 0
         self._thread = threading.Thread(target=self._work, name="recording", daemon=True)
         self._thread.start()
 
-    @property
-    def unrecorded(self) -> int:
-        return self._overflowed + self._failed
-
     def write(self, now: float, step: Any) -> None:
-        try:
+        with contextlib.suppress(queue.Full):
             self._waiting.put_nowait((self._steps, now, step))
-        except queue.Full:
-            self._overflowed += 1
         self._steps += 1
 
     def flush(self) -> None:
@@ -64,9 +57,10 @@ class RotatingWriter:
         expected, retry_at = 0, 0.0
         for index, now, step in iter(self._waiting.get, None):
             if time.monotonic() < retry_at:
-                self._failed += 1
                 continue
             try:
+                if index != expected and not retry_at:
+                    log.warning("the disk fell behind, so some steps are not recorded", steps=index - expected)
                 if writer is None or index != expected or writer.size >= self._limit // PARTS:
                     _end(writer)
                     writer = None
@@ -74,14 +68,13 @@ class RotatingWriter:
                 writer.write(now, step)
                 writer.flush()
                 if retry_at:
-                    log.info("recording again")
+                    log.info("recording again", steps_missed=index - expected)
                 expected, retry_at = index + 1, 0.0
             except OSError as error:
                 if not retry_at:
                     log.warning("not recording; the node goes on", folder=str(self._folder), cause=error.strerror)
                 _end(writer)
                 writer, retry_at = None, time.monotonic() + RETRY
-                self._failed += 1
         _end(writer)
 
     def _begin(self, steps_before: int) -> RecordingWriter:

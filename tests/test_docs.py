@@ -17,7 +17,7 @@ def block(page, language):
 
 
 def test_the_page_of_keys_is_current():
-    assert (ROOT / "docs" / "keys.md").read_text() == runpy.run_path(ROOT / "docs" / "make_keys.py")["page"]()
+    assert (ROOT / "docs" / "keys.md").read_text() == runpy.run_path(f"{ROOT}/docs/make_keys.py")["page"]()
 
 
 def test_the_example_scenario_and_the_demo_pass(tmp_path):

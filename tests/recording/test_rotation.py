@@ -2,6 +2,7 @@ import os
 import shutil
 
 import pytest
+from structlog.testing import capture_logs
 
 from covey.agents.life import RecordedLife
 from covey.files.errors import InputError
@@ -34,8 +35,9 @@ def test_it_records_again_once_the_disk_takes_it_and_shows_the_gap(tmp_path, mon
     monkeypatch.setattr(rotation, "RETRY", 1e-9)
     (folder := tmp_path / "recordings").touch()
     writer = RotatingWriter(folder, "r1", 1, {}, 100_000)
-    writer.write(0, b"")
-    wait_until(lambda: writer.unrecorded)
+    with capture_logs() as logged:
+        writer.write(0, b"")
+        assert wait_until(lambda: logged)[0]["event"].startswith("not recording")
     folder.unlink()
     writer.write(1, b"")
     writer.close()
