@@ -1,5 +1,6 @@
 """Hands runs to Dask's workers, on this machine or on a cluster, and takes back their outcomes."""
 
+import asyncio
 import contextlib
 import logging
 import tempfile
@@ -10,7 +11,7 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, wait
+from distributed import Client, KilledWorker, LocalCluster, Security, rpc, wait
 
 from covey.files.errors import InputError
 from covey.scenarios.experiments import worker
@@ -47,10 +48,9 @@ class News(NamedTuple):
 def connected(address: str | None, jobs: int) -> Iterator[Any]:
     """A client of the scheduler at `address`, or else of `jobs` workers of its own."""
     # What Dask would log is told to the user in the sweep's own words.
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    warnings.filterwarnings("ignore", module="distributed")
     with contextlib.ExitStack() as stack:
+        logging.disable(logging.CRITICAL)
+        warnings.filterwarnings("ignore", module="distributed")
         if address is None:
             client = Client(stack.enter_context(_local_cluster(jobs)), set_as_default=False)
         else:
@@ -60,11 +60,20 @@ def connected(address: str | None, jobs: int) -> Iterator[Any]:
 
 
 def _client_of(address: str) -> Any:
+    async def identity() -> Any:
+        async with rpc(
+            address, timeout=CONNECT_TIMEOUT, connection_args=Security().get_connection_args("client")
+        ) as it:
+            return await it.identity()
+
     try:
-        return Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
-    except OSError:
-        cause, mend = f"no scheduler answers in {CONNECT_TIMEOUT} s", "start one with: dask scheduler"
-    except (ValueError, TypeError, RuntimeError, ImportError, AssertionError) as error:
+        # Asked first, for a client that fails to start can hold up the end of the process.
+        if asyncio.run(asyncio.wait_for(identity(), 3 * CONNECT_TIMEOUT))["type"] == "Scheduler":
+            return Client(address, set_as_default=False)
+        cause, mend = "is no scheduler", "give the address that dask scheduler prints"
+    except (OSError, MemoryError):  # the second, if what answers is not Dask
+        cause, mend = "no scheduler answers there", "give the address that dask scheduler prints, not its dashboard's"
+    except Exception as error:
         cause, mend = f"is no address to connect to ({error})", "write, for example, tcp://127.0.0.1:8786"
     raise InputError(f"--cluster {address}", cause, mend)
 

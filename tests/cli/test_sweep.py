@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 
@@ -143,3 +144,15 @@ def test_without_dask_one_line_names_the_extra():
     program = "import sys; sys.modules['distributed'] = None; from covey.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", program, "sweep", "demo"], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "covey[cluster]" in done.stderr
+
+
+def test_an_address_at_which_something_else_answers_is_one_error(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = "{}:{}".format(*server.getsockname())
+        with started(*COVEY, "sweep", "demo", "--cluster", address, "--out", tmp_path / "out") as sweep:
+            server.settimeout(120)
+            with server.accept()[0] as connection:
+                connection.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+                _, err = sweep.communicate(timeout=120)
+    assert sweep.returncode == 2 and err.count("\n") == 1 and "no scheduler answers" in err
+    assert not (tmp_path / "out").exists()
