@@ -36,9 +36,9 @@ class Streams:
 
         A range with a bearing to one of `landmarks` or `robots` is a view of it.
         """
-        gyro = self.gyro if len(self.gyro) else self.commands[:, [0, 4, 5, 6]]
+        gyro = self.gyro if len(self.gyro) else self.commands
         return merge(
-            (Gyro(t, w) for t, *w in _rows(gyro, epoch)),
+            (Gyro(row[0], row[-3:]) for row in _rows(gyro, epoch)),
             (Command(row[0], row[1:4], row[4:]) for row in _rows(self.commands, epoch)),
             self._ranges(epoch, landmarks, robots),
             key=lambda sample: sample.t,
