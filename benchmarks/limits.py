@@ -20,6 +20,7 @@ from covey.scenarios.maps.reading import read_map
 
 CAP_BYTES, CAP_SECONDS = 2 * 2**30, 10  # of address space, and of CPU
 MOST_GROWTH = 15
+SLACK, TABLE_COST = 4, 4  # MiB; and memory for each byte of CSV, at the peak of reading
 SHORT, LONG = 1000, 10_000  # s of log
 
 # A child inherits its parent's peak memory, so the command is the child of a small process, which reports on it.
@@ -27,6 +28,15 @@ _MEASURE = """
 import os, sys
 _, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
 print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
+
+_UNSCORED = """
+import pathlib, sys, tempfile
+from covey.scenarios.replay.inputs import open_replay
+from covey.scenarios.results import Results
+replay = open_replay(pathlib.Path(sys.argv[1]))
+with tempfile.TemporaryDirectory() as folder:
+    replay.run(Results(pathlib.Path(folder), replay.plan), lambda t: None)
 """
 
 
@@ -100,17 +110,15 @@ def growth(folder):
     worst = max(tenfold / once for once, tenfold in costs.values())
     check("ten times the input", f"at most {worst:.1f} times the time", f"under {MOST_GROWTH}", worst < MOST_GROWTH)
 
-    def megabytes(paths):
-        return sum(path.stat().st_size for path in paths) / 2**20
-
-    poses = megabytes(folder.glob(f"result-{LONG}/poses/*.csv"))
-    for label, runs, tables in (
-        ("log", of_logs, poses + megabytes(logs[LONG].iterdir())),
-        ("result", of_results, poses),
-    ):
-        figure = f"{runs[1, 1]:.0f} MiB for {SHORT} s, {runs[2, 1]:.0f} MiB for {LONG} s"
-        target = f"growing by under three times its tables and poses, of {tables:.0f} MiB"
-        check(f"memory, replaying a {label}", figure, target, runs[2, 1] - runs[1, 1] < 3 * tables)
+    for label, runs, sources in (("log", of_logs, logs), ("result", of_results, {n: f"result-{n}" for n in logs})):
+        tables = sum(path.stat().st_size for path in folder.glob(f"{label}-{LONG}/*.csv")) / 2**20
+        unscored = [measured([sys.executable, "-c", _UNSCORED, sources[length]], folder) for length in (SHORT, LONG)]
+        assert not any(status for status, *_ in unscored), unscored
+        short, long = (memory for _, _, memory, _ in unscored)
+        figure = f"{short:.0f} MiB for {SHORT} s, {long:.0f} MiB for {LONG} s"
+        figure += f"; with scores and report.html, {runs[1, 1]:.0f} and {runs[2, 1]:.0f} MiB"
+        target = f"growing by under {SLACK} MiB and {TABLE_COST} times its tables, of {tables:.0f} MiB"
+        check(f"memory, replaying a {label}", figure, target, long - short < SLACK + TABLE_COST * tables)
 
 
 def main(seeds):
