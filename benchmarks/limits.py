@@ -80,7 +80,8 @@ def reading_times(folder, times):
         "reading 1,000 lines of YAML": lambda: read_yaml(settings),
     }
     for label, read in readers.items():
-        yield label, min(timeit.repeat(read, timer=time.process_time, number=1, repeat=2))
+        number = 10 // times  # so that both sizes are timed for equally long
+        yield label, min(timeit.repeat(read, timer=time.process_time, number=number, repeat=2)) / number
 
 
 def growth(folder):
@@ -97,9 +98,9 @@ def growth(folder):
     of_logs = np.array([cost("replay", log, out=f"result-{length}", record=True) for length, log in logs.items()])
     of_results = np.array([cost("replay", f"result-{length}") for length in logs])
     of_particles = np.array(
-        [cost("replay", logs[SHORT], "duration=200", f"filter.particles={count}") for count in (50, 10_000, 100_000)]
+        [cost("replay", logs[SHORT], f"filter.particles={count}") for count in (50, 10_000, 100_000)]
     )
-    labels = (f"replaying {SHORT} s of a log", f"replaying {SHORT} s of a result", "10,000 particles for 200 s")
+    labels = (f"replaying {SHORT} s of a log", f"replaying {SHORT} s of a result", f"10,000 particles for {SHORT} s")
     for label, runs in zip(labels, (of_logs, of_results, of_particles), strict=True):
         costs[label] = tuple(runs[1:, 0] - runs[0, 0])
     rows = [
