@@ -17,7 +17,7 @@ from benchmarks.harness import COVEY, OUT, ROOT, check, command, finished_report
 SCENARIO = ROOT / "benchmarks" / "scale.yaml"
 AREA_PER_AGENT, ANCHOR_SPACING, RATE = 100, 25, 5  # m², m, Hz
 MOST_RATIO = 1.5
-FAR_BUS, WORLD = "network.reach=null", "world={}"
+FAR_BUS, WORLD, FROM_START = "network.reach=null", "world={}", "score.from=0"
 
 
 def field(agents):
@@ -37,7 +37,7 @@ def per_step(report, counter):
 
 
 def sim_in_this_process(agents, *overrides):
-    """Prints what the whole command costs once a tiny run has loaded the modules and kernels."""
+    """Prints what the whole command costs beyond that of a tiny run, with the modules and kernels loaded."""
     from covey.cli import main as covey
 
     def sim(count, *more):
@@ -49,13 +49,14 @@ def sim_in_this_process(agents, *overrides):
 
     import scipy.spatial  # noqa: F401, for only a large swarm loads it
 
-    before, after = sim(2, "duration=2"), sim(int(agents))
-    print(json.dumps([after[0] - before[0], after[1] - before[1], after[1]]))
+    loaded, tiny, whole = sim(2, "duration=1", FROM_START), sim(2, "duration=1", FROM_START), sim(int(agents))
+    print(json.dumps([whole[0] - tiny[0] - (tiny[0] - loaded[0]), whole[1] - tiny[1], whole[1]]))
 
 
 def sim_cost(agents, *overrides):
     """Seconds per agent and step, bytes per agent, and the other cells of a row."""
     line = [sys.executable, "-m", "benchmarks.scale", str(agents), *overrides]
+    print(f"running {agents} agents", *overrides, file=sys.stderr)
     done = subprocess.run(line, capture_output=True, text=True, cwd=ROOT)
     if done.returncode or not (report := finished_report(OUT / "scale-sim")):
         sys.exit(done.stderr)
@@ -70,9 +71,9 @@ def sims():
     rows, ratios = [], {}
     for case, sizes, overrides in (
         ("as it is", (100, 300, 1000), ()),
-        ("no `network.reach`", (100, 1000), (FAR_BUS, "duration=10")),
-        ("a world model", (25, 50, 100), (WORLD, "duration=10")),
-        ("a world model, no `network.reach`", (25, 50, 100), (WORLD, FAR_BUS, "duration=10")),
+        ("no `network.reach`", (100, 1000), (FAR_BUS, "duration=6")),
+        ("a world model", (25, 100), (WORLD, "duration=6")),
+        ("a world model, no `network.reach`", (25, 100), (WORLD, FAR_BUS, "duration=6")),
     ):
         costs = {}
         for agents in sizes:
@@ -111,7 +112,7 @@ def run_cost(agents, duration):
 
 def runs():
     rows = []
-    for agents, duration in ((25, 12), (50, 12), (100, 40)):
+    for agents, duration in ((25, 10), (50, 10), (100, 30)):
         report, cores, memory = run_cost(agents, duration)
         late, heard = report["metrics"]["late_steps"], per_step(report, "messages_taken")
         cells = [f"{heard:.1f}", f"{1e3 * cores / agents / RATE:.1f}", f"{cores:.2f}", f"{100 * late:.2f} %"]

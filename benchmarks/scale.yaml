@@ -1,6 +1,6 @@
 # One drone to each 100 m², with about ten neighbours. benchmarks/scale.py grows the field with the swarm.
 name: scale
-duration: 15
+duration: 10
 anchors: {
   a1: [12.5, 12.5, 0], a2: [12.5, 37.5, 8], a3: [12.5, 62.5, 0], a4: [12.5, 87.5, 8],
   a5: [37.5, 12.5, 8], a6: [37.5, 37.5, 0], a7: [37.5, 62.5, 8], a8: [37.5, 87.5, 0],
