@@ -7,8 +7,10 @@ import psutil
 from covey.agents.events import Received
 from covey.agents.life import RecordedLife
 from covey.bus.envelope import unseal
+from covey.scenarios.emulation.crowding import NICENESS
+from covey.scenarios.nearby import FEW
 from tests.cli.test_run import launched, logged, under_way
-from tests.support import wait_until
+from tests.support import ANCHORS, wait_until
 
 
 def heard_by_r1(result, source):
@@ -40,3 +42,16 @@ def test_a_peer_is_connected_only_while_it_is_near_and_is_heard_all_that_time(tm
     assert not heard_by_r1(result, "a1") and result.metrics["messages_lost"] == 0
     for name in ("r2", "r3"):
         assert all(after.sequence == before.sequence + 1 for before, after in pairwise(heard_by_r1(result, name)))
+
+
+def test_in_a_large_swarm_nodes_hear_their_neighbours_alone_and_give_way_to_the_world(tmp_path):
+    far = {f"far{number}": [100 * number, 500, 0] for number in range(FEW)}
+    with launched(tmp_path, duration=600, anchors=ANCHORS | far, radio={"reach": 50}) as (process, result):
+        under_way(process, result)
+        r1, world = (psutil.Process(logged(result, name, "started")[0]["pid"]) for name in ("r1", "_world"))
+        assert r1.nice() == min(world.nice() + NICENESS, 19) and len(r1.net_connections("tcp")) < 25
+        wait_until(lambda: heard_by_r1(result, "r2") and heard_by_r1(result, "a1"))
+        wait_until(lambda: any(entry["status"] == "tracking" for entry in logged(result, "r1", "status")))
+        process.terminate()
+        assert process.wait(60) == 130
+    assert "messages_offered" not in result.counters("far7")

@@ -1,6 +1,7 @@
 """Large swarms: that the searches for neighbours miss nobody, and that the work follows those in reach."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -10,13 +11,13 @@ from covey.fusion.mirror import MirrorAware
 from covey.fusion.model import Prior, Setup
 from covey.fusion.rotations import IDENTITY
 from covey.scenarios.faults import Fault, Network
-from covey.scenarios.loading import plan_scenario
+from covey.scenarios.loading import load_scenario, plan_scenario
 from covey.scenarios.schema import Scenario
 from covey.scenarios.timetable import Timetable
 from covey.scenarios.world.things import true_landmarks
 from covey.scenarios.world.world import World
 from covey.sensors.samples import Ranges, View
-from tests.support import merged, sim
+from tests.support import ROOT, merged, sim
 
 FIELD = {
     "duration": 3,
@@ -123,3 +124,11 @@ def test_a_wide_field_of_anchors_is_flat_only_if_the_near_ones_are(height, flat)
     prior = Prior(np.array([140.0, 160.0, 4.0]), 1.0, IDENTITY, 0.1)
     setup = Setup(50, False, 0.0, (0.0, 0.0, 0.0), anchors, prior, 0.03, 0.0045, 0.045)
     assert isinstance(make_filter("dpf", setup, np.random.default_rng(1)), MirrorAware) == flat
+
+
+def test_the_example_of_the_page_locates_a_hundred_agents(tmp_path):
+    (tmp_path / "large.yaml").write_text(
+        re.search("```yaml\n(.*?)```", (ROOT / "docs/scale.md").read_text(), re.DOTALL)[1]
+    )
+    result = sim(tmp_path / "out", **load_scenario(str(tmp_path / "large.yaml")).model_dump(exclude_unset=True))
+    assert len(result.report["nodes"]) == 105 and offered_per_step(result) < 12 and result.metrics["position_rmse"] < 1
