@@ -17,6 +17,7 @@ from benchmarks.harness import COVEY, OUT, ROOT, check, command, finished_report
 SCENARIO = ROOT / "benchmarks" / "scale.yaml"
 AREA_PER_AGENT, ANCHOR_SPACING, RATE = 100, 25, 5  # m², m, Hz
 MOST_RATIO = 1.5
+SETTLING = 4  # s
 FAR_BUS, WORLD, FROM_START = "network.reach=null", "world={}", "score.from=0"
 
 
@@ -89,31 +90,37 @@ def sims():
             check(f"{what}, 1,000 agents against 100 ({case})", figure, f"{MOST_RATIO} times", ratio <= MOST_RATIO)
 
 
-def run_cost(agents, duration):
-    """The report, the busy cores once it has settled, and the memory (PSS) near the end."""
+def run_cost(agents, seconds):
+    """The report, the busy cores once it has settled, and the memory (PSS). It is stopped when these are known."""
     folder = OUT / f"scale-run-{agents}"
-    line = command("run", SCENARIO, folder, *field(agents), f"duration={duration}", record=True)
+    line = command("run", SCENARIO, folder, *field(agents), "duration=600", record=True)
     with psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as launcher:
-        if not any("node processes" in said for said in launcher.stderr):
-            sys.exit(f"covey run did not start; see {folder}")
-        family, end = [launcher, *launcher.children()], time.monotonic() + duration
+        try:
+            if not any("node processes" in said for said in launcher.stderr):
+                sys.exit(f"covey run did not start; see {folder}")
+            family = [launcher, *launcher.children()]
 
-        def spent():
-            return np.array([sum(sum(process.cpu_times()[:2]) for process in family), time.monotonic()])
+            def spent():
+                return np.array([sum(sum(process.cpu_times()[:2]) for process in family), time.monotonic()])
 
-        time.sleep(4)
-        first = spent()
-        time.sleep(max(end - 2 - time.monotonic(), 0))
-        busy, wall = spent() - first
-        memory = sum(process.memory_full_info().pss for process in family)
+            time.sleep(SETTLING)
+            first = spent()
+            time.sleep(seconds - SETTLING)
+            busy, wall = spent() - first
+            memory = sum(process.memory_full_info().pss for process in family)
+        finally:
+            launcher.terminate()
         errors = launcher.communicate()[1]
-    return finished_report(folder) or sys.exit(errors), busy / wall, memory
+    report = json.loads((folder / "report.json").read_text())
+    if report["outcome"] != "interrupted":
+        sys.exit(errors)
+    return report, busy / wall, memory
 
 
 def runs():
     rows = []
-    for agents, duration in ((25, 10), (50, 10), (100, 30)):
-        report, cores, memory = run_cost(agents, duration)
+    for agents, seconds in ((25, 12), (50, 12), (100, 32)):
+        report, cores, memory = run_cost(agents, seconds)
         late, heard = report["metrics"]["late_steps"], per_step(report, "messages_taken")
         cells = [f"{heard:.1f}", f"{1e3 * cores / agents / RATE:.1f}", f"{cores:.2f}", f"{100 * late:.2f} %"]
         rows.append([str(agents), str(len(report["nodes"])), *cells, f"{memory / 1e9:.2f}", f"{_error(report):.2f}"])
