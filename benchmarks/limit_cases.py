@@ -108,6 +108,7 @@ PAST_LIMITS = {
     "251 processes": (lambda folder: ["run", written(folder / "s.yaml", "agents: {count: 251}")], "250"),
     "a fleet of 501": (_fleet, "500"),
     "a billion particles": (_scenario("filter: {particles: 1000000000}"), "100000"),
+    "201 agents of 100,000 particles": (_scenario("agents: {count: 201}\nfilter: {particles: 100000}"), "in all"),
     "a year": (_scenario("duration: 8760 h"), "604800"),
     "1,001 faults": (_scenario(f"faults: [{'{kill: r1}, ' * 1001}]"), "1000"),
     "a billion landmarks": (_scenario("landmarks: {count: 1000000000}"), "900"),

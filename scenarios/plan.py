@@ -8,12 +8,14 @@ from functools import cached_property
 
 from covey.agents.life import Birth
 from covey.agents.settings import NodeSettings
+from covey.files.errors import InputError
 from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import RunSettings, Scenario
 from covey.scenarios.timetable import Timetable
 from covey.sensors.samples import Vector
 
 MOST_CLOCK_OFFSET = 100_000.0  # s
+MOST_PARTICLES = 20_000_000  # of all agents together, at about 50 bytes each
 INTRODUCTION = 1.0  # s for which two nodes hear each other before they can range
 
 
@@ -28,6 +30,11 @@ class Plan:
     skipped_rows: int = 0
     true_landmarks: Mapping[str, Vector] = field(default_factory=dict)
     """For scoring alone."""
+
+    def __post_init__(self) -> None:
+        if (total := sum(node.filter.particles for node in self.nodes.values() if not node.is_anchor)) > MOST_PARTICLES:
+            cause = f"its agents have {total:,} particles in all, over the limit of {MOST_PARTICLES:,}"
+            raise InputError(self.settings.name, cause, "lower filter.particles")
 
     def timetable(self) -> Timetable:
         return Timetable(self.settings.network, self.settings.faults, self.earshot)

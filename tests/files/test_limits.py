@@ -16,7 +16,7 @@ from covey.files import tables, text, yaml_file
 from covey.files.errors import InputError
 from covey.recording import anchor_ranges, g2o, robot_graphs
 from covey.recording.bags import storage
-from covey.scenarios import schema
+from covey.scenarios import plan, schema
 from covey.scenarios.emulation import launcher
 from covey.scenarios.maps import floor, reading, text_maps
 from covey.sensors import local_messages
@@ -51,7 +51,7 @@ IN_THE_CODE = {
     "anchors": [settings.MOST_ANCHORS],
     "nodes in `covey run`": [launcher.MOST_NODES],
     "nodes in a fleet file": [fleet.MOST_NODES],
-    "particles": bounds(settings.Filter, "particles"),
+    "particles": [*bounds(settings.Filter, "particles"), plan.MOST_PARTICLES],
     "duration, also of a log": [schema.MOST_DURATION / 86400],
     "faults": [schema.MOST_FAULTS],
     "landmarks": [schema.MOST_LANDMARKS],
