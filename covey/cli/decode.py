@@ -97,7 +97,7 @@ def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool
         raise InputError(*error.args) from None
     print(printer.summary(), file=sys.stderr)
     if not printer.samples:
-        print(printer.advice(), file=sys.stderr)
+        print(printer.advice() if printer.bytes else f"{source} is empty", file=sys.stderr)
 
 
 def _read(source: Path, baud: int, handshake: bool, printer: Printer) -> None:

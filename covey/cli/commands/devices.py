@@ -22,7 +22,9 @@ def decode(
     source: Annotated[
         Path, typer.Argument(metavar="SOURCE", help="A serial port, or a file of raw bytes or hex text.")
     ],
-    baud: Annotated[int | None, typer.Option(min=1, help="For a serial port.", show_default="the protocol's")] = None,
+    baud: Annotated[
+        int | None, typer.Option(min=1, max=20_000_000, help="For a serial port.", show_default="the protocol's")
+    ] = None,
     handshake: Annotated[bool, typer.Option(help="Whether to start a device on a serial port, or only listen.")] = True,
 ) -> None:
     """Print a device's samples as JSON Lines."""
