@@ -1,6 +1,7 @@
 """Every parser of ours, as a function of bytes that must not raise, with inputs to start from."""
 
 import contextlib
+import gc
 import io
 import itertools
 import json
@@ -104,6 +105,7 @@ class Relived:
         """`change` is given the step's time and its events but for the tick, and returns those to take."""
         if not self._left:
             self._life, self._left = Life(self._birth, None), self._steps[::-1]
+            gc.collect()  # the last life holds a chart in a cycle, and many would pass for a leak
         now, events = self._left.pop()
         left, self._left = self._left, []  # after a fault, the node starts afresh
         for action in self._life.take(now, [*change(now, events[:-1]), events[-1]]):
