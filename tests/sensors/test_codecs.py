@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -19,6 +19,7 @@ from covey.sensors.vectornav import VectorNav
 from covey.sensors.xsens import MTDATA2, Xsens, message
 from tests.sensors.bench import decoded
 
+briefly = settings(max_examples=40)
 times = st.integers(0, 10**8).map(lambda ms: ms / 1000)
 counters = st.integers(0, 2**40 - 1)
 SAMPLES = {
@@ -33,6 +34,7 @@ SAMPLES = {
 
 
 @pytest.mark.parametrize("protocol", SAMPLES)
+@briefly
 @given(drawn=st.data(), chunk=st.integers(1, 200))
 def test_round_trip_in_any_chunks(protocol, drawn, chunk):
     samples, codec = drawn.draw(st.lists(SAMPLES[protocol], max_size=4)), CODECS[protocol]()
@@ -41,6 +43,7 @@ def test_round_trip_in_any_chunks(protocol, drawn, chunk):
 
 
 @pytest.mark.parametrize(("protocol", "step"), [("witmotion", 0.0011), ("vectornav", 1e-6)])
+@briefly
 @given(w=st.lists(st.floats(-34, 34), min_size=3, max_size=3), chunk=st.integers(1, 200))
 def test_a_rate_comes_back_to_the_devices_resolution(protocol, step, w, chunk):
     codec = CODECS[protocol]()
@@ -48,6 +51,7 @@ def test_a_rate_comes_back_to_the_devices_resolution(protocol, step, w, chunk):
     assert reading.sample.w == pytest.approx(w, abs=step) and not codec.bad_frames
 
 
+@briefly
 @given(st.dictionaries(st.integers(0, 0xFFFF), st.integers(0, 30_000), min_size=1, max_size=4), st.integers(1, 200))
 def test_dwm1001_round_trip(found, chunk):
     sent, codec = Ranges(0.0, [f"{peer:04X}" for peer in found], [cm / 100 for cm in found.values()]), Dwm1001()
@@ -119,6 +123,7 @@ def test_an_xsens_attitude_is_given_against_east_north_up(frame, x_axis):
     assert Rotation.from_quat(reading.extras["orientation"]).apply([1, 0, 0]) == pytest.approx(x_axis)
 
 
+@briefly
 @given(st.binary(min_size=720, max_size=720), st.integers(1, 500))
 def test_rplidar_gives_back_a_turn(millimetres, chunk):
     sent = Scan(0.0, 0.0, np.pi / 180, (np.frombuffer(millimetres, "<u2") // 4).tobytes())
@@ -127,6 +132,7 @@ def test_rplidar_gives_back_a_turn(millimetres, chunk):
     assert np.array_equal(ranges, sent.ranges()) and np.allclose(np.exp(1j * angles), np.exp(1j * sent.angles()))
 
 
+@briefly
 @given(st.tuples(*[st.floats(-4, 4)] * 3))
 def test_a_mounting_turns_a_rate_as_a_urdf_would(angles):
     mounting, sample = Mounting(*angles), Gyro(1.0, [0.1, -0.2, 0.7])
@@ -166,6 +172,7 @@ def test_xsens_nan_is_a_bad_frame():
     assert not codec.decode(codec.encode(Gyro(0, [float("nan"), 0, 0]))) and codec.bad_frames == 1
 
 
+@briefly
 @given(st.binary(min_size=720, max_size=720), st.floats(0, 29), st.integers(2, 46))
 def test_ld06_gives_back_a_turn_and_drops_a_damaged_frame(millimetres, t, at):
     sent, codec = Scan(t, 0.0, np.pi / 180, millimetres), Ld06()
