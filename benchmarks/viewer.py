@@ -99,11 +99,7 @@ def emulation(page):
         nodes = [child for child in launcher.children() if child.name().startswith(("covey r", "covey a"))]
         servers = [child for child in launcher.children() if not child.name().startswith("covey ")]
         if page != "none":
-            # The browser stands for one on another machine, or with a graphics card: it gets only idle time.
             browser = stack.enter_context(browsing(shutil.which("chromium"), address))
-            for other in set(psutil.Process().children(recursive=True)) - {launcher, *launcher.children()}:
-                for thread in other.threads():
-                    psutil.Process(thread.id).nice(19)
             wait_until(lambda: health(browser)["r1"].get("hears"))
         if page == "stopped":
             servers[0].suspend()
