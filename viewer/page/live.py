@@ -6,6 +6,7 @@ import socket
 import sys
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -29,6 +30,7 @@ from covey.viewer.tracks import Track, place_frames
 
 ALL_PARTICLES, MOST_PARTICLES, CHOSEN_PARTICLES = 4000, 250, 500  # of the swarm; of one agent; of the chosen one
 RATE_FRAMES = 15  # over which the traffic is averaged
+ENDED = "the run has ended; covey view shows its result"
 TRUTH_WAIT = 1.0  # s for which a pose is held back until the truth for it has come
 
 
@@ -55,9 +57,14 @@ class LiveRun:
 
         site = site_of(scenario.anchors, scenario)
         places = [place for one in scenario.agents.each.values() for place in (one.start, *one.waypoints) if place]
-        area = np.array([*scenario.agents.area, *places])
+        if scenario.mission and scenario.mission.start:  # the map gives the extent, and the area only its floor
+            places.append((*scenario.mission.start, scenario.agents.area[0][2]))
+        else:
+            places += scenario.agents.area
         planar, agents = scenario.motion == "planar", scenario.agents.names
-        self.setting = Setting(scenario.name, planar, agents, site, area, scenario.mission, plan.true_landmarks)
+        self.setting = Setting(
+            scenario.name, planar, agents, site, np.array(places), scenario.mission, plan.true_landmarks
+        )
         self._moment = Moment(0.0, "starting", dict.fromkeys(self.setting.nodes, NodeState("starting")))
 
     def add_controls(self, page: Page) -> None:
@@ -69,7 +76,9 @@ class LiveRun:
             for frame in self._frames():
                 self._note(frame)
         except (EOFError, ConnectionError):
-            return None
+            if self._moment.caption == ENDED:
+                return None
+            self._moment, self._unshown = replace(self._moment, caption=ENDED), None
         if layers and self._unshown:
             self._moment, self._unshown = self._moment_of(self._unshown, node), None
         return self._moment

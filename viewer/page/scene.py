@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +88,7 @@ class Scene:
         self._places = anchors | {agent.name: agent.place for agent in agents}
         self._draw_site(moment)
         self._draw_poses(moment, agents, "Ellipsoids" in choices.layers, choices.magnified)
-        for layer, draw in {
+        layers: dict[str, Callable[[], None]] = {
             "Particles": lambda: self._draw_particles(moment, agents, choices.magnified),
             "Truth": lambda: self._draw_truth(moment, agents),
             "Trails": lambda: self._draw_trails(agents, "Truth" in choices.layers),
@@ -96,9 +96,10 @@ class Scene:
             "World model": lambda: self._draw_world(moment, choices),
             "Mission": lambda: self._draw_mission(moment, agents),
             "Names": lambda: self._draw_names(moment, agents, choices),
-        }.items():
+        }
+        for layer, draw in layers.items():
             if layer in choices.layers:
-                draw()  # type: ignore[no-untyped-call]
+                draw()
         self._canvas.finish()
 
     def colour_of(self, name: str, state: NodeState) -> str:
@@ -136,7 +137,7 @@ class Scene:
 
     def _draw_site(self, moment: Moment) -> None:
         site, canvas = self._setting.site, self._canvas
-        canvas.lines("floor", self._grid, rgb("#ffffff"), 1)
+        canvas.lines("floor", self._grid, rgb("#ffffff"), 1)  # viser's tone mapping makes this a pale grey
         shades = [rgb(colours.INK, 0.15 if moment.nodes[name].is_up else 0.8) for name in site.anchors]
         canvas.solids("anchors", PYRAMID, list(site.anchors.values()), shades, self._size)
         drops = [(place, (*place[:2], self._floor)) for place in self._places.values()]
