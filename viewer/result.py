@@ -24,7 +24,8 @@ from covey.viewer.timed_rows import TimedRows
 from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track, place_frames
 
 MOST_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
-MOST_READ = 16_000_000  # bytes of poses and truth, past which the overview takes samples
+DENSE_TRUTH = 3  # times the size of the poses, past which only the rows beside a pose are read
+MOST_READ = 12_000_000  # bytes of poses, past which the overview takes samples
 SAMPLES = 240  # of each agent then
 SAMPLED_FAULTS = 20  # whose starts and ends are sampled too
 
@@ -64,7 +65,7 @@ class Result:
 
     @cached_property
     def is_long(self) -> bool:
-        return sum(file.size for name in self.sampled_agents for file in self._files[name]) > MOST_READ
+        return sum(self._files[name][0].size for name in self.sampled_agents) > MOST_READ
 
     @cached_property
     def overview(self) -> dict[str, Track]:
@@ -109,15 +110,16 @@ class Result:
 
     @cached_property
     def _overview(self) -> dict[str, Track]:
-        if not self.is_long:
-            return {name: self.track(name, 0.0, self.duration) for name in self.sampled_agents}
         ends = [min(t, self.duration) for fault in self.settings.faults[:SAMPLED_FAULTS] for t in (fault.at, fault.end)]
         times = (self.epoch + np.union1d(np.linspace(0, self.duration, SAMPLES), ends)).tolist()
-        tracks = {}
+        tracks, whole = {}, (self.epoch, self.epoch + self.duration)
         for name in self.sampled_agents:
             poses, truth = self._files[name]
-            rows = poses.around(times)
-            tracks[name] = self._track(name, rows, truth.around(poses.numbers(rows, 1)[:, 0].tolist()))
+            rows = poses.around(times) if self.is_long else poses.between(*whole)
+            if self.is_long or truth.size > DENSE_TRUTH * poses.size:
+                tracks[name] = self._track(name, rows, truth.around(poses.numbers(rows, 1)[:, 0].tolist()))
+            else:
+                tracks[name] = self._track(name, rows, truth.between(*whole))
         return tracks
 
     def _track(self, name: str, pose_rows: list[bytes], truth_rows: list[bytes]) -> Track:

@@ -48,7 +48,7 @@ def edit(path, change):
 
 def test_the_report_needs_nothing_else_and_shows_users_text_as_text(copy, chromium):
     edit(copy / "report.json", lambda report: report["notes"].append(f"note {HOSTILE}"))
-    edit(copy / "world" / "r1.json", lambda world: world["landmarks"].update({"<b>$x^$</b>": world["landmarks"]["l1"]}))
+    edit(copy / "world" / "r1.json", lambda world: world.update(landmarks={"<b>$x^$</b>": world["landmarks"]["l1"]}))
     write_report(open_result(copy))
     with browsing(chromium, (copy / "report.html").as_uri()) as page:
         assert page.inner_text("h1") == page.title() == f"{HOSTILE}: FAILED 1 of 2 expectations"

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PolyCollection
+from matplotlib.text import Annotation
 
 from covey.agents.world.snapshot import Snapshot
 from covey.fusion.compiled import Array
@@ -21,6 +22,7 @@ MOST_POINTS = 12_000  # of all tracks together
 LAST_STRETCH = 300.0  # s of a long run that are drawn
 MOST_NAMED = 30  # of agents, anchors and landmarks, each
 MOST_LISTED = 200
+LABEL_SIZE = (22, 11)  # pixels
 GAP = 2.5  # periods without a pose, at which a track is broken
 
 Key = tuple[str, str, str]
@@ -153,6 +155,13 @@ def _draw_things(axes: Axes, things: Things, colour: str, meaning: str) -> list[
 
 
 def _name(axes: Axes, name: str, place: Array, colour: str) -> None:
+    """Unless it would be written over another."""
+    at = axes.transData.transform(place[:2])
+    taken = axes.transData.transform(
+        np.reshape([text.xy for text in axes.texts if isinstance(text, Annotation)], (-1, 2))
+    )
+    if (abs(taken - at) < LABEL_SIZE).all(axis=1).any():
+        return
     axes.annotate(name[:32], (place[0], place[1]), (5, 4), textcoords="offset points", color=colour)
 
 
