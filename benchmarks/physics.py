@@ -37,12 +37,14 @@ def motion(seed):
 def main(seeds):
     runs = reports("dlr_field", seeds, "physics=mujoco")
     position, horizontal, worst, attitude = figures(runs)
+    moving = [np.sqrt(np.mean([run["nodes"][name]["attitude_rmse"] ** 2 for name in MOVING])) for run in runs]
+    attitudes = ["worst moving rover's attitude, rad", "the three's, rad", "with the still one, rad"]
     table(
-        ["3-D, m", "x and y, m", "worst error, m", "moving rovers' attitude, rad", "all four's, rad", "inside, %"],
+        ["3-D, m", "x and y, m", "worst error, m", *attitudes, "inside, %"],
         [
             [
                 *map(spread, (position, horizontal, worst)),
-                *(spread(values, 3) for values in (attitude, column(runs, "attitude_rmse"))),
+                *(spread(values, 3) for values in (attitude, moving, column(runs, "attitude_rmse"))),
                 spread(100 * column(runs, "inside_95"), 0),
             ]
         ],

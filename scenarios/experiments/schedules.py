@@ -97,7 +97,7 @@ class Schedules:
     def _spell(self, at: float, lasts: float, end: float) -> dict[str, float]:
         limits = self._limits
         lasts = min(lasts, limits.longest or math.inf, math.inf if limits.until is None else end - at)
-        return {"at": at} if math.isinf(lasts) else {"at": at, "for": lasts}
+        return {"at": at} if math.isinf(lasts) else {"at": at, "for": round(lasts, 6)}
 
     def _what(self, dice: "_Dice", kind: str) -> dict[str, Any]:
         if kind == "network":

@@ -49,7 +49,7 @@ def _shorter(fault: Fault, horizon: float) -> Iterator[dict[str, Any]]:
     if fault.kind not in INSTANT and lasts >= 2 * SHORTEST:
         half = math.floor(lasts / 2)
         yield {"for": half}
-        yield {"at": fault.at + half} | ({"for": fault.lasts - half} if fault.lasts else {})
+        yield {"at": round(fault.at + half, 6)} | ({"for": round(fault.lasts - half, 6)} if fault.lasts else {})
 
 
 def _weaker(fault: Fault) -> Iterator[dict[str, Any]]:

@@ -1,9 +1,14 @@
+import contextlib
 import csv
 import re
 import shlex
 
 import pytest
+from typer.testing import CliRunner
 
+from covey.cli.app import app
+from covey.scenarios.experiments import forks
+from covey.scenarios.experiments.trial import run_trial
 from covey.scenarios.loading import load_scenario
 from tests.support import ROOT, covey, scenario_file
 
@@ -47,8 +52,12 @@ def test_a_process_that_dies_is_a_finding(tmp_path):
         ({"restarts": "< 9"}, 0, "nothing broke", 4),
     ],
 )
-def test_a_hunt_with_nothing_to_find_says_so(tmp_path, expect, status, words, runs):
+def test_a_hunt_with_nothing_to_find_says_so(tmp_path, monkeypatch, expect, status, words, runs):
     scenario, tries = scenario_file(tmp_path, duration=1, expect=expect), tmp_path / "out" / "tries.csv"
-    done = covey("hunt", scenario, "--tries", 3, "--out", tries.parent)
-    assert done.returncode == status and words in done.stdout + done.stderr
+    # In this process, which must neither fork nor lose its signal handlers.
+    monkeypatch.setattr(forks, "outcomes", lambda scenarios, _: (run_trial(one, tmp_path) for one in scenarios))
+    monkeypatch.setattr("covey.cli.hunt.signal.signal", lambda *_: None)
+    monkeypatch.setattr("covey.cli.hunt.compiling_notice", contextlib.nullcontext)
+    done = CliRunner().invoke(app, ["hunt", str(scenario), "--tries", "3", "--out", str(tries.parent)])
+    assert done.exit_code == status and words in done.output
     assert (len(list(csv.DictReader(tries.open()))) if tries.exists() else 0) == runs
