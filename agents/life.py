@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, cast
 
-from pydantic import ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
@@ -22,13 +23,17 @@ from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
 _KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish, Scan]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
+# A recording has no checksums, and one changed byte can change a field's type.
+_FIELDS: dict[type, TypeAdapter[Any]] = {
+    kind: TypeAdapter(cast(Any, tuple)[*kind.__annotations__.values()]) for kind in _KINDS
+}
 
 
 class Birth(Settings):
     """All that a recording needs besides the events."""
 
     node: NodeSettings
-    life: int
+    life: int = Field(ge=0, lt=2**32)
     number: int
     """1 for the node's first life in this run."""
     started: float
@@ -102,6 +107,9 @@ class RecordedLife:
         for now, step in self.reader.steps():
             try:
                 events = [_KINDS[code](*fields) for code, *fields in step]
+                for event in events:
+                    _FIELDS[type(event)].validate_python(tuple(event), strict=True)
             except (TypeError, IndexError, ValueError):
                 return
-            yield now, events
+            if events:
+                yield now, events

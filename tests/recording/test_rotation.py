@@ -88,3 +88,16 @@ def test_missing_and_damaged_parts_are_told_of(original, gathered, tmp_path):
         path.write_bytes(b"")
     with pytest.raises(InputError, match="holds no recorded step"):
         replay(gathered, tmp_path / "none")
+
+
+@pytest.mark.parametrize("step", [[[2, 1.0, "xyz"]], [[0, "soon"]], [[1, 1.0, "r2", 5]], [[99]], 7])
+def test_a_step_whose_types_are_damaged_ends_the_replay_with_a_note(gathered, tmp_path, step):
+    first = RecordingReader(gathered / "r1" / "r1.1.1.mcap")
+    (folder := tmp_path / "damaged").mkdir()
+    writer = RecordingWriter(folder / "r1.1.1.mcap", first.header)
+    for now, whole in first.steps():
+        writer.write(now, whole)
+    writer.write(now, step)
+    writer.close()
+    again = replay(folder, tmp_path / "again")
+    assert len(again.poses("r1")) == 30 and "cut short or damaged" in again.report["notes"][0]
