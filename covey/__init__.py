@@ -13,9 +13,26 @@ if TYPE_CHECKING:
     from covey.fusion.world.fusion import Fusion
     from covey.fusion.world.hearing import Belief
     from covey.fusion.world.update import Update
+    from covey.sensors.codec import BadFrame, FrameCodec, LineCodec, Reading
+    from covey.sensors.samples import Gyro, Ranges, Scan
 
 __version__ = "0.1.0"
-__all__ = ["Behaviour", "Belief", "Drive", "Fusion", "Robot", "Update", "__version__"]
+__all__ = [
+    "BadFrame",
+    "Behaviour",
+    "Belief",
+    "Drive",
+    "FrameCodec",
+    "Fusion",
+    "Gyro",
+    "LineCodec",
+    "Ranges",
+    "Reading",
+    "Robot",
+    "Scan",
+    "Update",
+    "__version__",
+]
 
 _HOMES = {
     "Behaviour": "agents.behaviours.interface",
@@ -24,6 +41,8 @@ _HOMES = {
     "Belief": "fusion.world.hearing",
     "Fusion": "fusion.world.fusion",
     "Update": "fusion.world.update",
+    **dict.fromkeys(("BadFrame", "FrameCodec", "LineCodec", "Reading"), "sensors.codec"),
+    **dict.fromkeys(("Gyro", "Ranges", "Scan"), "sensors.samples"),
 }
 
 

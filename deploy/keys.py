@@ -9,7 +9,7 @@ from zmq.utils import z85
 
 from covey.bus import curve
 from covey.files.errors import InputError, suggest
-from covey.files.settings import SettingError, Settings, validate
+from covey.files.settings import SettingError, Settings, readable_up_to, validate
 from covey.files.yaml_file import dump_yaml, read_yaml
 
 FORMAT = 1
@@ -24,17 +24,11 @@ def _checked_key(text: str) -> str:
     return text
 
 
-def _checked_format(version: int) -> int:
-    if version > FORMAT:
-        raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
-    return version
-
-
 Key = Annotated[str, AfterValidator(_checked_key)]
 
 
 class _KeyFile(Settings):
-    format: Annotated[int, AfterValidator(_checked_format)] = FORMAT
+    format: Annotated[int, readable_up_to(FORMAT)] = FORMAT
 
 
 class _Public(_KeyFile):

@@ -20,7 +20,7 @@ from covey.agents.settings import (
 )
 from covey.deploy.addresses import Address, BusAddress, LocalEndpoint
 from covey.files.names import Name
-from covey.files.settings import SettingError, Settings
+from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Seconds
 from covey.files.yaml_file import KeyPath
 from covey.scenarios.schema import OPERATED, Behaviour, Cruise
@@ -211,7 +211,7 @@ class Recording(Settings):
 
 
 class Fleet(Settings):
-    format: Count = Field(FORMAT, ge=1)
+    format: Annotated[Count, readable_up_to(FORMAT)] = Field(FORMAT, ge=1)
     """The version of this file's format."""
     name: str = Field("", max_length=100, coerce_numbers_to_str=True)
     """Left out: the file's name."""
@@ -262,13 +262,6 @@ class Fleet(Settings):
     def extras_of(self, name: str) -> list[str]:
         node = self.nodes[name]
         return ["ros"] * bool(node.ros) + ["slam"] * bool(self.mapping and not node.is_anchor)
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, version: int) -> int:
-        if version > FORMAT:
-            raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
-        return version
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,6 +16,10 @@ class InputError(Exception):
         return f"{source}{f':{line}' if line else ''}: {cause}{f'; {mend}' if mend else ''}"
 
 
+class FromNewerCovey(InputError):
+    """For a file that is sound, and must not be passed over as damaged."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Name the choice nearest to `word`, and the others too if it is not very near."""
     options = sorted(choices)

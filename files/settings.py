@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from covey.files.errors import suggest
 from covey.files.yaml_file import Document, KeyPath
@@ -37,6 +37,17 @@ class SettingError(ValueError):
         self.path, self.mend = path, mend
 
 
+def readable_up_to(newest: int) -> AfterValidator:
+    """For the key `format` of a file."""
+
+    def check(version: int) -> int:
+        if version > newest:
+            raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
+        return version
+
+    return AfterValidator(check)
+
+
 Model = TypeVar("Model", bound=Settings)
 
 _PLAINER = {
@@ -51,8 +62,10 @@ def validate(document: Document, model: type[Model]) -> Model:
     try:
         return model.model_validate(document.data)
     except ValidationError as errors:
-        # A misspelt key also makes the right one missing; the misspelling is the cause.
-        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        # A misspelt key also makes the right one missing; the misspelling is the cause. A newer format explains all.
+        error = min(
+            errors.errors(), key=lambda error: (error["loc"] != ("format",), error["type"] != "extra_forbidden")
+        )
     path = tuple(part for part in error["loc"] if part != "[key]")
     raised = error.get("ctx", {}).get("error")
 

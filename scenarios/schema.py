@@ -10,7 +10,6 @@ from pydantic import (
     JsonValue,
     SerializerFunctionWrapHandler,
     field_serializer,
-    field_validator,
     model_validator,
 )
 
@@ -30,7 +29,7 @@ from covey.agents.settings import (
 )
 from covey.files.errors import suggest
 from covey.files.names import Name
-from covey.files.settings import SettingError, Settings
+from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, Speed, TurnRate
 from covey.scenarios.faults import AGENTS_ONLY, Fault, Network, Share
 from covey.scenarios.metrics import METRICS, Condition
@@ -263,7 +262,7 @@ class Score(Settings):
 class RunSettings(Settings):
     """The keys that a log folder's covey.yaml shares with a scenario."""
 
-    format: Count = Field(FORMAT, ge=1)
+    format: Annotated[Count, readable_up_to(FORMAT)] = Field(FORMAT, ge=1)
     """The version of this file's format."""
     name: str = Field("", max_length=100, coerce_numbers_to_str=True)
     """Left out: the file's name."""
@@ -286,13 +285,6 @@ class RunSettings(Settings):
     score: Score = Score()
     expect: dict[str, Condition] = Field({})
     """A condition for any metric, such as `position_rmse: "< 1"`. If one fails, the command exits with 1."""
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, version: int) -> int:
-        if version > FORMAT:
-            raise SettingError((), f"format {version} is from a newer covey", "upgrade covey")
-        return version
 
     @model_validator(mode="after")
     def _known_metrics(self) -> Self:

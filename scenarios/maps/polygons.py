@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 import shapely
 from pydantic import Field
 
-from covey.files.settings import Settings, validate
+from covey.files.settings import Settings, readable_up_to, validate
 from covey.files.units import Count
 from covey.files.yaml_file import Document
 from covey.fusion.compiled import Array
@@ -16,7 +17,7 @@ from covey.scenarios.maps.floor import Floor
 
 
 class FloorPlan(Settings):
-    format: Count = Field(1, ge=1, le=1)
+    format: Annotated[Count, readable_up_to(1)] = Field(1, ge=1)
     boundary: Polygon
     obstacles: tuple[Polygon, ...] = ()
     walls: tuple[Line, ...] = ()

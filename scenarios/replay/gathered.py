@@ -16,7 +16,7 @@ from pathlib import Path
 from covey.agents.events import Event, Merged, Received
 from covey.agents.life import Birth, RecordedLife
 from covey.bus.envelope import Refused, unseal
-from covey.files.errors import InputError
+from covey.files.errors import FromNewerCovey, InputError
 
 MOST_DEPTH = 3  # of folders, as in FOLDER/r1/recordings/r1.4.1.mcap
 
@@ -78,9 +78,9 @@ def _parts(folder: Path, notes: list[str]) -> list[RecordedLife]:
     for path in sorted(gathered_files(folder), key=lambda path: path.stat().st_size):
         try:
             part = RecordedLife(path)
+        except FromNewerCovey:
+            raise
         except InputError as error:
-            if "newer covey" in str(error):
-                raise
             notes.append(f"{path.name} was left out, for it {error.args[1]}")
         else:
             parts[part.birth.number, part.birth.node.name, part.birth.life, part.birth.steps_before or 0] = part
