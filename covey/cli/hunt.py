@@ -9,7 +9,6 @@ from pathlib import Path
 from covey.cli import exits
 from covey.cli.counting import Counter, compiling_notice, cores, printable
 from covey.cli.new_folder import new_folder
-from covey.cli.summary import counted
 from covey.files.errors import InputError
 from covey.scenarios.experiments.hunt import MOST_SHRINKING_RUNS, Case, Hunt
 from covey.scenarios.experiments.hunt_folder import FOUND, MINIMAL, HuntFolder, as_written
@@ -17,6 +16,7 @@ from covey.scenarios.experiments.schedules import Limits, Schedules
 from covey.scenarios.experiments.trial import Outcome, prepare
 from covey.scenarios.loading import load_scenario
 from covey.scenarios.schema import MOST_FAULTS
+from covey.viewer.wording import counted
 
 
 def hunt(

@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from covey.scenarios.plan import Plan
-from covey.viewer.wording import FINDINGS, figures, verdict
-from covey.viewer.wording import counted as counted
+from covey.viewer.wording import FINDINGS, counted, figures, verdict
 
 MOST_ROWS = 8
 

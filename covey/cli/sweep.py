@@ -13,7 +13,6 @@ from typing import Any
 from covey.cli import exits
 from covey.cli.counting import Counter, compiling_notice, cores, printable
 from covey.cli.new_folder import new_folder
-from covey.cli.summary import counted
 from covey.files.errors import InputError, suggest
 from covey.scenarios.experiments.cluster import ClusterBroke, carry_out, connected
 from covey.scenarios.experiments.grid import Grid, Run
@@ -21,6 +20,7 @@ from covey.scenarios.experiments.statistics import Figure, chief_metrics, figure
 from covey.scenarios.experiments.sweep_folder import SweepFolder
 from covey.scenarios.experiments.trial import Outcome, prepare
 from covey.scenarios.metrics import METRICS
+from covey.viewer.wording import counted
 
 MOST_ROWS, MOST_FAILURES = 60, 5
 LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")

@@ -74,13 +74,13 @@ def test_the_example_scenario_runs_and_its_port_goes_and_comes_back(tmp_path, mo
     ("old", "new", "message"),
     [
         ("import math", "import maths", r"my_device.py:1: ModuleNotFoundError"),
-        ("baud = 115_200", "baud = = 1", r"my_device.py:9: SyntaxError"),
+        ("baud = 115_200", "baud = = 1", r"my_device.py:8: SyntaxError"),
         ("class MyGyro", "class Other", "has no codec 'MyGyro'"),
         ("baud = 115_200", "", "MyGyro lacks baud"),
         ("def parse", "def pars", "MyGyro lacks parse"),
         ('"imu"', '"gyro"', "has the role 'gyro'"),
         ('"imu"', '"radio"', "cannot give a Gyro"),
-        ("except ValueError", "except KeyError", r"my_device.py:15: ValueError"),
+        ("except ValueError", "except KeyError", r"my_device.py:14: ValueError"),
         ("return []", "return", "TypeError"),
         ("(x, y, z)", "(x, y)", "ValueError"),
         ("{})]", "{'raw': line})]", "not JSON serializable"),
@@ -97,7 +97,7 @@ async def test_a_codec_that_raises_does_not_end_its_driver(tmp_path):
         async with reading(bench) as driver:
             await driver.opened.wait()
             bench.played.write(b"G,1,2\n")
-            await until(lambda: "my_device.py:15: ValueError" in (driver.health().error or ""))
+            await until(lambda: "my_device.py:14: ValueError" in (driver.health().error or ""))
             bench.playing = True
             await bench.fresh_sample()
 
