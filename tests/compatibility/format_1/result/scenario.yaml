@@ -1,9 +1,9 @@
 format: 1
 name: scenario
 seed: 1
-duration: 5.0
+duration: 8.0
 motion: planar
-noise: {range: 0.3, bearing: 0.03, sighting: 0.2, scan: 0.02, gyro: 0.0045, velocity: 0.045}
+noise: {range: 0.1, bearing: 0.03, sighting: 0.05, scan: 0.02, gyro: 0.0045, velocity: 0.045}
 filter: {method: dpf, particles: 200, rate: 2.0}
 network: {loss: 0.0, burst: 1.0, latency: 0.02, jitter: 0.0, duplicate: 0.0, corrupt: 0.0, bandwidth: null, reach: null}
 world: null

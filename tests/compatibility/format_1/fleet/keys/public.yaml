@@ -1,4 +1,4 @@
 format: 1
 keys:
-  r1: "I&}Q<@g6rCYxyD*gKj8YzHjhQ3OJ4l/0jt1eg)ua"
-  _observer: "7?A=Re?DEY%4OIM6auM!z(B$.qf&sd1keGRBHx^C"
+  r1: "YzLO]4B:[)L6LTlRkD0M2Y=<.m5m*z<D#A8w!*Ex"
+  _observer: "^jjMjuH8g$[9DKLT!^o[jv26S7NB@@0OzZ)nMbj/"
