@@ -212,7 +212,7 @@ class _Mission:
         return Doing.NO_WAY if robot.t - self._hopeful_at > GIVES_UP else Doing.WAITING, None
 
     def _park(self, robot: Robot) -> tuple[Doing, Array | None]:
-        here, queue = robot.position[:2], self._queue(robot.t)
+        here, queue = robot.position[:2], self._queue(robot.t, robot.position[:2])
         if self._doing not in AT_THE_GOAL:
             there = sum(mate.doing in AT_THE_GOAL for mate in self._team.mates.values())
             spot = choose_spot(self._senses, self._orders, here, len(robot.team) - 1 - there)
@@ -228,12 +228,13 @@ class _Mission:
                 return Doing.LEAVING, way
         return Doing.ARRIVED, None
 
-    def _queue(self, t: float) -> list[Array]:
-        """The places of those that have long been near the goal, and have not got there."""
+    def _queue(self, t: float, here: Array) -> list[Array]:
+        """The places of those that have long been near the goal, or near this robot, and have not got there."""
         near = {
             name: mate.place
             for name, mate in self._team.living(t).items()
-            if mate.doing == Doing.HOMING and mate.distance < self._orders.goal_radius + BEYOND
+            if mate.doing == Doing.HOMING
+            and min(mate.distance - self._orders.goal_radius, math.dist(mate.place, here)) < BEYOND
         }
         self._queueing = {name: self._queueing.get(name, t) for name in near}
         return [place for name, place in near.items() if t - self._queueing[name] > QUEUEING]

@@ -18,6 +18,7 @@ SLOWEST = 0.1  # m/s; at a crawl a robot wanders more than it advances
 BUFFER, ROBOT_BUFFER = 0.075, 0.14  # m
 STUCK = 3.0  # s within PROGRESS of one place
 PROGRESS = 0.3  # m
+CIRCLING, CIRCLE = 20.0, 2.0  # s within so many metres of one place, which is no better than being stuck
 CLOSE = 0.8  # m between two bodies, within which one may have to give way
 HOLDING = 7.0  # m from one that goes first, within which the others wait for it
 
@@ -30,6 +31,7 @@ class Pilot:
         self.way: Array = _NOBODY
         """What is left of it."""
         self._mark, self._marked = np.full(2, np.inf), 0.0
+        self._centre, self._centred = self._mark, 0.0
         self._yielding_until, self._yielding_to = -math.inf, ""
         self.walled_in = False
         """Whether it has been stuck with no robot near."""
@@ -88,6 +90,8 @@ class Pilot:
         here, is_yielding = robot.position[:2], self.is_yielding(robot.t)
         if math.dist(here, self._mark) > PROGRESS or is_idle or is_yielding:
             self._mark, self._marked = here, robot.t
+        if math.dist(here, self._centre) > CIRCLE or is_idle or is_yielding:
+            self._centre, self._centred = here, robot.t
         apart = {name: here - other.position[:2] for name, other in robot.neighbours.items()}
         close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=rank)
         halted = [name for name in close if name in hurrying and math.hypot(*robot.neighbours[name].velocity) < SLOWEST]
@@ -103,8 +107,8 @@ class Pilot:
                     self._yielding_until = max(self._yielding_until, robot.t + STUCK / 2)
         elif halted and is_idle:
             self._yielding_until, self._yielding_to = robot.t + STUCK / 2, halted[0]
-        elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3):
-            self._marked, self.walled_in = robot.t, not close
+        elif robot.t - self._marked > (STUCK / 2 if seniors else STUCK * 3) or robot.t - self._centred > CIRCLING:
+            self._marked, self._centred, self.walled_in = robot.t, robot.t, not close
             if close:
                 self._yielding_to = (seniors or close)[0]
                 self._yielding_until = robot.t + robot.random.uniform(0.7, 1.7) * STUCK
