@@ -9,6 +9,7 @@ from pathlib import Path
 from covey.cli import exits
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import OBSERVER, renew_keys
+from covey.viewer.wording import counted
 
 FATES = {
     "new": "a new key",
@@ -22,8 +23,7 @@ FATES = {
 
 def describe_fleet(file: FleetFile) -> str:
     fleet = file.fleet
-    counts = (("agent", len(fleet.agents)), ("anchor", len(fleet.anchors)))
-    nodes = " and ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts)
+    nodes = f"{counted(len(fleet.agents), 'agent')} and {counted(len(fleet.anchors), 'anchor')}"
     return f"a fleet of {nodes}, {'with' if fleet.is_encrypted else 'without'} encryption"
 
 
@@ -55,7 +55,7 @@ def run_doctor(file: FleetFile, name: str) -> int:
         if mend:
             print(f"{'':<{width + 9}}mend: {exits.printable(mend)}")
     faults, doubts = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
-    print(f"\n{name}: {faults or 'no'} fault{'s' * (faults != 1)}" + (f", and {doubts} to check" if doubts else ""))
+    print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {doubts} to check" if doubts else ""))
     return exits.EXPECTATION_FAILED if faults else exits.DONE
 
 
