@@ -10,8 +10,6 @@ import numpy as np
 
 from covey.fusion.compiled import Singles
 
-LONGEST_RUN = 100_000
-
 TABLE: Singles = np.random.default_rng(0).standard_normal(2**18, dtype=np.float32)
 TABLE -= TABLE.mean()
 
