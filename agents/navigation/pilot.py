@@ -90,9 +90,11 @@ class Pilot:
         here, is_yielding = robot.position[:2], self.is_yielding(robot.t)
         if math.dist(here, self._mark) > PROGRESS or is_idle or is_yielding:
             self._mark, self._marked = here, robot.t
-        if math.dist(here, self._centre) > CIRCLE or is_idle or is_yielding:
-            self._centre, self._centred = here, robot.t
         apart = {name: here - other.position[:2] for name, other in robot.neighbours.items()}
+        # Among others, going to and fro is how they get past each other.
+        in_company = any(math.hypot(*arm) < HOLDING for arm in apart.values())
+        if math.dist(here, self._centre) > CIRCLE or is_idle or in_company:
+            self._centre, self._centred = here, robot.t
         close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=rank)
         halted = [name for name in close if name in hurrying and math.hypot(*robot.neighbours[name].velocity) < SLOWEST]
         seniors = [name for name in close if name in hurrying and rank(name) < rank(robot.name)]
