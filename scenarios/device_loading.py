@@ -9,6 +9,15 @@ from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, file_of, located, resolve
 
 
+def check_emulable(protocol: str, role: Role) -> None:
+    try:
+        codec = resolve(protocol, role)
+    except ProtocolError as error:
+        raise InputError(*error.args) from None
+    if codec.encode is Codec.encode:
+        raise InputError(protocol, "cannot be emulated", "give it the method encode")
+
+
 def with_devices_found(scenario: Scenario, folder: Path) -> Scenario:
     """With paths that no longer depend on `folder`. Raises InputError."""
 
@@ -16,12 +25,7 @@ def with_devices_found(scenario: Scenario, folder: Path) -> Scenario:
         # A path that was given with --set may count from where the user stands.
         path = file_of(protocol)
         protocol = located(protocol, Path() if path and path.exists() and not (folder / path).exists() else folder)
-        try:
-            codec = resolve(protocol, role)
-        except ProtocolError as error:
-            raise InputError(*error.args) from None
-        if codec.encode is Codec.encode:
-            raise InputError(protocol, "cannot be emulated", "give it the method encode")
+        check_emulable(protocol, role)
         return protocol
 
     devices, radio = scenario.devices, scenario.radio

@@ -6,6 +6,7 @@ import numpy as np
 
 from covey.deploy.fleet import FleetFile
 from covey.files.settings import SettingError, placing_errors
+from covey.scenarios.device_loading import check_emulable
 from covey.scenarios.mission_loading import completed
 from covey.scenarios.schema import Scenario
 from covey.sensors.protocols import resolve
@@ -23,6 +24,9 @@ def scenario_names(file: FleetFile) -> dict[str, str]:
 
 def scene_of(file: FleetFile, seed: int) -> Scenario:
     fleet, names = file.fleet, scenario_names(file)
+    for name in fleet.agents:
+        for role, device in file.devices(name).items():
+            check_emulable(device.protocol, role)
     each = {names[name]: _agent(file, name) for name in fleet.agents}
     places = np.array([*(fleet.anchors.values() or OPEN_GROUND)])
     middle, half = (places.max(0) + places.min(0)) / 2, np.maximum(SHARE * np.ptp(places, axis=0) / 2, LEAST_HALF_SIDE)

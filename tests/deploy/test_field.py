@@ -42,3 +42,11 @@ def test_hosts_of_their_own_heal_and_keep_strangers_out(namespaces):
         wait_until(lambda: any(counted <= line.keys() for line in yard.events("a1", "counters")))
         assert yard.errors()["r1"] < 0.5
         assert not yard.arrivals(STRANGER) and {link for _, link in yard.arrivals("a1")} == {"a2", "a3", "r1", POSER}
+
+
+def test_a_codec_that_cannot_encode_cannot_be_rehearsed(tmp_path):
+    codec = "from covey import LineCodec\nclass Imu(LineCodec):\n role, baud = 'imu', 9600\n def parse(self, line): ..."
+    (tmp_path / "own.py").write_text(codec)
+    fleet = write_fleet(tmp_path, agents={"r1": {"imu": {"protocol": "own.py:Imu", "port": "imu"}}})
+    done = covey("rehearse", fleet, "--out", tmp_path / "out")
+    assert done.returncode == 2 and "give it the method encode" in done.stderr and not (tmp_path / "out").exists()
