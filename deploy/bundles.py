@@ -87,9 +87,8 @@ def _portable(file: FleetFile) -> tuple[str, dict[Path, str]]:
                 if place in code.values() and source not in code:
                     place = f"code/{source.stem}-{zlib.crc32(home.encode()):08x}.py"
                 holder[key] = f"{code.setdefault(source, place)}:{wanted}"
-    return "# Made by covey deploy. Change the fleet file that it came from, and deploy again.\n" + dump_yaml(
-        data
-    ), code
+    heading = "# Made by covey deploy. Change the fleet file that it came from, and deploy again.\n"
+    return heading + dump_yaml(data), code
 
 
 def _filled(template: str, values: dict[str, str]) -> str:

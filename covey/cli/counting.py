@@ -1,26 +1,19 @@
-"""What `sweep` and `hunt` show on standard error while they run, and how they are stopped."""
+"""What `sweep` and `hunt` show on standard error while they run."""
 
-import contextlib
 import os
-import signal
-import sys
 import time
-from collections.abc import Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from covey.cli.exits import printable
+
 LINE_PERIOD = 5.0  # s between two plain lines
-SLOW_LOAD = 8  # s
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def printable(text: str) -> str:
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 class Counter:
@@ -60,14 +53,3 @@ class Counter:
 
     def say(self, text: str) -> None:
         self._console.print(Text(printable(text)), soft_wrap=True)
-
-
-@contextlib.contextmanager
-def compiling_notice() -> Iterator[None]:
-    notice = "compiling the kernels; a first run does this once, for about a minute"
-    signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
-    signal.alarm(SLOW_LOAD)
-    try:
-        yield
-    finally:
-        signal.alarm(0)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covey.cli import exits
-from covey.cli.counting import Counter, compiling_notice, cores, printable
+from covey.cli.compiling import compiling_notice
+from covey.cli.counting import Counter, cores
+from covey.cli.exits import printable
 from covey.cli.new_folder import new_folder
 from covey.files.errors import InputError
 from covey.scenarios.experiments.hunt import MOST_SHRINKING_RUNS, Case, Hunt

@@ -12,6 +12,7 @@ from typing import Any
 
 from covey.agents.warm_up import warm_up
 from covey.cli import exits
+from covey.cli.compiling import compiling_notice
 from covey.cli.new_folder import new_folder
 from covey.cli.progress import progress_bar, swarm_watcher
 from covey.cli.summary import describe, print_summary
@@ -120,14 +121,11 @@ def _draw(results: Results, report: dict[str, Any]) -> None:
 
 
 def _load_kernels(plan: Plan) -> None:
-    notice = "compiling the kernels; a first run does this once, for about a minute"
-    signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
-    signal.alarm(SLOW_LOAD)
-    for node in {
-        (node.filter, node.world, node.behaviour): node for node in plan.nodes.values() if not node.is_anchor
-    }.values():
-        warm_up(node)
-    signal.alarm(0)
+    with compiling_notice(SLOW_LOAD):
+        for node in {
+            (node.filter, node.world, node.behaviour): node for node in plan.nodes.values() if not node.is_anchor
+        }.values():
+            warm_up(node)
     # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
     gc.freeze()
     gc.set_threshold(20_000)

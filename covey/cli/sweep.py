@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from covey.cli import exits
-from covey.cli.counting import Counter, compiling_notice, cores, printable
+from covey.cli.compiling import compiling_notice
+from covey.cli.counting import Counter, cores
+from covey.cli.exits import printable
 from covey.cli.new_folder import new_folder
 from covey.files.errors import InputError, suggest
 from covey.scenarios.experiments.cluster import ClusterBroke, carry_out, connected

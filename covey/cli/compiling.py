@@ -1,0 +1,18 @@
+"""Says why a first run takes long."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def compiling_notice(after: int = 8) -> Iterator[None]:
+    """`after` is in seconds. By an alarm and not a thread, for the caller may fork."""
+    notice = "compiling the kernels; a first run does this once, for about a minute"
+    signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
+    signal.alarm(after)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
