@@ -11,6 +11,7 @@ MOST_ENTITIES = 1024  # of one source
 MOST_SOURCES = 4096
 MOST_PER_ENTITY = 4096  # updates
 SEGMENTS = 3
+MOST_OF_SOURCE = 2 * SEGMENTS  # updates of one entity. The oldest give way, or each restart would add to them
 
 _hear = lru_cache(maxsize=256)(hear)  # on virtual time, all the nodes hold the same objects
 
@@ -37,6 +38,8 @@ class Ledger:
             raise BadUpdate("over_limit")
         if old is None or rank > _rank(old):
             held[key] = update
+            if old is None and len(own := [other for other in held if other[0] == source]) > MOST_OF_SOURCE:
+                del held[min(own, key=lambda other: held[other].recency)]
             known.add(entity)
             self._updates[entity], self._entities_of[source] = held, known
             self._hearings.pop(entity, None)
@@ -67,6 +70,6 @@ class Ledger:
         return (self._hearings[entity] if unchanged else hear(updates, self._tolerance, self._suspects)).belief()
 
 
-def _rank(update: Update) -> tuple[int, bytes, int, int, bool]:
+def _rank(update: Update) -> tuple[int, int, int, int, bytes, int, bool]:
     """Two that differ under one sequence are their source's mistake, yet every replica must keep the same one."""
-    return update.sequence, update.term, update.generation, update.observations, bool(update.tentative)
+    return *update.recency, update.term, update.observations, bool(update.tentative)

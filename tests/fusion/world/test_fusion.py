@@ -50,17 +50,16 @@ def test_the_sum_is_one_central_weighted_least_squares(seed):
 
 
 small = st.integers(0, 2)
+ORDER = {"sequence": st.integers(0, 4), "segment": small, "life": st.integers(0, 4), "generation": small}
 updates = st.builds(
     said,
     st.sampled_from("abcde"),
     st.sampled_from("wxyz"),
     st.floats(-0.1, 0.1) | st.floats(4.9, 5.1) | st.floats(-9, 9),
     st.floats(0.01, 3),
-    sequence=st.integers(0, 4),
-    segment=small,
-    life=small,
     observations=small,
     tentative=st.booleans(),
+    **ORDER,
 )
 
 
@@ -81,6 +80,20 @@ def test_order_duplication_and_grouping_change_no_bit(some, seed):
 def test_a_newer_update_replaces_its_older_self():
     belief = fused([said("a", "x", 1.0, sequence=2, observations=9), said("a", "x", 1.1, sequence=1)]).belief("x")
     assert belief.mean[0] == pytest.approx(1) and belief.sources == {"a": 9}
+
+
+@given(
+    st.lists(st.builds(said, st.just("a"), st.just("x"), st.just(0), small.map(lambda n: n + 1), **ORDER), min_size=20)
+)
+def test_what_gives_way_to_newer_lives_does_not_depend_on_the_order(some):
+    assert reading(fused(some)) == reading(fused(reversed(some))) == reading(fused(some * 2))
+
+
+def test_restarts_do_not_add_up_and_what_only_an_old_life_saw_is_kept():
+    lives = [said("a", "x", 0, life=1000 - count, generation=count) for count in range(100)]
+    fusion = fused([said("a", "long ago", 3, life=1000), *lives])
+    assert [update.generation for update in fusion.updates() if update.entity == "x"] == [99, 98, 97, 96, 95, 94]
+    assert fusion.belief("long ago").mean[0] == pytest.approx(3)
 
 
 def test_sources_are_counted_and_not_their_precision():
