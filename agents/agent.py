@@ -21,7 +21,7 @@ from covey.agents.world.reporter import Reporter, Viewpoint
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
-from covey.fusion.compiled import Array, Records
+from covey.fusion.arrays import Array, Records
 from covey.fusion.methods import make_filter
 from covey.fusion.model import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.odometry import Odometry

@@ -9,14 +9,14 @@ import numpy as np
 
 from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.arrays import MOST_HALF, Array, Records
+from covey.fusion.compiled import kernel
 from covey.fusion.model import ERROR_UNIT, MEMBERS, MOST_LINKS, Beacon
 from covey.fusion.rotations import put
 
 KIND = 1
 MOST_REPORTS = 32
 MOST_MAGNITUDE = 1e10
-MOST_HALF = 65504.0  # the largest 16-bit float
 RANGE_UNIT = 0.25  # of the reports' sigma; rounding to it adds 0.5 % to their variance
 AGE_UNIT = 0.01  # s
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Neighbour
 from covey.agents.navigation_message import BEACON, Navigation, tag, unpack_beacon
-from covey.agents.settings import Point
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
+from covey.files.places import Point
 from covey.fusion.model import MOST_LINKS
 
 FORGET = 60.0  # s of silence, after which a peer may be forgotten

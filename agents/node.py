@@ -23,7 +23,7 @@ from covey.bus.dedup import Dedup
 from covey.bus.envelope import Envelope, Refused, seal, unseal
 from covey.bus.journal import Record
 from covey.bus.replica import Replica
-from covey.fusion.compiled import Records
+from covey.fusion.arrays import Records
 from covey.fusion.mapping.model import COMMON_FRAME, frame_of
 from covey.fusion.model import Beacon
 from covey.sensors.clock_filter import ClockFilter

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covey.agents.behaviours.interface import Lidar, Neighbour
 from covey.bus.envelope import Refused
-from covey.fusion.compiled import Array, kernel
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.compiled import kernel
 from covey.fusion.model import WINDOW, Estimate
 from covey.fusion.rotations import Quaternion, Triple, inverse, rotate
 from covey.sensors.samples import Scan
@@ -70,9 +70,7 @@ class Scans:
 
 
 @kernel
-def _place(
-    angles: Array, ranges: Array, x: float, y: float, robots: Array, reach: float
-) -> tuple[Array, NDArray[np.bool_]]:
+def _place(angles: Array, ranges: Array, x: float, y: float, robots: Array, reach: float) -> tuple[Array, Mask]:
     points, on_robot = np.empty((len(angles), 2)), np.zeros(len(angles), np.bool_)
     for beam, angle in enumerate(angles):
         distance = min(ranges[beam], FAR)

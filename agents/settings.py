@@ -2,25 +2,16 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, JsonValue
+from pydantic import Field, JsonValue
 
 from covey.files.names import Name
+from covey.files.places import Coordinate, Point
 from covey.files.settings import Settings
 from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed
 
 MOST_ANCHORS = 256
-MOST_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit
 
 
-def _three(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 3:
-        raise ValueError("should be three numbers, as [x, y, z]")
-    return value
-
-
-Three = BeforeValidator(_three)
-Coordinate = Annotated[Metres, Field(ge=-MOST_COORDINATE, le=MOST_COORDINATE)]
-Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], Three]
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
 MotionKind = Literal["free", "planar"]
 Method = Literal["dpf", "published", "published_no_mapping", "range_only", "dead_reckoning"]

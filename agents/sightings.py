@@ -8,7 +8,8 @@ import numpy as np
 
 from covey.agents.neighbours import Neighbours
 from covey.bus.envelope import Refused
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel
 from covey.fusion.model import ERROR_UNIT, MEMBERS, SIGHTING, WINDOW
 from covey.fusion.rotations import plus, put
 from covey.sensors.samples import Ranges

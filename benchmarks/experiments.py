@@ -8,7 +8,7 @@ import time
 
 from benchmarks.harness import COVEY, OUT, ROOT, check
 from benchmarks.simulated import spread
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 
 RUNS = 40
 SWEEP = ("sweep", "demo", "--seeds", f"1..{RUNS}", "--set", "duration=60")

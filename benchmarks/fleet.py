@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.harness import COVEY, check
 from benchmarks.namespaces import Hosts
 from covey.agents.events import Received
-from covey.agents.life import RecordedLife
+from covey.agents.shell.life import RecordedLife
 from covey.deploy.keys import renew_keys
 from covey.files.yaml_file import dump_yaml, read_yaml
 from tests.support import wait_until

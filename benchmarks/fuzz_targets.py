@@ -18,7 +18,7 @@ from PIL import Image
 from benchmarks.device_streams import held_bytes, one_second, sealed, unsealed
 from benchmarks.harness import OUT, ROOT, result
 from covey.agents.events import Received
-from covey.agents.life import Life, RecordedLife
+from covey.agents.shell.life import Life, RecordedLife
 from covey.bus.envelope import seal, unseal
 from covey.cli.decode import Printer
 from covey.deploy.fleet import load_fleet
@@ -27,10 +27,11 @@ from covey.files.errors import InputError
 from covey.recording.anchor_ranges import read_anchor_ranges, read_heights
 from covey.recording.g2o import read_g2o
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
-from covey.scenarios.loading import LIBRARY, load_scenario, plan_scenario
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import LIBRARY, load_scenario
 from covey.scenarios.maps.reading import read_map
+from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.replay.inputs import open_replay
-from covey.scenarios.results import Results, claim_folder
 from covey.sensors import local_messages, rplidar, xsens
 from covey.sensors.codec import BadFrame
 from covey.sensors.device_clock import DeviceClock

@@ -7,7 +7,7 @@ from benchmarks.harness import check, table
 from benchmarks.seeds import column, reports
 from benchmarks.simulated import spread
 from covey.fusion.rotations import quaternion, rotate
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.world.world import World
 
 UNDER_WAY = 0.25  # m/s at the rims; slower, a share of the speed says little

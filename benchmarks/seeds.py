@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
-from covey.scenarios.loading import load_scenario, plan_scenario
-from covey.scenarios.results import Results, claim_folder
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import load_scenario
+from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.scoring.report import make_report
 from covey.scenarios.simulation import simulate
 

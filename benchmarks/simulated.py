@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.central_ekf import central_errors
 from benchmarks.harness import OUT, result
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.scoring.poses import compare, read_poses, read_truth
 
 

@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks import harness
 from benchmarks.harness import OUT, ROOT, check, command, finished_report, table
-from covey.scenarios.faults import KINDS
+from covey.scenarios.faults.schema import KINDS
 
 ROUND = 60  # s in which each kind of fault comes once
 LEAST_MINUTES, MOST_MINUTES = 5, 80

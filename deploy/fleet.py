@@ -12,12 +12,12 @@ from covey.bus.curve import Keys
 from covey.deploy.keys import load_keys
 from covey.deploy.layout import layout_faults
 from covey.deploy.schema import Fleet, Member
-from covey.files.errors import InputError, abridged, suggest
+from covey.files.errors import InputError
 from covey.files.extras import require_extra
-from covey.files.settings import validate
+from covey.files.settings import overlaid, validate
+from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.rotations import from_rotation_vector
-from covey.scenarios.schema import overlaid
 from covey.sensors.device import Device, Role
 from covey.sensors.protocols import ProtocolError, file_of, resolve
 

@@ -8,8 +8,9 @@ from pydantic import AfterValidator
 from zmq.utils import z85
 
 from covey.bus import curve
-from covey.files.errors import InputError, suggest
+from covey.files.errors import InputError
 from covey.files.settings import SettingError, Settings, readable_up_to, validate
+from covey.files.wording import suggest
 from covey.files.yaml_file import dump_yaml, read_yaml
 
 FORMAT = 1

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covey.agents.settings import Point
+from covey.files.places import Point
 
 FLAT = 0.05  # the anchors' least spread over their greatest, under which a position and its mirror image range alike
 

@@ -17,7 +17,7 @@ from covey.bus.transport import SILENCE, Context, Subscriptions
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import OBSERVER
 from covey.deploy.peers import keep_following
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 
 @dataclass

@@ -5,21 +5,11 @@ from typing import Annotated, Self, get_args
 
 from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
 
-from covey.agents.navigation.orders import Orders, Place
-from covey.agents.settings import (
-    MOST_ANCHORS,
-    Coordinate,
-    Doubt,
-    Filter,
-    Mapping,
-    MotionKind,
-    Noise,
-    Point,
-    Three,
-    WorldModel,
-)
+from covey.agents.navigation.orders import Orders
+from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, WorldModel
 from covey.deploy.addresses import Address, BusAddress, LocalEndpoint
 from covey.files.names import Name
+from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Seconds
 from covey.files.yaml_file import KeyPath

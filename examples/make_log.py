@@ -5,7 +5,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from covey.scenarios.loading import plan_scenario
+from covey.scenarios.loading.planning import plan_scenario
 from covey.scenarios.schema import Scenario
 from covey.scenarios.world.world import World
 from covey.sensors.samples import Command, Gyro

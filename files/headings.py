@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from covey.files.errors import InputError, abridged, suggest
+from covey.files.errors import InputError
 from covey.files.units import Units
+from covey.files.wording import abridged, suggest
 
 Columns = dict[str, Units | None]
 """Each column's name, with the units that its heading may give; None marks a column of text."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
-from covey.files.errors import suggest
+from covey.files.wording import suggest
 from covey.files.yaml_file import Document, KeyPath
 
 
@@ -84,6 +84,13 @@ def validate(document: Document, model: type[Model]) -> Model:
         raise document.error(path, f"has {len(error['input'])} items", mend)
     cause = str(raised) if raised else _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
     raise document.error(path, f"{cause} (it is {_brief(error['input'])})")
+
+
+def overlaid(base: Model, changes: Model | None) -> Model:
+    """`base`, with the keys that were written in `changes`."""
+    if changes is None:
+        return base
+    return base.model_copy(update={key: getattr(changes, key) for key in changes.model_fields_set})
 
 
 @contextlib.contextmanager

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covey.files.cells import Cells
-from covey.files.errors import InputError, abridged
+from covey.files.errors import InputError
 from covey.files.headings import Columns, Header, Place, checked_unit, find_header, places_in, plain_unit, split_line
 from covey.files.text import read_lines
 from covey.files.units import TIME
+from covey.files.wording import abridged
 
 __all__ = ["Columns", "Table", "read_columns", "read_csv"]
 

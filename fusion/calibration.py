@@ -14,7 +14,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel
 from covey.fusion.matrices import add, inner, product, quadratic, sandwich, solve_lower, square_root
 from covey.fusion.model import Motion
 from covey.fusion.rotations import Quaternion, Triple, dot, from_rotation_vector, multiply, rotate, scaled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from covey.fusion import particles
-from covey.fusion.compiled import Array, Singles
+from covey.fusion.arrays import Array, Singles
 from covey.fusion.matrices import square_root
 from covey.fusion.model import ATTITUDE, POSITION, VELOCITY
 from covey.fusion.noise import TABLE, Noise

@@ -1,4 +1,4 @@
-"""How code is compiled, and the types that compiled code takes.
+"""How code is compiled.
 
 A step is a few hundred operations on small arrays. In NumPy each costs microseconds whatever its size, so they are
 plain loops under numba instead, over arrays of records.
@@ -11,21 +11,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Indices = NDArray[np.int64]
-Records = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not the flags that assume finite numbers: NaN and infinity carry meaning in the inputs.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 _HERE = Path(__file__).resolve().parent
-_SHARED = [_HERE / f"{name}.py" for name in ("compiled", "matrices", "model", "rotations")]
+_SHARED = [_HERE / f"{name}.py" for name in ("arrays", "compiled", "matrices", "model", "rotations")]
 
 
 @cache

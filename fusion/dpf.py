@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from covey.fusion import linear, links, particles, slopes
+from covey.fusion.arrays import Array, Records
 from covey.fusion.calibration import Calibration
-from covey.fusion.compiled import Array, Records
 from covey.fusion.ensemble import Ensemble
 from covey.fusion.model import MEASUREMENT, POSITION, Estimate, Motion, Setup, Status
 from covey.fusion.pose_filter import RESAMPLE_BELOW, PoseFilter

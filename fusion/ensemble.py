@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, Singles, kernel
+from covey.fusion.arrays import Array, Records, Singles
+from covey.fusion.compiled import kernel
 from covey.fusion.matrices import add, outer_product, product, square_root
 from covey.fusion.model import MEMBERS
 from covey.fusion.noise import Noise

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel
 from covey.fusion.matrices import add, outer_product, product, quadratic, sandwich, solve_lower, square_root, transposed
 from covey.fusion.model import MEASUREMENT
 from covey.fusion.rotations import Quaternion, Triple, cross, dot, plus, put, quaternion, rotate, scaled, triple

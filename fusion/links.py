@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Records, kernel
+from covey.fusion.arrays import Records
+from covey.fusion.compiled import kernel
 from covey.fusion.model import MOST_LINKS, PACE
 
 MOST_PULL = 3.0  # standard deviations

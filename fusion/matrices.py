@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, kernel, shared
+from covey.fusion.arrays import Array
+from covey.fusion.compiled import kernel, shared
 
 
 @shared

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Records
 from covey.fusion.cloud import Cloud
-from covey.fusion.compiled import Array, Records
 from covey.fusion.dpf import Dpf
 from covey.fusion.mirror import MirrorAware, flat_plane
 from covey.fusion.model import Estimate, Motion, Setup

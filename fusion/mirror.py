@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Records
 from covey.fusion.cloud import Cloud
-from covey.fusion.compiled import Array, Records
 from covey.fusion.dpf import GATE, Dpf
 from covey.fusion.model import POSITION, Estimate, Motion
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.rotations import Quaternion, Triple
 
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)

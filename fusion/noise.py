@@ -8,7 +8,7 @@ import random
 
 import numpy as np
 
-from covey.fusion.compiled import Singles
+from covey.fusion.arrays import Singles
 
 TABLE: Singles = np.random.default_rng(0).standard_normal(2**18, dtype=np.float32)
 TABLE -= TABLE.mean()

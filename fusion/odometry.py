@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel, shared
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel, shared
 from covey.fusion.model import WINDOW, Motion
 from covey.fusion.rotations import (
     IDENTITY,

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Indices, Records, Singles, particle_kernel, shared
+from covey.fusion.arrays import Array, Indices, Records, Singles
+from covey.fusion.compiled import particle_kernel, shared
 from covey.fusion.matrices import quadratic
 from covey.fusion.rotations import (
     Quaternion,

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Records
 from covey.fusion.cloud import UNIFORM_FROM, Cloud
-from covey.fusion.compiled import Array, Records
 from covey.fusion.ensemble import unit_errors
 from covey.fusion.matrices import square_root
 from covey.fusion.model import MEMBERS, Estimate, Motion, Setup, Status

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.compiled import Records
+from covey.fusion.arrays import Records
 from covey.fusion.model import MEMBERS, Estimate, Motion, Setup
 from covey.fusion.particles import weigh_as_published
 from covey.fusion.pose_filter import RESAMPLE_BELOW, PoseFilter

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records
+from covey.fusion.arrays import Array, Records
 from covey.fusion.dpf import Dpf
 from covey.fusion.model import ATTITUDE, POSITION, VELOCITY, Estimate, Motion, Setup
 from covey.fusion.rotations import Triple, from_rotation_vector, multiply, scaled

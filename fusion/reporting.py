@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from covey.fusion.arrays import Array
 from covey.fusion.cloud import Cloud
-from covey.fusion.compiled import Array, kernel
+from covey.fusion.compiled import kernel
 from covey.fusion.matrices import product, sandwich, solve_lower, square_root
 from covey.fusion.model import Beacon, Estimate, Status
 from covey.fusion.rotations import Triple, cross, put, rotate

@@ -4,7 +4,8 @@ A filter that knows nothing of this explains a slow climb and a fast descent by 
 and so drifts upward. One that has learnt it can tell its tilt from its speed.
 """
 
-from covey.fusion.compiled import Array, Singles, kernel, shared
+from covey.fusion.arrays import Array, Singles
+from covey.fusion.compiled import kernel, shared
 from covey.fusion.rotations import Quaternion, Triple, cross, plus, rotate, scaled
 
 UNEVENNESS = 0.13  # rad/√Hz; soil that gives way does so unevenly, as if the slope had this noise

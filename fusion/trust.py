@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel, shared
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel, shared
 from covey.fusion.matrices import inner
 from covey.fusion.model import MEMBERS, MOST_LINKS, PACE
 from covey.fusion.rotations import dot

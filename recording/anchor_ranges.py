@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.files.errors import InputError, abridged, suggest
+from covey.files.errors import InputError
 from covey.files.names import checked_name, natural_order
 from covey.files.tables import read_csv
 from covey.files.units import LENGTH, to_si
-from covey.recording.log import Array
+from covey.files.wording import abridged, suggest
+from covey.fusion.arrays import Array
 
 LEAST_ANCHORS, MOST_ANCHORS = 3, 100
 MOST_LENGTH = 1e5  # m

@@ -7,13 +7,11 @@ from heapq import merge
 from itertools import compress, groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.files.errors import abridged
 from covey.files.names import is_name
+from covey.files.wording import abridged
+from covey.fusion.arrays import Array
 from covey.sensors.samples import Command, Gyro, Ranges, Sample, Vector, View
-
-Array = NDArray[np.float64]
 
 
 @dataclass

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.files.errors import InputError, abridged
+from covey.files.errors import InputError
 from covey.files.names import checked_name, natural_order
+from covey.files.places import MOST_COORDINATE
 from covey.files.tables import Columns, Table, read_csv
 from covey.files.text import find_file
 from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
-from covey.recording.log import Array, Log, Streams
+from covey.files.wording import abridged
+from covey.fusion.arrays import Array
+from covey.recording.log import Log, Streams
 from covey.recording.plausibility import check_motion, check_ranges, check_times
 
 INPUTS = ("ranges.csv", "cmd_vel.csv")
@@ -143,8 +146,8 @@ def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Arr
         if len(rows) > 1:
             raise InputError(table.path, f"'{name}' stands twice", "keep one row", line)
         row = values[rows[0]]
-        if abs(row[:3]).max() > 1e8:
-            raise InputError(table.path, "a coordinate is over 1e8 m", "give metres", line)
+        if abs(row[:3]).max() > MOST_COORDINATE:
+            raise InputError(table.path, f"a coordinate is over {MOST_COORDINATE:,.0f} m", "give metres", line)
         if len(row) > 3 and abs(np.linalg.norm(row[3:7]) - 1) > QUATERNION_SLACK:
             raise InputError(table.path, "qx, qy, qz, qw is not a unit quaternion", "for no turn, write 0,0,0,1", line)
         if len(row) > 3 and not (0 <= row[7] <= 1e5 and 0 <= row[8] <= 1e3):

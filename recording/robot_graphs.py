@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
+from covey.fusion.arrays import Array, Indices
 from covey.fusion.graph.model import Graph
-from covey.fusion.graph.poses import Array, Indices, from_rows, inverse
+from covey.fusion.graph.poses import from_rows, inverse
 from covey.recording.g2o import (
     DIMENSIONS,
     MOST_EDGES,

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from covey.agents.life import Birth
 from covey.agents.settings import NodeSettings
+from covey.agents.shell.life import Birth
 from covey.files.errors import InputError
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import RunSettings, Scenario
-from covey.scenarios.timetable import Timetable
 from covey.sensors.samples import Vector
 
 MOST_CLOCK_OFFSET = 100_000.0  # s

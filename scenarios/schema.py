@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,25 +14,15 @@ from pydantic import (
 )
 
 from covey.agents.behaviours.loading import BUILT_IN
-from covey.agents.navigation.orders import Orders, Place
-from covey.agents.settings import (
-    MOST_ANCHORS,
-    Doubt,
-    Filter,
-    Mapping,
-    MotionKind,
-    Noise,
-    Point,
-    Seed,
-    Three,
-    WorldModel,
-)
-from covey.files.errors import suggest
+from covey.agents.navigation.orders import Orders
+from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, Seed, WorldModel
 from covey.files.names import Name
+from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, Speed, TurnRate
-from covey.scenarios.faults import AGENTS_ONLY, Fault, Network, Share
-from covey.scenarios.metrics import METRICS, Condition
+from covey.files.wording import suggest
+from covey.scenarios.faults.schema import AGENTS_ONLY, Fault, Network, Share
+from covey.scenarios.scoring.metrics import METRICS, Condition
 from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, check_name
 
@@ -69,14 +59,6 @@ Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
 Cruise = Annotated[Speed, Field(ge=0, le=100)]
 Sight = Annotated[Metres, Field(gt=0, le=5000)]
 Bias = Annotated[TurnRate, Field(ge=-1, le=1)]
-Part = TypeVar("Part", bound=Settings)
-
-
-def overlaid(base: Part, changes: Part | None) -> Part:
-    """`base`, with the keys that were written in `changes`."""
-    if changes is None:
-        return base
-    return base.model_copy(update={key: getattr(changes, key) for key in changes.model_fields_set})
 
 
 class Errors(Settings):

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from covey.scenarios.output.results import Results
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import Results
 from covey.scenarios.schema import Scenario
 from covey.scenarios.virtual_time import run_virtual
 from covey.scenarios.world.world import Samples, World

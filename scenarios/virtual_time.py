@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
-from covey.agents.life import Life
 from covey.agents.mapping.job import run_job
+from covey.agents.shell.life import Life
 from covey.bus.decode_once import decoding_once
 from covey.bus.link_model import Inbox
-from covey.scenarios.cables import Cables
-from covey.scenarios.faults import Network
+from covey.scenarios.crashes import blaming
+from covey.scenarios.faults.cables import Cables
+from covey.scenarios.faults.schema import Network
+from covey.scenarios.faults.timetable import SLACK, Timetable
+from covey.scenarios.output.results import Results, pose_row
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import Results, blaming, pose_row
-from covey.scenarios.timetable import SLACK, Timetable
 from covey.sensors.samples import Sample, Vector, at_time
 
 MOST_HELD = 20_000  # samples that wait for a paused node

@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading import plan_scenario
-from covey.scenarios.mission_loading import completed
+from covey.scenarios.loading.mission import completed
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.replay.inputs import open_replay
-from covey.scenarios.results import Results, claim_folder
 from covey.scenarios.schema import Scenario
 from covey.scenarios.scoring.poses import compare, read_poses, read_truth
 from covey.scenarios.scoring.report import make_report

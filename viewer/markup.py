@@ -3,17 +3,14 @@
 import html
 from collections.abc import Iterable, Sequence
 
+from covey.files.wording import printable
+
 
 class Html(str):
     """Markup that covey made itself."""
 
 
 Content = str | Iterable["Content"]
-
-
-def printable(text: str) -> str:
-    """With control characters and broken Unicode spelt out."""
-    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def joined(*contents: Content) -> Html:
@@ -41,4 +38,4 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Content]], numbers: I
 def _escaped(content: Content) -> str:
     if isinstance(content, Html):
         return content
-    return html.escape(printable(content)) if isinstance(content, str) else joined(*content)
+    return html.escape("\n".join(map(printable, content.split("\n")))) if isinstance(content, str) else joined(*content)

@@ -16,8 +16,8 @@ from covey.files.errors import InputError
 from covey.files.names import is_name
 from covey.files.settings import validate
 from covey.files.yaml_file import read_yaml
-from covey.fusion.compiled import Array
-from covey.scenarios import history, results
+from covey.fusion.arrays import Array
+from covey.scenarios.output import history, results
 from covey.scenarios.schema import RunSettings, Scenario
 from covey.viewer.site import read_site
 from covey.viewer.timed_rows import TimedRows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.mapping.alignment import moved, rigid_fit
 from covey.fusion.mapping.model import COMMON_FRAME
 from covey.fusion.rotations import quaternion, rotate

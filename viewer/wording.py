@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from covey.files.errors import abridged
-from covey.scenarios.faults import Fault
+from covey.files.wording import abridged, counted
+from covey.scenarios.faults.schema import Fault
 
 MOST_GROUPS = 8
 FINDINGS = {
@@ -13,10 +13,6 @@ FINDINGS = {
     "gave_up": "those that have not arrived have given up",
     "out_of_time": "time ran out before all had arrived",
 }
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def verdict(report: dict[str, Any]) -> str:

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covey.agents.events import Drive
-
-Array = NDArray[np.float64]
+from covey.fusion.arrays import Array, Mask
 
 
 class Neighbour(NamedTuple):
@@ -31,7 +29,7 @@ class Lidar(NamedTuple):
     """Infinite where nothing came back."""
     points: Array
     """x and y of each beam's end in the present body frame. One with no return ends far away."""
-    on_robot: NDArray[np.bool_]
+    on_robot: Mask
     """Whether it ends where a neighbour is."""
     origin: Array
     """Where the lidar was, in the present body frame."""

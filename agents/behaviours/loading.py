@@ -9,7 +9,8 @@ from pathlib import Path
 from types import ModuleType
 
 from covey.agents.behaviours.interface import Behaviour
-from covey.files.errors import InputError, suggest
+from covey.files.errors import InputError
+from covey.files.wording import suggest
 
 BUILT_IN = {
     "waypoints": "covey.agents.behaviours.waypoints:Waypoints",

@@ -12,7 +12,7 @@ from covey.agents.mapping.mapper import Mapper
 from covey.agents.settings import NodeSettings
 from covey.agents.world.snapshot import Snapshot
 from covey.bus.journal import Record
-from covey.fusion.compiled import Array, Records
+from covey.fusion.arrays import Array, Records
 from covey.fusion.mapping.model import Fix
 from covey.fusion.model import MEMBERS, Estimate, Motion, Status
 from covey.fusion.rotations import Quaternion, quaternion

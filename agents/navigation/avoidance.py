@@ -4,9 +4,9 @@ import heapq
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array, Indices, kernel, shared
+from covey.fusion.arrays import Array, Indices, Mask
+from covey.fusion.compiled import kernel, shared
 
 CELL, HALF = 0.1, 30  # m; cells from the robot to the side of the grid
 SIZE = 2 * HALF + 1
@@ -15,8 +15,6 @@ COMFORT = 0.35  # m beyond the least clearance, within which a way costs more
 KEEP_RIGHT = 0.25  # m by which another robot seems wider to the left, so that two who meet pass on the right
 CRAMPED = 8.0  # m of way that a metre more of room is worth, in a place to stop at
 LOOK_AHEAD = 0.4  # m at the least
-
-Mask = NDArray[np.bool_]
 
 
 @kernel

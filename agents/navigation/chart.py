@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array, kernel, shared
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.compiled import kernel, shared
 
 CELL = 0.1  # m
 SIDE = 4000  # cells; only the memory that is written to is ever taken
@@ -38,7 +39,7 @@ class Chart:
     def places(self, cells: Any) -> Array:
         return np.asarray(self.low + CELL * (np.stack([cells % SIDE, cells // SIDE], axis=-1) + 0.5))
 
-    def add_scan(self, origin: Array, ends: Array, on_robot: NDArray[np.bool_], sight: float) -> None:
+    def add_scan(self, origin: Array, ends: Array, on_robot: Mask, sight: float) -> None:
         x, y = (origin - self.low) / CELL
         if RIM + sight / CELL < min(x, y) and max(x, y) < SIDE - RIM - sight / CELL:
             _add_scan(self.odds, x, y, (ends - self.low) / CELL, on_robot, sight / CELL, self._changed)
@@ -108,9 +109,7 @@ def sight_line(odds: Cells, a: int, b: int) -> int:
 
 
 @kernel
-def _add_scan(
-    odds: Cells, x: float, y: float, ends: Array, on_robot: NDArray[np.bool_], sight: float, changed: Cells
-) -> None:
+def _add_scan(odds: Cells, x: float, y: float, ends: Array, on_robot: Mask, sight: float, changed: Cells) -> None:
     """Each cell counts once in a scan, and a hit outweighs the beams that graze it."""
     span = int(sight) + 2
     left, bottom, size = int(x) - span, int(y) - span, 2 * span + 1

@@ -14,7 +14,7 @@ from covey.agents.navigation.chart import OWN_TRAIL, Chart
 from covey.agents.navigation.flood import Flood, Opening
 from covey.agents.navigation.team import Doing, Team
 from covey.agents.navigation.trail import TOLERANCE, Trail, bearing, corners
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 NEAR = 13.0  # m of way, within which openings are looked for at each decision
 SAME = 3.5  # m; an opening this near the last target is taken for its continuation

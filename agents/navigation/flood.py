@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.agents.navigation.chart import CELL, REACH, RIM, SIDE, Cells, Chart, sight_line, unseen
-from covey.fusion.compiled import Array, Indices, kernel
+from covey.fusion.arrays import Array, Indices
+from covey.fusion.compiled import kernel
 
 COMFORT = 0.35  # m beyond the least clearance, within which a way costs more
 UNIT = CELL / 100  # m in a unit of cost

@@ -16,7 +16,7 @@ from covey.agents.navigation.parking import BEYOND, INSIDE, choose_lay_by, choos
 from covey.agents.navigation.pilot import Pilot
 from covey.agents.navigation.team import AT_THE_GOAL, SILENCE, Doing, Team
 from covey.agents.navigation.traceback import Traceback
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.model import Status
 
 INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to chart them as walls

@@ -1,21 +1,12 @@
 """What every robot of a mission is told. None of it is of the map."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from covey.agents.settings import Coordinate
+from covey.files.places import Place
 from covey.files.settings import Settings
 from covey.files.units import Metres, Number, TurnRate
-
-
-def _two(value: object) -> object:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError("should be two numbers, as [x, y]")
-    return value
-
-
-Place = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_two)]
 
 
 class Orders(Settings):

@@ -8,7 +8,7 @@ from covey.agents.navigation.explorers import Senses
 from covey.agents.navigation.orders import Orders
 from covey.agents.navigation.team import AT_THE_GOAL
 from covey.agents.navigation.trail import SPACING
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 ROOM = 0.35  # m between two parked bodies
 INSIDE = 0.4  # m within the goal's radius

@@ -9,7 +9,7 @@ from covey.agents.behaviours.interface import Lidar, Robot
 from covey.agents.events import Drive
 from covey.agents.navigation import avoidance
 from covey.agents.navigation.orders import Orders
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 AHEAD = 25  # points of the way, which lie a cell apart
 THERE = 0.15  # m

@@ -11,7 +11,7 @@ from covey.agents.behaviours.interface import Message, Robot
 from covey.agents.navigation import trail as trails
 from covey.agents.navigation.chart import HEARSAY, Chart
 from covey.agents.navigation.trail import TrackerPoint, Trail
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 SILENCE = 10.0  # s, after which a robot is taken to be gone
 HEARTBEAT, SOONEST = 2.0, 0.5  # s between two words of where it is going

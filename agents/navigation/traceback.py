@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from covey.agents.navigation.trail import TrackerPoint, Trail, bearing
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 PASSES = 0.8  # m from a tracker point
 SHARP = 0.6  # rad; a smaller turn has no direction worth checking

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 SPACING = 0.4  # m
 MOST_POINTS = 100_000

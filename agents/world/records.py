@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from covey.agents.navigation_message import MOST_HALF
 from covey.bus.envelope import Refused
 from covey.bus.replica_message import AGE_UNIT, Origin
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import MOST_HALF, Array
 from covey.fusion.matrices import solve_lower, square_root
 from covey.fusion.model import MEMBERS, Estimate, Status
 from covey.fusion.rotations import Quaternion

@@ -14,7 +14,7 @@ from covey.agents.world import records
 from covey.agents.world.model import Model
 from covey.agents.world.outbox import Outbox
 from covey.agents.world.records import Fields, Topic
-from covey.fusion.compiled import Array, Records
+from covey.fusion.arrays import Array, Records
 from covey.fusion.model import Estimate
 from covey.fusion.rotations import Quaternion, Triple, rotate
 from covey.fusion.world import cells

@@ -6,10 +6,10 @@ import signal
 import sys
 from pathlib import Path
 
-from covey.cli import exits
+from covey.cli.terminal import exits
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import OBSERVER, renew_keys
-from covey.viewer.wording import counted
+from covey.files.wording import counted, printable
 
 FATES = {
     "new": "a new key",
@@ -29,7 +29,7 @@ def describe_fleet(file: FleetFile) -> str:
 
 def run_node(file: FleetFile, name: str) -> int:
     from covey.deploy.robot.process import CannotBind, RobotProcess
-    from covey.scenarios.results import cause_of
+    from covey.scenarios.crashes import cause_of
 
     process = RobotProcess(file, name)
     try:
@@ -51,9 +51,9 @@ def run_doctor(file: FleetFile, name: str) -> int:
     findings = asyncio.run(examine(file, name))
     width = max(len(finding.subject) for finding in findings)
     for verdict, subject, text, mend in findings:
-        print(f"{verdict:<5}  {subject:<{width}}  {exits.printable(text)}")
+        print(f"{verdict:<5}  {subject:<{width}}  {printable(text)}")
         if mend:
-            print(f"{'':<{width + 9}}mend: {exits.printable(mend)}")
+            print(f"{'':<{width + 9}}mend: {printable(mend)}")
     faults, doubts = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
     print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {doubts} to check" if doubts else ""))
     return exits.EXPECTATION_FAILED if faults else exits.DONE

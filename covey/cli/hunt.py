@@ -6,19 +6,18 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from covey.cli import exits
-from covey.cli.compiling import compiling_notice
-from covey.cli.counting import Counter, cores
-from covey.cli.exits import printable
-from covey.cli.new_folder import new_folder
+from covey.cli.terminal import exits
+from covey.cli.terminal.compiling import compiling_notice
+from covey.cli.terminal.counting import Counter, cores
 from covey.files.errors import InputError
+from covey.files.folders import new_folder
+from covey.files.wording import counted, printable
 from covey.scenarios.experiments.hunt import MOST_SHRINKING_RUNS, Case, Hunt
 from covey.scenarios.experiments.hunt_folder import FOUND, MINIMAL, HuntFolder, as_written
 from covey.scenarios.experiments.schedules import Limits, Schedules
 from covey.scenarios.experiments.trial import Outcome, prepare
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import MOST_FAULTS
-from covey.viewer.wording import counted
 
 
 def hunt(

@@ -11,8 +11,8 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from covey.cli import exits
-from covey.cli.new_folder import new_folder
+from covey.cli.terminal import exits
+from covey.files.folders import new_folder
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.solver import Solver, Unsolvable
 from covey.recording.robot_graphs import read_robot_graphs

@@ -6,16 +6,16 @@ import shlex
 import sys
 from pathlib import Path
 
-from covey.agents.warm_up import warm_up
-from covey.cli import exits
-from covey.cli.new_folder import new_folder
+from covey.agents.shell.warm_up import warm_up
+from covey.cli.terminal import exits
 from covey.deploy.fleet import FleetFile
 from covey.deploy.rehearsal.performance import Performance
 from covey.deploy.rehearsal.scene import scene_of
 from covey.deploy.rehearsal.stage import Played, Stage
 from covey.deploy.rehearsal.stand_in import write_stand_in
 from covey.files.errors import InputError
-from covey.scenarios.results import RunBroke
+from covey.files.folders import new_folder
+from covey.scenarios.crashes import RunBroke
 
 LINE_PERIOD = 5.0  # s
 

@@ -10,21 +10,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.agents.warm_up import warm_up
-from covey.cli import exits
-from covey.cli.compiling import compiling_notice
-from covey.cli.new_folder import new_folder
-from covey.cli.progress import progress_bar, swarm_watcher
-from covey.cli.summary import describe, print_summary
+from covey.agents.shell.warm_up import warm_up
+from covey.cli.terminal import exits
+from covey.cli.terminal.compiling import compiling_notice
+from covey.cli.terminal.progress import progress_bar, swarm_watcher
+from covey.cli.terminal.summary import describe, print_summary
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
+from covey.files.folders import new_folder
 from covey.scenarios import simulation
+from covey.scenarios.crashes import RunBroke
 from covey.scenarios.emulation.launcher import Launcher, check_size
-from covey.scenarios.history import keeping_history
-from covey.scenarios.loading import load_scenario, plan_scenario
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import load_scenario
+from covey.scenarios.output.history import keeping_history
+from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.inputs import open_replay
-from covey.scenarios.results import Results, RunBroke, claim_folder
 from covey.scenarios.scoring.report import make_report
 from covey.viewer.page.feed import live_page
 from covey.viewer.result import Result
@@ -112,7 +114,7 @@ def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, 
 
 def _draw(results: Results, report: dict[str, Any]) -> None:
     # Only now, or every node of an emulation would carry matplotlib.
-    from covey.scenarios.mission_picture import draw_mission
+    from covey.viewer.report.mission_picture import draw_mission
     from covey.viewer.report.of_run import write_report
 
     if report["mission"]:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.files.errors import InputError, abridged, suggest
+from covey.files.errors import InputError
+from covey.files.wording import abridged, suggest
 from covey.fusion.survey.frame import Frame
 from covey.fusion.survey.pairs import Pairs, condense
 from covey.fusion.survey.survey import Flexible, Survey, survey

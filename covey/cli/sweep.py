@@ -10,19 +10,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from covey.cli import exits
-from covey.cli.compiling import compiling_notice
-from covey.cli.counting import Counter, cores
-from covey.cli.exits import printable
-from covey.cli.new_folder import new_folder
-from covey.files.errors import InputError, suggest
+from covey.cli.terminal import exits
+from covey.cli.terminal.compiling import compiling_notice
+from covey.cli.terminal.counting import Counter, cores
+from covey.files.errors import InputError
+from covey.files.folders import new_folder
+from covey.files.wording import counted, printable, suggest
 from covey.scenarios.experiments.cluster import ClusterBroke, carry_out, connected
 from covey.scenarios.experiments.grid import Grid, Run
 from covey.scenarios.experiments.statistics import Figure, chief_metrics, figures_of, outcomes_of
 from covey.scenarios.experiments.sweep_folder import SweepFolder
 from covey.scenarios.experiments.trial import Outcome, prepare
-from covey.scenarios.metrics import METRICS
-from covey.viewer.wording import counted
+from covey.scenarios.scoring.metrics import METRICS
 
 MOST_ROWS, MOST_FAILURES = 60, 5
 LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")

@@ -5,9 +5,9 @@ import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from covey.agents.shell.logs import log_to_stderr
 from covey.deploy.fleet import is_fleet_file, load_fleet
 from covey.deploy.keys import OBSERVER
-from covey.deploy.robot.logs import log_to_stderr
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.viewer.result import open_result

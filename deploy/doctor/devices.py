@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from covey.deploy.doctor.finding import Finding, doubt, fault, ok
-from covey.files.errors import abridged
+from covey.files.wording import abridged
 from covey.sensors.codec import Codec
 from covey.sensors.device import Device
 from covey.sensors.port import PortError, cause_of

@@ -11,7 +11,8 @@ from typing import TextIO
 
 from covey.deploy.fleet import FleetFile
 from covey.deploy.rehearsal.stage import Stage
-from covey.scenarios.results import TRUTH_COLUMNS, RunBroke
+from covey.scenarios.crashes import RunBroke
+from covey.scenarios.output.results import TRUTH_COLUMNS
 
 LOOK = 0.2  # s between two looks at the nodes
 STOP_TIMEOUT = 10.0  # s

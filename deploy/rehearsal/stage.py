@@ -21,7 +21,7 @@ from covey.deploy.fleet import FleetFile
 from covey.deploy.rehearsal.scene import scenario_names, scene_of
 from covey.files.settings import SettingError, placing_errors
 from covey.scenarios.emulation.rig import Rig
-from covey.scenarios.timetable import Timetable
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.world.world import World
 from covey.sensors import local_messages
 from covey.sensors.samples import Command

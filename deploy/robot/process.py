@@ -17,17 +17,17 @@ import zmq
 from covey import __version__
 from covey.agents.behaviours.host import STOP
 from covey.agents.events import Drive, Pose
-from covey.agents.life import Birth, Life
-from covey.agents.shell import Shell, Step, Wiring
-from covey.agents.warm_up import warm_up
+from covey.agents.shell.life import Birth, Life
+from covey.agents.shell.logs import log_to_stderr
+from covey.agents.shell.real_time import Shell, Step, Wiring
+from covey.agents.shell.warm_up import warm_up
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, SILENCE
 from covey.deploy.fleet import FleetFile
 from covey.deploy.peers import keep_following
-from covey.deploy.robot.logs import log_to_stderr
 from covey.deploy.robot.systemd import notify
 from covey.recording.rotation import RotatingWriter, parts_of
-from covey.scenarios.faults import Network
+from covey.scenarios.faults.schema import Network
 from covey.sensors import local_messages
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 from scipy.sparse.linalg import splu
 
+from covey.fusion.arrays import Array, Indices
 from covey.fusion.graph.model import Graph
-from covey.fusion.graph.poses import Array, Indices, adjoint, inverse
+from covey.fusion.graph.poses import adjoint, inverse
 from covey.fusion.graph.solver import Unsolvable
 
 DRAWS = 128  # a variance comes out right to 12 %

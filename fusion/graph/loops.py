@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.doubt import DRAWS, covariance, mahalanobis
 from covey.fusion.graph.model import Graph
-from covey.fusion.graph.poses import Array, Indices, Mask, adjoint, inverse, logarithm
+from covey.fusion.graph.poses import adjoint, inverse, logarithm
 
 
 @dataclass(frozen=True)

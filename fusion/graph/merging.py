@@ -14,12 +14,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import maximum_flow
 from scipy.special import chdtri
 
+from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.choice import Pair, choose
 from covey.fusion.graph.doubt import DRAWS, assess
 from covey.fusion.graph.gates import VOTE_RISK, beyond_luck, link_gate, scale_bounds, variance_scale
 from covey.fusion.graph.loops import crossings
 from covey.fusion.graph.model import Graph
-from covey.fusion.graph.poses import Array, Indices, Mask
 from covey.fusion.graph.solver import Solver
 from covey.fusion.graph.votes import Vote, contested, vote
 

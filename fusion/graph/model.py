@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from covey.fusion.graph.poses import Array, Indices, Mask, inverse, logarithm
+from covey.fusion.arrays import Array, Indices, Mask
+from covey.fusion.graph.poses import inverse, logarithm
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,9 @@ has `size` 6 in space, and 3 (x, y, yaw) in the plane.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-# Not those of compiled.py, which would load numba.
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from covey.fusion.arrays import Array
 
 PLANAR, SPATIAL = 3, 6
 AXES = {PLANAR: [0, 1, 5], SPATIAL: [0, 1, 2, 3, 4, 5]}

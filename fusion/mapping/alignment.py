@@ -4,9 +4,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.mapping.model import Array
+from covey.fusion.arrays import Array, Mask
 
 GATE = 4.0  # standard deviations
 BEND = 0.05  # of a distance: how much drift may have bent a map
@@ -44,7 +43,7 @@ def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bo
     if len(first) < LEAST_POINTS:
         return None
 
-    def agreeing(chosen: NDArray[np.bool_] | list[int]) -> NDArray[np.bool_]:
+    def agreeing(chosen: Mask | list[int]) -> Mask:
         motion = rigid_fit(first[chosen], second[chosen], sigmas[chosen] ** -2.0, planar)
         from_chosen = np.linalg.norm(first - first[chosen].mean(axis=0), axis=1)
         misses: Array = np.linalg.norm(first - moved(motion, second), axis=1)

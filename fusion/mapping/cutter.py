@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from covey.fusion.arrays import MOST_HALF
 from covey.fusion.mapping.keyframes import Keyframe, Sighting, Window
 from covey.fusion.mapping.model import KEYPOSE, OBSERVATION, Fix, Peer, Submap
 from covey.fusion.mapping.reckoning import Reckoned
 
 KEYFRAME_PERIOD = 3.0  # s, at the most
 MOST_THINGS, MOST_OBSERVATIONS = 60, 200  # past either a submap is cut early, so that it fits in a record
-MOST_HALF = 65504.0
 LEAST_SIGMA = 1e-3  # m or rad
 
 

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from covey.fusion.arrays import Array
 from covey.fusion.mapping.keyframes import Keyframe, Observation
-from covey.fusion.mapping.model import Array, Fix, Landmark, Member
+from covey.fusion.mapping.model import Fix, Landmark, Member
 from covey.fusion.mapping.reckoning import Leg, Reckoned
 from covey.fusion.matrices import square_root
 from covey.fusion.model import MEMBERS, Beacon, Estimate, Status

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from covey.fusion.arrays import Array, Mask
 from covey.fusion.graph.poses import SPATIAL, from_rows, inverse, to_rows
 from covey.fusion.mapping.alignment import Alignment, align, moved
-from covey.fusion.mapping.model import COMMON_FRAME, Array, Group, Landmark, Member, Origin, Submap, frame_of
+from covey.fusion.mapping.model import COMMON_FRAME, Group, Landmark, Member, Origin, Submap, frame_of
 from covey.fusion.mapping.problem import Problem
 from covey.fusion.mapping.tracks import Tracks, join
 
@@ -149,7 +150,7 @@ def _to_common_frame(tracks: Tracks, part: Part, poses: Array) -> Array | None:
     return np.asarray(from_rows(np.array([[*fix.position, *fix.attitude]]))[0] @ inverse(poses[keypose]))
 
 
-def _firm(tracks: Tracks, links: NDArray[Any]) -> NDArray[np.bool_]:
+def _firm(tracks: Tracks, links: NDArray[Any]) -> Mask:
     """Where landmarks are mostly seen several times in a row, wrong names are mostly among those seen once."""
     of_landmarks, repeated = links["point"] < len(tracks.landmarks), links["sightings"] > 1
     mostly_repeated = 2 * np.count_nonzero(repeated & of_landmarks) > np.count_nonzero(of_landmarks)
@@ -179,6 +180,6 @@ def _excess(misfits: Array) -> float:
     return max(float(np.median(misfits)) / TYPICAL, 1.0) if len(misfits) else 1.0
 
 
-def _consistent(links: NDArray[Any], poses: Array, points: Array) -> NDArray[np.bool_]:
+def _consistent(links: NDArray[Any], poses: Array, points: Array) -> Mask:
     misfits = _misfits(links, poses, points)
     return misfits < GATE * _excess(misfits)

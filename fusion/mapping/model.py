@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from covey.fusion.arrays import Array
+
 Origin = tuple[str, int]
 
 COMMON_FRAME = "world"

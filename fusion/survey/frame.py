@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from covey.fusion.survey.pairs import Array
+from covey.fusion.arrays import Array
 
 
 class Frame(NamedTuple):

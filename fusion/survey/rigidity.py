@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from covey.fusion.survey.pairs import Array, Mask, Pairs
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.survey.pairs import Pairs
 from covey.fusion.survey.solver import jacobian, lengths
 
 TINY = 1e-7

@@ -5,7 +5,8 @@ A batch is layouts × anchors × axes. With two axes the heights are known, and 
 
 import numpy as np
 
-from covey.fusion.survey.pairs import Array, Mask, Pairs
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.survey.pairs import Pairs
 
 SETTLED = 1e-4  # m
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Mask
 from covey.fusion.survey.frame import Frame
-from covey.fusion.survey.pairs import Array, Mask, Pairs
+from covey.fusion.survey.pairs import Pairs
 from covey.fusion.survey.rigidity import bracing, freedoms, is_unique
 from covey.fusion.survey.search import BIASES, Candidate, batch_size, search
 from covey.fusion.survey.solver import fit, jacobian, lengths

@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array, Records, exact_kernel
+from covey.fusion.arrays import Array, Mask, Records
+from covey.fusion.compiled import exact_kernel
 from covey.fusion.model import MEMBERS
 from covey.fusion.world.small import accumulate, applied, distance_squared, eigen, inverted, rebuilt, squared, times
 from covey.fusion.world.update import TERM, UNSEEN, Update
 
 GATE = 21.1075  # chi-squared of three degrees of freedom, which chance passes once in 10,000
-
-Mask = NDArray[np.bool_]
 
 
 def largest_agreement(updates: Sequence[Update], votes: Sequence[bool], tolerance: float) -> tuple[list[bool], int]:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import kernel
 from covey.fusion.matrices import add
 from covey.fusion.model import MEMBERS
 from covey.fusion.rotations import (

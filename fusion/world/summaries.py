@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Records, exact_kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import exact_kernel
 from covey.fusion.model import MEMBERS
 from covey.fusion.world.consensus import GATE
 from covey.fusion.world.ledger import SEGMENTS

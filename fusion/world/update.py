@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covey.fusion.compiled import Array, Records, exact_kernel
+from covey.fusion.arrays import Array, Records
+from covey.fusion.compiled import exact_kernel
 from covey.fusion.model import MEMBERS
 from covey.fusion.world.small import accumulate, applied, eigen, inverted, rebuilt, times
 

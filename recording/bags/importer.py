@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.files.errors import abridged
 from covey.files.settings import SettingError
+from covey.files.wording import abridged
+from covey.fusion.arrays import Array
 from covey.recording.bags import motion
 from covey.recording.bags.messages import IMUS, ODOMETRY, TWISTS
 from covey.recording.bags.roles import find_ends, find_robots, of_type, range_topics
 from covey.recording.bags.settings import BagSettings, Robot
 from covey.recording.bags.storage import Bag
-from covey.recording.log import Array, Log, Streams
+from covey.recording.log import Log, Streams
 
 MOST_LAG = 0.25  # s; stamps that are usually further than this from the bag's time are on another clock
 MOST_DELAY = 5.0  # s; and so is a single stamp this far off

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from covey.files.settings import SettingError
+from covey.fusion.arrays import Array
 from covey.recording.bags.settings import Robot
-from covey.recording.log import Array
 
 UP = np.array([0.0, 0.0, 1.0])
 MOST_LEAN = np.radians(25)  # an IMU whose gravity leans further, on average, is not mounted upright

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Mapping
 
-from covey.files.errors import abridged, suggest
 from covey.files.names import is_name
 from covey.files.settings import SettingError
+from covey.files.wording import abridged, suggest
 from covey.recording.bags.messages import IMUS, NUMBERS, ODOMETRY, POSES, RANGES, TWISTS
 from covey.recording.bags.settings import BagSettings, Robot
 

@@ -1,15 +1,13 @@
 """What a bag cannot say for itself: whose each topic is, and where the anchors stand."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from covey.files.names import Name
+from covey.files.places import Point
 from covey.files.settings import Settings
 from covey.files.units import Metres, Radians
-
-Coordinate = Annotated[Metres, Field(ge=-1e8, le=1e8)]
-Place = tuple[Coordinate, Coordinate, Coordinate]
 
 
 class StartDoubt(Settings):
@@ -27,7 +25,7 @@ class Robot(Settings):
     radio: Name | None = None
     """What the topics of ranges call it."""
     truth: str | None = None
-    start: Place | None = None
+    start: Point | None = None
     heading: Radians | None = None
     start_known_to: StartDoubt = StartDoubt()
 
@@ -35,7 +33,7 @@ class Robot(Settings):
 class BagSettings(Settings):
     bag: str | None = None
     """Relative to this file. Left out: the bag beside it."""
-    anchors: dict[Name, Place] = Field({})
+    anchors: dict[Name, Point] = Field({})
     robots: dict[Name, Robot | None] = Field({})
     ranges: dict[str, tuple[Name, Name] | None] = Field({})
     """For a topic whose name does not say it: who measured, and to whom. Null leaves the topic out."""

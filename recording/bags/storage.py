@@ -16,8 +16,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from covey.files.errors import InputError
+from covey.fusion.arrays import Array
 from covey.recording.bags.messages import ROWS, TRANSFORMS, pose_row
-from covey.recording.log import Array
 
 MOST_MESSAGES = 10_000_000
 MOST_OVERLAP = 1.0  # s, between the files of a split bag

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from covey.scenarios.faults import Fault
-from covey.scenarios.glimpses import Interest
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.output.glimpses import Interest
 from covey.scenarios.schema import MOST_FAULTS
 
 MOST_ADDED = 200

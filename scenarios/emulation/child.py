@@ -19,8 +19,8 @@ from typing import Any, NoReturn
 import structlog
 import uvloop
 
+from covey.scenarios.crashes import cause_of
 from covey.scenarios.emulation.control import Crashed, Finished
-from covey.scenarios.results import cause_of
 
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from covey.agents.world.snapshot import Snapshot
-from covey.scenarios.faults import Fault
-from covey.scenarios.glimpses import Glimpse, Interest
-from covey.scenarios.results import PoseRow
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.output.glimpses import Glimpse, Interest
+from covey.scenarios.output.results import PoseRow
 from covey.scenarios.world.world import Truth
 from covey.sensors.device import Device
 

@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
-from covey.agents.shell import Wiring
+from covey.agents.shell.real_time import Wiring
 from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.recording import mcap_file
+from covey.scenarios.crashes import RunBroke
 from covey.scenarios.emulation.audience import AddedFaults, Request, Watch, in_force
 from covey.scenarios.emulation.child import Child, Main
 from covey.scenarios.emulation.control import (
@@ -36,13 +37,13 @@ from covey.scenarios.emulation.control import (
 from covey.scenarios.emulation.node_process import NodeProcess
 from covey.scenarios.emulation.switchboard import Switchboard
 from covey.scenarios.emulation.world_process import WorldProcess
-from covey.scenarios.faults import Fault
-from covey.scenarios.glimpses import Glimpse, Interest
-from covey.scenarios.history import History
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.output.glimpses import Glimpse, Interest
+from covey.scenarios.output.history import History
+from covey.scenarios.output.results import Results
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import Results, RunBroke
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import Truth, World
 
 MOST_NODES = 250  # a LinkTrack id is one byte

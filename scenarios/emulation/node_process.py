@@ -9,9 +9,9 @@ from pathlib import Path
 import structlog
 
 from covey.agents.events import Pose
-from covey.agents.life import Birth, Life
-from covey.agents.shell import Shell, Step, Wiring
-from covey.agents.warm_up import warm_up
+from covey.agents.shell.life import Birth, Life
+from covey.agents.shell.real_time import Shell, Step, Wiring
+from covey.agents.shell.warm_up import warm_up
 from covey.bus.link_model import Inbox
 from covey.scenarios.emulation.audience import in_force
 from covey.scenarios.emulation.child import Parent
@@ -26,12 +26,12 @@ from covey.scenarios.emulation.control import (
     Watched,
 )
 from covey.scenarios.emulation.crowding import give_way
-from covey.scenarios.faults import Network
-from covey.scenarios.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
-from covey.scenarios.history import Diarist
+from covey.scenarios.faults.schema import Network
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.output.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
+from covey.scenarios.output.history import Diarist
+from covey.scenarios.output.results import pose_row
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import pose_row
-from covey.scenarios.timetable import SLACK
 
 GLIMPSE_PERIOD, WORLD_PERIOD = 0.15, 1.5  # s of wall time, at the least
 GLIMPSE_SHARE = 0.01  # of a core, at the most, for glimpses; and as much for those with the world model

@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from covey.files.errors import InputError
-from covey.scenarios.cables import Cables
 from covey.scenarios.emulation.firmware import FIRMWARE, Firmware
+from covey.scenarios.faults.cables import Cables
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import Timetable
 from covey.sensors.axes import Mounting
 from covey.sensors.device import ROLES, Device
 from covey.sensors.protocols import resolve

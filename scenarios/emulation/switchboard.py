@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 from covey.scenarios.emulation.control import Peers
-from covey.scenarios.timetable import Timetable
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.world.world import RATE
 from covey.sensors.samples import Vector
 

@@ -13,8 +13,8 @@ from covey.scenarios.emulation.child import Parent
 from covey.scenarios.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
 from covey.scenarios.emulation.crowding import feeding
 from covey.scenarios.emulation.rig import Rig
+from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import SLACK
 from covey.scenarios.world.world import RATE, World
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, View

@@ -14,7 +14,7 @@ from ruamel.yaml.error import YAMLError
 
 from covey.files.errors import InputError
 from covey.scenarios.experiments.parcel import pack
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import Scenario
 
 MOST_RUNS = 100_000

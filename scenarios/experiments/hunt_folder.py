@@ -8,7 +8,7 @@ from covey.files.yaml_file import dump_yaml
 from covey.scenarios.experiments.hunt import Case
 from covey.scenarios.experiments.spreadsheet import csv_line
 from covey.scenarios.experiments.trial import Outcome
-from covey.scenarios.faults import Fault
+from covey.scenarios.faults.schema import Fault
 from covey.scenarios.schema import FORMAT, Scenario
 
 TRIES, FOUND, MINIMAL = "tries.csv", "found.yaml", "minimal.yaml"

@@ -10,7 +10,7 @@ import msgpack
 from covey import __version__
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml, read_yaml
-from covey.scenarios.mission_loading import completed
+from covey.scenarios.loading.mission import completed
 from covey.scenarios.schema import Scenario
 
 MOST_BYTES = 128 * 2**20  # of one file

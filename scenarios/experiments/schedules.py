@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.files.errors import InputError, suggest
-from covey.scenarios.faults import AGENTS_ONLY, INSTANT, KINDS, Fault
+from covey.files.errors import InputError
+from covey.files.wording import suggest
+from covey.scenarios.faults.schema import AGENTS_ONLY, INSTANT, KINDS, Fault
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from covey.scenarios.experiments.schedules import SHORTEST, Schedule
-from covey.scenarios.faults import INSTANT, Fault
+from covey.scenarios.faults.schema import INSTANT, Fault
 
 MILDEST = 0.05  # a share or a delay under this is not halved again
 _STRENGTHS = ("loss", "latency", "jitter", "duplicate", "corrupt")

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from covey.scenarios.experiments.grid import Grid, Run, Setting
 from covey.scenarios.experiments.trial import Outcome
-from covey.scenarios.metrics import METRICS
+from covey.scenarios.scoring.metrics import METRICS
 
 MOST_SHOWN = 4
 _OF_MISSIONS = ("arrived", "mission_time", "distance_total", "collisions")

@@ -15,7 +15,7 @@ from covey.scenarios.experiments.grid import Grid, Run
 from covey.scenarios.experiments.spreadsheet import write_csv
 from covey.scenarios.experiments.statistics import Figure, figures_of
 from covey.scenarios.experiments.trial import Outcome
-from covey.scenarios.metrics import METRICS
+from covey.scenarios.scoring.metrics import METRICS
 
 FORMAT = 1
 JOURNAL, RESULTS, SUMMARY = "runs.jsonl", "results.csv", "summary.csv"

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from covey.agents.warm_up import warm_up
+from covey.agents.shell.warm_up import warm_up
 from covey.files.extras import require_extra
-from covey.scenarios.loading import plan_scenario
-from covey.scenarios.results import Results, RunBroke, cause_of, claim_folder
+from covey.scenarios.crashes import RunBroke, cause_of
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.schema import Scenario
 from covey.scenarios.scoring.report import make_report
 from covey.scenarios.simulation import simulate

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array, Mask
 
 MOST_CELLS = 25_000_000
 MOST_WALLS = 1_000_000
@@ -27,7 +26,7 @@ class Floor:
     goal: tuple[float, float] | None = None
 
 
-def of_grid(free: NDArray[np.bool_], cell: float, origin: tuple[float, float, float] = (0.0, 0.0, 0.0)) -> Floor:
+def of_grid(free: Mask, cell: float, origin: tuple[float, float, float] = (0.0, 0.0, 0.0)) -> Floor:
     """Row 0 is the lowest. `origin` is x, y and yaw of the lower left corner. All around the grid is blocked."""
     padded = np.pad(free, 1)
     cos, sin = np.cos(origin[2]), np.sin(origin[2])
@@ -41,10 +40,10 @@ def of_grid(free: NDArray[np.bool_], cell: float, origin: tuple[float, float, fl
     return Floor((corners.reshape(-1, 2) @ to_world + origin[:2]).reshape(-1, 4), is_free)
 
 
-def runs(along_x: NDArray[np.bool_], along_y: NDArray[np.bool_]) -> Array:
+def runs(along_x: Mask, along_y: Mask) -> Array:
     """Walls in units of cells, joined end to end. Each table says whether one starts at the corner [row, column]."""
 
-    def joined(edges: NDArray[np.bool_]) -> Array:
+    def joined(edges: Mask) -> Array:
         steps = np.diff(np.pad(edges, ((0, 0), (1, 1))).astype(np.int8))
         if np.count_nonzero(steps) > 2 * MOST_WALLS:  # a speckled image would fill the memory
             raise TooManyWalls

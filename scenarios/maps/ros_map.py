@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from covey.agents.settings import Coordinate, Three
+from covey.files.places import Coordinate, Three
 from covey.files.settings import Settings, validate
 from covey.files.units import Metres, Radians
 from covey.files.yaml_file import Document

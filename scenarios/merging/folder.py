@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.fusion.graph.poses import AXES, SPATIAL, Array, Mask, to_rows
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
 from covey.recording.g2o import format_g2o
 from covey.scenarios.merging.outcome import Outcome
 from covey.scenarios.merging.picture import draw

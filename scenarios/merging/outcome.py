@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.merging import Merged
-from covey.fusion.graph.poses import Array, Indices, Mask, inverse
+from covey.fusion.graph.poses import inverse
 from covey.recording.robot_graphs import RobotGraphs
 
 FORMAT = 1

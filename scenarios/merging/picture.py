@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
-from covey.fusion.graph.poses import Array, Indices, Mask
+from covey.fusion.arrays import Array, Indices, Mask
 from covey.scenarios.merging.outcome import Outcome
 
 MOST_DRAWN = 300  # rejected links: more would hide the map

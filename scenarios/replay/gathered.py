@@ -14,14 +14,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from covey.agents.events import Event, Merged, Received
-from covey.agents.life import Birth, RecordedLife
+from covey.agents.shell.life import Birth, RecordedLife
 from covey.bus.envelope import Refused, unseal
+from covey.bus.replica_message import Origin
 from covey.files.errors import FromNewerCovey, InputError
 
 MOST_DEPTH = 3  # of folders, as in FOLDER/r1/recordings/r1.4.1.mcap
-
-Origin = tuple[str, int]
-"""A node's name and life."""
 
 
 @dataclass(eq=False)

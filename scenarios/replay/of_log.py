@@ -14,10 +14,10 @@ from covey.files.settings import placing_errors, validate
 from covey.files.text import find_file
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log import Log, Streams
-from covey.scenarios.confusion import Confusion
+from covey.scenarios.faults.confusion import Confusion
+from covey.scenarios.output.results import Results
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.source import RecordedSource, Stream
-from covey.scenarios.results import Results
 from covey.scenarios.schema import MOST_AGENTS, MOST_DURATION, RunSettings
 from covey.scenarios.virtual_time import run_virtual
 from covey.sensors.samples import Sample, View

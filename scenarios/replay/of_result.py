@@ -6,16 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from covey.agents.events import Pose, Tick
-from covey.agents.life import Life, RecordedLife
 from covey.agents.settings import NodeSettings
-from covey.files.errors import InputError, suggest
+from covey.agents.shell.life import Life, RecordedLife
+from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
+from covey.files.wording import suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log_folder import read_places
+from covey.scenarios.crashes import blaming
+from covey.scenarios.output.results import Results, pose_row
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.gathered import Stretch, gather
 from covey.scenarios.replay.source import RecordedSource, Stream
-from covey.scenarios.results import Results, blaming, pose_row
 from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
 from covey.scenarios.scoring.poses import read_truth
 from covey.scenarios.virtual_time import run_virtual

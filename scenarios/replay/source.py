@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from covey.agents.events import Drive
-from covey.agents.settings import Point
+from covey.files.places import Point
 from covey.files.settings import SettingError
-from covey.fusion.compiled import Array
-from covey.scenarios.faults import Fault
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.ranges import RangeFaults
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.faults.timetable import SLACK, Timetable
 from covey.scenarios.plan import Plan
-from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
 from covey.sensors.samples import Ranges, Sample, Vector
 
 NEED_A_WORLD = ("carry", "clock_reset", "lie", "obstacle")

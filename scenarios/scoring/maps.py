@@ -7,7 +7,7 @@ import numpy as np
 from covey.agents.world.snapshot import Snapshot
 from covey.fusion.mapping.alignment import LEAST_POINTS, moved, rigid_fit
 from covey.fusion.mapping.model import COMMON_FRAME
-from covey.scenarios.results import Results
+from covey.scenarios.output.results import Results
 from covey.sensors.samples import Vector
 
 

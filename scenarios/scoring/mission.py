@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.compiled import Array
-from covey.scenarios.results import Results
+from covey.fusion.arrays import Array
+from covey.scenarios.output.results import Results
 from covey.scenarios.schema import Scenario
 from covey.scenarios.scoring.poses import read_truth
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from covey.files.tables import read_csv
 from covey.files.units import NO_UNIT
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.graph.poses import SPATIAL, to_rows
 from covey.fusion.mapping.alignment import moved, rigid_fit
 from covey.fusion.rotations import multiply, quaternion
-from covey.scenarios.results import POSE_COLUMNS, TRUTH_COLUMNS
-from covey.scenarios.timetable import SLACK
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.output.results import POSE_COLUMNS, TRUTH_COLUMNS
 
 CHI_SQUARED_95 = {2: 5.991465, 3: 7.814728}
 COVARIANCE = np.array([[11, 12, 13], [12, 14, 15], [13, 15, 16]])  # its places among a pose's columns

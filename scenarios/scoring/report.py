@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from covey import __version__
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.mapping.model import COMMON_FRAME
 from covey.fusion.model import MOST_LINKS
-from covey.scenarios.metrics import judge
-from covey.scenarios.results import FORMAT, Results
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.output.results import FORMAT, Results
+from covey.scenarios.scoring.metrics import judge
 from covey.scenarios.scoring.mission import score_mission
 from covey.scenarios.scoring.poses import COVARIANCE, Comparison, compare, fitted, pose_metrics, read_poses, read_truth
 from covey.scenarios.scoring.world import world_metrics, world_summary
-from covey.scenarios.timetable import SLACK
 
 REFUSED_MESSAGES = ("malformed", "oversize", "not_finite", "wrong_source", "other_version", "unknown_kind")
 REFUSED_SAMPLES = ("malformed", "late", "overflow")

@@ -9,8 +9,8 @@ import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
 from covey.fusion.mapping.model import COMMON_FRAME
-from covey.scenarios.faults import Fault
-from covey.scenarios.results import Results
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.output.results import Results
 from covey.scenarios.scoring.maps import mapping_metrics, on_truth
 from covey.scenarios.scoring.poses import CHI_SQUARED_95, read_truth
 from covey.sensors.samples import Vector

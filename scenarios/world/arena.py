@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.compiled import Array
-from covey.scenarios.faults import Fault
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.schema import Mission, Scenario, overlaid
-from covey.scenarios.timetable import Timetable
+from covey.scenarios.schema import Mission, Scenario
 from covey.scenarios.world import walls
 from covey.scenarios.world.bodies import Bodies
 from covey.sensors.samples import MILLIMETRE, Scan

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.fusion.compiled import Array, kernel
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array
+from covey.fusion.compiled import kernel
 from covey.fusion.rotations import (
     dot,
     from_rotation_vector,
@@ -19,7 +21,7 @@ from covey.fusion.rotations import (
     triple,
 )
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.schema import Scenario, overlaid
+from covey.scenarios.schema import Scenario
 from covey.scenarios.world import walls
 from covey.scenarios.world.ground import Terrain
 from covey.scenarios.world.lineup import line_up

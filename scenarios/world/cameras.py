@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array
 from covey.fusion.rotations import inverse, quaternion, rotate
-from covey.scenarios.confusion import Confusion
+from covey.scenarios.faults.confusion import Confusion
+from covey.scenarios.faults.timetable import SLACK, Timetable
 from covey.scenarios.nearby import candidate_pairs
-from covey.scenarios.schema import Landmarks, Scenario, overlaid
-from covey.scenarios.timetable import SLACK, Timetable
+from covey.scenarios.schema import Landmarks, Scenario
 from covey.scenarios.world.bodies import Bodies
 from covey.scenarios.world.things import MovingTargets, true_landmarks
 from covey.sensors.samples import View

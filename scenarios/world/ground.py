@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.compiled import Array, kernel
+from covey.fusion.arrays import Array
+from covey.fusion.compiled import kernel
 from covey.fusion.rotations import from_rotation_vector, inverse, multiply, put, quaternion, rotate, scaled
 
 WAVES = 12

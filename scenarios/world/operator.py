@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array, kernel
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.compiled import kernel
 from covey.fusion.rotations import inverse, plus, quaternion, rotate, scaled
 from covey.scenarios.schema import Scenario
 from covey.scenarios.world.bodies import Bodies
@@ -42,7 +42,7 @@ class Operator:
 
 
 @kernel
-def _wander(rates: Array, normals: Array, dt: float, speed: Array, walking: NDArray[np.bool_], grounded: bool) -> Array:
+def _wander(rates: Array, normals: Array, dt: float, speed: Array, walking: Mask, grounded: bool) -> Array:
     commands, kept = np.zeros((len(rates), 6)), math.exp(-dt / WANDER_TIME)
     for i in range(len(rates)):
         commands[i, 0] = speed[i] * walking[i]

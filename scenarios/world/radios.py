@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Indices
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array, Indices
 from covey.scenarios.nearby import by_row, candidate_pairs
-from covey.scenarios.schema import Errors, Scenario, overlaid
+from covey.scenarios.schema import Errors, Scenario
 from covey.scenarios.world.spells import Spells
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP
 from covey.sensors.samples import Exchange, Ranges

@@ -9,9 +9,9 @@ import math
 
 import mujoco
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.fusion.compiled import Array, kernel
+from covey.fusion.arrays import Array, Mask
+from covey.fusion.compiled import kernel
 from covey.fusion.rotations import inverse, multiply, plus, put, quaternion, rotate, triple
 from covey.scenarios.schema import Scenario
 from covey.scenarios.world.bodies import Bodies
@@ -99,7 +99,7 @@ class Rovers(Bodies):
             self.position[:, :2] = places
         self._speeds[:] = speeds
 
-    def _step(self, dt: float, held: NDArray[np.bool_]) -> None:
+    def _step(self, dt: float, held: Mask) -> None:
         self._places[:, :3], self._places[:, 3], self._places[:, 4:7] = (
             self.position,
             self.attitude[:, 3],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 
 
 class Spells:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.compiled import Array, Indices, kernel, shared
+from covey.fusion.arrays import Array, Indices
+from covey.fusion.compiled import kernel, shared
 
 BUCKET = 1.0  # m
 MOST_GAP = 0.5  # m that are measured

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.agents.events import Drive
-from covey.fusion.compiled import Array
-from covey.scenarios.schema import Scenario, overlaid
-from covey.scenarios.timetable import SLACK, RangeFaults, Timetable
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.ranges import RangeFaults
+from covey.scenarios.faults.timetable import SLACK, Timetable
+from covey.scenarios.schema import Scenario
 from covey.scenarios.world.arena import Arena, Progress
 from covey.scenarios.world.cameras import Cameras
 from covey.scenarios.world.operator import Operator

@@ -8,7 +8,7 @@ from covey.bus import replica_message
 from covey.bus.envelope import Envelope, seal, unseal
 from covey.bus.link_model import Inbox
 from covey.bus.replica import Replica
-from covey.scenarios.faults import Network
+from covey.scenarios.faults.schema import Network
 
 PERIOD = 0.2
 BAD = Network(loss=0.3, burst=4, latency=0.05, jitter=0.03, duplicate=0.1)

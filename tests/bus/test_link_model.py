@@ -6,7 +6,7 @@ import pytest
 
 from covey.bus.link_model import MOST_QUEUE, Inbox
 from covey.bus.peer_clock import PeerClock
-from covey.scenarios.faults import Network
+from covey.scenarios.faults.schema import Network
 
 COUNT = 20_000
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from covey.bus import replica, replica_message, spans
 from covey.bus.envelope import Refused
 from covey.bus.replica_message import Digest, Message, Run
-from covey.scenarios.faults import Network
+from covey.scenarios.faults.schema import Network
 from tests.bus.replicas import BAD, Member, Swarm
 
 numbers = st.sets(st.integers(1, 30))

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from covey.cli.app import app
 from covey.scenarios.experiments import forks
 from covey.scenarios.experiments.trial import run_trial
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from tests.support import ROOT, covey, scenario_file
 
 PAGE = (ROOT / "docs" / "experiments.md").read_text()

@@ -5,7 +5,7 @@ from itertools import pairwise
 import psutil
 
 from covey.agents.events import Received
-from covey.agents.life import RecordedLife
+from covey.agents.shell.life import RecordedLife
 from covey.bus.envelope import unseal
 from covey.scenarios.emulation.crowding import NICENESS
 from covey.scenarios.nearby import FEW

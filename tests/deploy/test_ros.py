@@ -12,7 +12,7 @@ from cyclonedds.sub import DataReader
 from cyclonedds.topic import Topic
 from rosbags.typesys import Stores, get_typestore
 
-from covey.agents.life import RecordedLife
+from covey.agents.shell.life import RecordedLife
 from covey.deploy.robot import ros_messages as ros
 from covey.sensors.samples import Gyro, Scan
 from tests.deploy.fleets import Running, write_fleet

@@ -8,7 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.limit_cases import PAST_LIMITS
-from covey.agents import settings, shell, sightings
+from covey.agents import settings, sightings
+from covey.agents.shell import real_time as shell
 from covey.bus import envelope, pacer, replica_message, transport
 from covey.cli.app import app
 from covey.deploy import schema as fleet

@@ -4,7 +4,7 @@ import shutil
 import pytest
 from structlog.testing import capture_logs
 
-from covey.agents.life import RecordedLife
+from covey.agents.shell.life import RecordedLife
 from covey.files.errors import InputError
 from covey.recording import rotation
 from covey.recording.mcap_file import RecordingReader, RecordingWriter

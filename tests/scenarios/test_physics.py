@@ -8,7 +8,7 @@ import pytest
 from covey.agents.events import Drive
 from covey.files.errors import InputError
 from covey.fusion.rotations import from_rotation_vector, inverse, multiply, quaternion, rotate
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.world.world import RATE, World
 from covey.sensors.samples import Command, Gyro
 from tests.support import ROOT, Result, covey, sim

@@ -10,10 +10,11 @@ from covey.fusion.methods import make_filter
 from covey.fusion.mirror import MirrorAware
 from covey.fusion.model import Prior, Setup
 from covey.fusion.rotations import IDENTITY
-from covey.scenarios.faults import Fault, Network
-from covey.scenarios.loading import load_scenario, plan_scenario
+from covey.scenarios.faults.schema import Fault, Network
+from covey.scenarios.faults.timetable import Timetable
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import Timetable
 from covey.scenarios.world.things import true_landmarks
 from covey.scenarios.world.world import World
 from covey.sensors.samples import Ranges, View

@@ -4,8 +4,9 @@ import pytest
 
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading import load_scenario, plan_scenario, shipped
-from covey.scenarios.metrics import judge
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import load_scenario, shipped
+from covey.scenarios.scoring.metrics import judge
 
 
 def load(tmp_path, text, *overrides):

@@ -4,8 +4,8 @@ from mcap.reader import make_reader
 
 from covey.agents.agent import Agent
 from covey.agents.events import Received
-from covey.agents.life import RecordedLife
-from covey.scenarios.results import RunBroke
+from covey.agents.shell.life import RecordedLife
+from covey.scenarios.crashes import RunBroke
 from tests.support import replay, sim
 
 TROUBLE = {

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from covey.scenarios.emulation.switchboard import Switchboard
-from covey.scenarios.faults import Fault, Network
+from covey.scenarios.faults.schema import Fault, Network
+from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.schema import Scenario
-from covey.scenarios.timetable import Timetable
 from covey.scenarios.world.world import World
 
 NOTICE, PERIOD = 0.7, 0.2

@@ -10,10 +10,10 @@ import subprocess
 
 import pytest
 
-from covey.agents.life import RecordedLife
+from covey.agents.shell.life import RecordedLife
 from covey.cli.decode import print_samples
 from covey.files.errors import InputError
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.sensors.samples import Gyro, Ranges
 from tests.sensors.bench import playing, reading, until
 from tests.support import COVEY, ROOT, Result, covey, replay, scenario_file, sim

@@ -1,9 +1,9 @@
 from covey.files.yaml_file import dump_yaml
 from covey.scenarios.emulation.audience import MOST_ADDED, AddedFaults, AddFault, EndFault, in_force
-from covey.scenarios.faults import Fault, Network
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.faults.schema import Fault, Network
+from covey.scenarios.faults.timetable import Timetable
+from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import MOST_FAULTS
-from covey.scenarios.timetable import Timetable
 
 CUT = Fault.model_validate({"network": {"loss": 1}, "from": ["r1", "r2"], "to": ["r1", "r2"]})
 LOSS = Fault.model_validate({"network": {"loss": 0.5}})

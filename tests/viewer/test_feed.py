@@ -6,7 +6,7 @@ import msgpack
 
 from covey.scenarios.emulation.audience import Watch
 from covey.scenarios.emulation.launcher import Seat
-from covey.scenarios.glimpses import Glimpse
+from covey.scenarios.output.glimpses import Glimpse
 from covey.viewer.page import feed
 
 

@@ -8,7 +8,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from tests.support import Result, alive, scenario_file, wait_until
 from tests.viewer.browsing import HOSTILE, browsing, health, orange_in_scene, press, served
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from covey.cli import runs
 from covey.cli.view import view
 from covey.files.errors import InputError
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from covey.viewer import result as reading
 from covey.viewer.markup import tag
 from covey.viewer.report.of_run import write_report

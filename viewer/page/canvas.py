@@ -8,8 +8,8 @@ import viser
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
-from covey.fusion.compiled import Array
-from covey.viewer.markup import printable
+from covey.files.wording import printable
+from covey.fusion.arrays import Array
 
 Mesh = tuple[Array, Any]
 UPRIGHT = (1.0, 0.0, 0.0, 0.0)  # viser writes w first

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from covey.scenarios.faults import Fault
+from covey.scenarios.faults.schema import Fault
 from covey.viewer.page.page import Page, chosen_in
 from covey.viewer.wording import fault_in_words
 

@@ -22,9 +22,9 @@ from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.scenarios.emulation.audience import AddFault, EndFault, Request, Watch
 from covey.scenarios.emulation.launcher import Seat
-from covey.scenarios.faults import Fault
-from covey.scenarios.glimpses import Interest
-from covey.scenarios.history import MOST_REPORT
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.output.glimpses import Interest
+from covey.scenarios.output.history import MOST_REPORT
 from covey.scenarios.plan import Plan
 from covey.scenarios.world.world import Truth
 

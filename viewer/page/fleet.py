@@ -13,12 +13,12 @@ import numpy as np
 
 from covey.deploy.fleet import FleetFile
 from covey.deploy.observer import Observer, Seen
+from covey.files.wording import counted
 from covey.fusion.mapping.model import COMMON_FRAME
 from covey.viewer.page.moment import Moment, NodeState, Setting, rates
 from covey.viewer.page.page import Page
 from covey.viewer.page.trails import Trail
 from covey.viewer.site import Site, mapped_site
-from covey.viewer.wording import counted
 
 PERIOD = 0.2  # s between moments
 RATE_MOMENTS = 25  # over which the traffic is averaged

@@ -8,8 +8,8 @@ import numpy as np
 
 from covey.agents.navigation.orders import Orders
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.compiled import Array
-from covey.scenarios.faults import Fault
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.schema import Fault
 from covey.sensors.samples import Vector
 from covey.viewer.site import Site
 from covey.viewer.tracks import Placings, Track

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 
-from covey.files.errors import abridged
+from covey.files.wording import abridged
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, table, tag
 from covey.viewer.page.links import Links

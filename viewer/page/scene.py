@@ -9,7 +9,7 @@ import numpy as np
 import viser
 from scipy.spatial.transform import Rotation
 
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.mapping.alignment import moved
 from covey.scenarios.scoring.poses import CHI_SQUARED_95, COVARIANCE
 from covey.viewer import colours

@@ -2,7 +2,8 @@
 
 import json
 
-from covey.scenarios.metrics import METRICS
+from covey.files.wording import counted
+from covey.scenarios.scoring.metrics import METRICS
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag
 from covey.viewer.report import document
@@ -11,7 +12,7 @@ from covey.viewer.report.places import tracks_section, world_section
 from covey.viewer.report.plotting import house_style
 from covey.viewer.report.timelines import agents_section, error_section, traffic_section
 from covey.viewer.result import Result
-from covey.viewer.wording import FINDINGS, counted, figures, verdict
+from covey.viewer.wording import FINDINGS, figures, verdict
 
 MOST_ROBOTS = 50  # in the tables of a mission and of behaviours
 MOST_BEHAVIOUR, MOST_SETTINGS = 2000, 30_000  # characters

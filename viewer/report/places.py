@@ -6,7 +6,7 @@ from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.text import Annotation
 
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.mapping.alignment import moved
 from covey.fusion.mapping.model import COMMON_FRAME
 from covey.scenarios.scoring.poses import CHI_SQUARED_95

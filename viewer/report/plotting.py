@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from covey.fusion.compiled import Array
-from covey.scenarios.faults import INSTANT, Fault
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.schema import INSTANT, Fault
 from covey.viewer import colours
 from covey.viewer.markup import Html, tag
 

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from covey.fusion.compiled import Array
-from covey.scenarios.faults import INSTANT, Fault
+from covey.files.wording import counted
+from covey.fusion.arrays import Array
+from covey.scenarios.faults.schema import INSTANT, Fault
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag
 from covey.viewer.report.document import aside, legend, marked, section, wide_table
 from covey.viewer.report.plotting import MOST_NUMBERED, inline, over_time
 from covey.viewer.result import SAMPLES, Result, traffic
 from covey.viewer.tracks import Track
-from covey.viewer.wording import counted, fault_in_words
+from covey.viewer.wording import fault_in_words
 
 MOST_BINS, SPARK_BINS, TRAFFIC_BINS = 400, 130, 200
 LEAST_ERROR = 1e-3  # m; the foot of the logarithmic scale

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from covey.cli.exits import plain_errors
+from covey.cli.terminal.exits import plain_errors
 
 commands = typer.Typer()
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covey.cli.commands.options import Out, Overwrite
-from covey.cli.exits import plain_errors
+from covey.cli.terminal.exits import plain_errors
 from covey.files.extras import require_extra
 
 commands = typer.Typer()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covey.cli.commands.options import Out, Overrides, Overwrite, Record, ScenarioName
-from covey.cli.exits import plain_errors
+from covey.cli.terminal.exits import plain_errors
 from covey.files.errors import InputError
 
 commands = typer.Typer()

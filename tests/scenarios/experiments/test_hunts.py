@@ -10,8 +10,8 @@ from covey.scenarios.experiments.hunt_folder import HuntFolder
 from covey.scenarios.experiments.schedules import Limits, Schedules
 from covey.scenarios.experiments.shrinking import one_milder
 from covey.scenarios.experiments.trial import Outcome
-from covey.scenarios.faults import KINDS
-from covey.scenarios.loading import load_scenario
+from covey.scenarios.faults.schema import KINDS
+from covey.scenarios.loading.scenario import load_scenario
 
 LIMITS = Limits(
     kinds=(), nodes=(), faults=3, start=0, until=None, longest=None, loss=0.9, latency=1, outliers=0.3, offset=5

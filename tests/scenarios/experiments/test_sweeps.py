@@ -12,7 +12,7 @@ from covey.scenarios.experiments.spreadsheet import csv_line
 from covey.scenarios.experiments.statistics import figure_of
 from covey.scenarios.experiments.sweep_folder import SweepFolder
 from covey.scenarios.experiments.trial import Outcome
-from covey.scenarios.loading import load_scenario, shipped
+from covey.scenarios.loading.scenario import load_scenario, shipped
 from tests.support import scenario_file
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
 from covey.agents.navigation import chart
 from covey.files.settings import SettingError
-from covey.scenarios.device_loading import with_devices_found
+from covey.scenarios.loading.own_code import with_devices_found
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import OPERATED, Agents, Scenario
 from covey.scenarios.world import walls

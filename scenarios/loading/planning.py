@@ -1,55 +1,19 @@
-"""From a scenario's file or name to a plan."""
+"""From a scenario to what each of its nodes is told."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from covey.agents.settings import Doubt, NodeSettings, Start
-from covey.files.errors import InputError, suggest
-from covey.files.settings import placing_errors, validate
-from covey.files.yaml_file import read_yaml
-from covey.fusion.compiled import Array
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Array
 from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
-from covey.scenarios.mission_loading import completed
 from covey.scenarios.plan import Plan
-from covey.scenarios.schema import OPERATED, Scenario, overlaid
+from covey.scenarios.schema import OPERATED, Scenario
 from covey.scenarios.world.physics import bodies_of
 from covey.scenarios.world.things import true_landmarks
 
-LIBRARY = Path(__file__).parent / "library"
 SILENT_PERIODS = 5  # after which a stream counts as blind
-
-
-def shipped() -> list[str]:
-    return sorted(path.stem for path in LIBRARY.glob("*.yaml"))
-
-
-def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
-    """`name` is a file, or a scenario that ships with the package."""
-    path = Path(name)
-    if name in shipped() and not path.is_file():
-        path = LIBRARY / f"{name}.yaml"
-    elif path.is_dir():
-        raise InputError(path, "is a folder", "give a scenario file, or use covey replay for recorded data")
-    elif not path.exists():
-        raise InputError(path, "is neither a file nor a shipped scenario", suggest(name, shipped()))
-    document = read_yaml(path)
-    document.data.setdefault("name", path.stem[:100])
-    for override in overrides:
-        document.override(override)
-    scenario = validate(document, Scenario)
-    # A path that was given with --set counts from where the user stands, if it leads anywhere from there.
-    if (
-        scenario.mission
-        and document.origins.get(("mission", "map"), ("",))[0].startswith("--set")
-        and Path(scenario.mission.map).exists()
-    ):
-        document.data["mission"]["map"] = str(Path(scenario.mission.map).resolve())
-        scenario = validate(document, Scenario)
-    with placing_errors(document):
-        return completed(scenario, path.parent)
 
 
 def plan_scenario(scenario: Scenario) -> Plan:

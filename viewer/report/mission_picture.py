@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.results import Results
+from covey.scenarios.output.results import Results
 from covey.scenarios.schema import Scenario
 from covey.scenarios.scoring.mission import true_paths
 

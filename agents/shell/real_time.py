@@ -16,8 +16,8 @@ import zmq
 
 from covey.agents.behaviours.host import STOP
 from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
-from covey.agents.life import Life
-from covey.agents.mapping.worker import Worker
+from covey.agents.shell.life import Life
+from covey.agents.shell.worker import Worker
 from covey.bus.curve import Gate, Keys
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions

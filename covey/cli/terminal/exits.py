@@ -8,12 +8,9 @@ from collections.abc import Iterator
 import typer
 
 from covey.files.errors import InputError
+from covey.files.wording import printable
 
 DONE, EXPECTATION_FAILED, BAD_INPUT, BROKE, INTERRUPTED = 0, 1, 2, 3, 130
-
-
-def printable(text: str) -> str:
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def complain(text: str) -> None:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import msgpack
 
-from covey.agents.life import Birth, Life
 from covey.agents.node import Node
-from covey.scenarios.glimpses import Interest, glimpse
+from covey.agents.shell.life import Birth, Life
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.output.glimpses import Interest, glimpse
+from covey.scenarios.output.results import Results
 from covey.scenarios.plan import Plan
-from covey.scenarios.results import Results
-from covey.scenarios.timetable import SLACK
 
 FORMAT = 1
 FILE = "history.msgpack"

@@ -2,16 +2,15 @@
 
 import bisect
 import math
-import random
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.scenarios.faults import Fault, Network
+from covey.files.settings import overlaid
+from covey.fusion.arrays import Mask
+from covey.scenarios.faults.schema import Fault, Network
 from covey.scenarios.nearby import by_row, candidate_pairs
-from covey.scenarios.schema import overlaid
-from covey.sensors.samples import Ranges, Vector
+from covey.sensors.samples import Vector
 
 # Times are sums and quotients of floats. A fault that starts at a step's time must not miss it by a rounding error.
 SLACK = 1e-6
@@ -93,35 +92,7 @@ class Timetable:
         return network
 
 
-def _among(names: Collection[str], chosen: Sequence[str] | None) -> NDArray[np.bool_]:
+def _among(names: Collection[str], chosen: Sequence[str] | None) -> Mask:
     """A fault that chooses none means all."""
     members = set(chosen or names)
     return np.array([name in members for name in names])
-
-
-class RangeFaults:
-    """Does to ranges what the faults say, whether they are simulated or recorded."""
-
-    def __init__(self, timetable: Timetable, seed: int) -> None:
-        self._timetable = timetable
-        self._random = random.Random(f"{seed}/outliers")
-
-    def apply(self, name: str, sample: Ranges) -> Ranges:
-        if not self._timetable.active(sample.t):
-            return sample
-        keep = [index for index, peer in enumerate(sample.peers) if self.passes(sample.t, name, peer)]
-        if len(keep) < len(sample.peers):
-            sample = Ranges(sample.t, *(column and [column[index] for index in keep] for column in sample[1:]))  # type: ignore[arg-type]
-        for fault in self._timetable.striking(sample.t, "range_outliers", name):
-            draw = self._random.random
-            sample = sample._replace(
-                ranges=[draw() * fault.up_to if draw() < fault.share else r for r in sample.ranges]
-            )
-        return sample
-
-    def passes(self, t: float, name: str, peer: str) -> bool:
-        striking = self._timetable.striking
-        return not any(
-            striking(t, "kill", one) or any(other not in fault.hears for fault in striking(t, "shadow", one))
-            for one, other in ((name, peer), (peer, name))
-        )

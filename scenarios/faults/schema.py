@@ -6,9 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from covey.agents.navigation.orders import Place
-from covey.agents.settings import Point
 from covey.files.names import Name
+from covey.files.places import Place, Point
 from covey.files.settings import SettingError, Settings
 from covey.files.units import BitRate, Metres, Number, Radians, Ratio, Seconds
 from covey.files.yaml_file import KeyPath

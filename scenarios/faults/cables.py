@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import RunSettings, Scenario
-from covey.scenarios.timetable import SLACK
 from covey.sensors.device import ROLES, Role
 from covey.sensors.samples import Ranges, Sample
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covey.agents.agent import Agent
-from covey.agents.life import Birth
 from covey.agents.node import Node
+from covey.agents.shell.life import Birth
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.fusion.world import cells
 
 HEARD_WITHIN = 2.0  # s

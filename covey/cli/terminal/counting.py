@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from covey.cli.exits import printable
+from covey.files.wording import printable
 
 LINE_PERIOD = 5.0  # s between two plain lines
 

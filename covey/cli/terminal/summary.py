@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from covey.files.wording import counted
 from covey.scenarios.plan import Plan
-from covey.viewer.wording import FINDINGS, counted, figures, verdict
+from covey.viewer.wording import FINDINGS, figures, verdict
 
 MOST_ROWS = 8
 

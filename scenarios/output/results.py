@@ -1,21 +1,19 @@
 """The result folder, written as the run goes. docs/results.md defines it."""
 
-import contextlib
 import json
 import shutil
-import traceback
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
-from covey.agents.life import Life
+from covey.agents.shell.life import Life
 from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
-from covey.fusion.compiled import Array
+from covey.fusion.arrays import Array
 from covey.scenarios.plan import Plan
 from covey.scenarios.world.arena import Progress
 from covey.scenarios.world.world import Truth
@@ -32,26 +30,6 @@ MOST_BUFFERED = 100  # lines per file
 _POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
 _PLACE = "{},{:.6f},{:.6f},{:.6f}"
 _POSE_REST = ",".join(["{:.5f}"] * 3 + ["{:.8g}"] * 6 + ["{:.4g}"] * 3)
-
-
-class RunBroke(Exception):
-    """A node or the world failed. The message names it, with the cause."""
-
-
-def cause_of(error: BaseException) -> str:
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" (in {Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
-
-
-@contextlib.contextmanager
-def blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise RunBroke(f"{name} crashed: {cause_of(error)}") from error
 
 
 class PoseRow(NamedTuple):

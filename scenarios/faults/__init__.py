@@ -1,0 +1,1 @@
+"""The faults: as a file states them, when each acts, and what they do to samples."""

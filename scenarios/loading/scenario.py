@@ -1,0 +1,43 @@
+"""From a scenario's file or name to a plan."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from covey.files.errors import InputError
+from covey.files.settings import placing_errors, validate
+from covey.files.wording import suggest
+from covey.files.yaml_file import read_yaml
+from covey.scenarios.loading.mission import completed
+from covey.scenarios.schema import Scenario
+
+LIBRARY = Path(__file__).parent / "library"
+
+
+def shipped() -> list[str]:
+    return sorted(path.stem for path in LIBRARY.glob("*.yaml"))
+
+
+def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
+    """`name` is a file, or a scenario that ships with the package."""
+    path = Path(name)
+    if name in shipped() and not path.is_file():
+        path = LIBRARY / f"{name}.yaml"
+    elif path.is_dir():
+        raise InputError(path, "is a folder", "give a scenario file, or use covey replay for recorded data")
+    elif not path.exists():
+        raise InputError(path, "is neither a file nor a shipped scenario", suggest(name, shipped()))
+    document = read_yaml(path)
+    document.data.setdefault("name", path.stem[:100])
+    for override in overrides:
+        document.override(override)
+    scenario = validate(document, Scenario)
+    # A path that was given with --set counts from where the user stands, if it leads anywhere from there.
+    if (
+        scenario.mission
+        and document.origins.get(("mission", "map"), ("",))[0].startswith("--set")
+        and Path(scenario.mission.map).exists()
+    ):
+        document.data["mission"]["map"] = str(Path(scenario.mission.map).resolve())
+        scenario = validate(document, Scenario)
+    with placing_errors(document):
+        return completed(scenario, path.parent)
