@@ -20,6 +20,6 @@ def lower_bounds():
 def main(_):
     with tempfile.TemporaryDirectory() as scratch:
         venv = installed(Path(scratch), "--editable", f"{ROOT}[test]", *lower_bounds())
-        done = run(venv / "bin" / "pytest", "-q", "--tb=short", cwd=ROOT)
+        done = run(venv / "bin" / "pytest", "-q", "--tb=short", "--numprocesses=3", "--dist=loadfile", cwd=ROOT)
         print(done.stdout if done.returncode else "", end="", file=sys.stderr)
         check("the tests at the lower bounds", done.stdout.splitlines()[-1], "all pass", done.returncode == 0)

@@ -10,8 +10,7 @@ from benchmarks.harness import COVEY, OUT, ROOT, check
 from benchmarks.simulated import spread
 from covey.scenarios.loading.scenario import load_scenario
 
-RUNS = 40
-SWEEP = ("sweep", "demo", "--seeds", f"1..{RUNS}", "--set", "duration=60")
+SIZES = (40, 160)  # runs; starting the workers weighs on the short sweep
 
 
 def covey(*arguments, out):
@@ -26,9 +25,11 @@ def covey(*arguments, out):
 
 def sweeps():
     covey("sweep", "demo", "--seeds", 1, "--set", "duration=1", out="sweep-warm")
-    one, two = (covey(*SWEEP, "--jobs", jobs, out=f"sweep-{jobs}") for jobs in (1, 2))
-    figure = f"{one / two:.2f} times as fast ({one:.0f} s and {two:.0f} s for {RUNS} runs, the whole command)"
-    check("a sweep on two workers", figure, 1.7, one / two >= 1.7)
+    for runs in SIZES:
+        sweep = ("sweep", "demo", "--seeds", f"1..{runs}", "--set", "duration=60")
+        one, two = (covey(*sweep, "--jobs", jobs, out=f"sweep-{jobs}") for jobs in (1, 2))
+        figure = f"{one / two:.2f} times as fast ({one:.0f} s and {two:.0f} s, the whole command)"
+        check(f"a sweep of {runs} runs on two workers", figure, 1.7, one / two >= 1.7)
     tables = {(OUT / f"sweep-{jobs}" / "results.csv").read_text() for jobs in (1, 2)}
     check("its results.csv", "the same" if len(tables) == 1 else "differs", "the same", len(tables) == 1)
 

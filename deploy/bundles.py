@@ -10,7 +10,9 @@ from typing import Any
 from covey.deploy import keys, wheel
 from covey.deploy.fleet import FleetFile
 from covey.deploy.schema import FORMAT, ROLES
+from covey.files.code_names import with_file
 from covey.files.errors import InputError
+from covey.files.folders import ELSEWHERE, check_folder, making
 from covey.files.yaml_file import dump_yaml
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -21,10 +23,10 @@ MARK = ".covey-bundles"
 def claim_bundles(folder: Path, key_folder: Path) -> None:
     """Only a folder that covey made is ever written over."""
     if key_folder.resolve().is_relative_to(folder.resolve()):
-        raise InputError(folder, "would hold the folder of all the keys", "name another folder with --out")
-    if folder.exists() and not (folder / MARK).exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(folder, "is not empty, and holds no bundles", "name a new folder with --out")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        raise InputError(folder, "would hold the folder of all the keys", ELSEWHERE)
+    check_folder(folder, "bundles", [MARK], overwrite=True)
+    with making(folder):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     (folder / MARK).touch()
     (folder / ".gitignore").write_text("*\n")
 
@@ -78,15 +80,17 @@ def _portable(file: FleetFile) -> tuple[str, dict[Path, str]]:
     data: dict[str, Any] = {"format": FORMAT} | file.fleet.model_dump(mode="json", exclude_unset=True)
     data |= {"keys": "keys", "encryption": file.fleet.is_encrypted}
     code: dict[Path, str] = {}
+
+    def bundled(path: Path) -> str:
+        source, place = file.folder / path, f"code/{path.name}"
+        if place in code.values():
+            place = f"code/{path.stem}-{zlib.crc32(bytes(path)):08x}.py"
+        return code.setdefault(source, place)
+
     for node in data["nodes"].values():
         for holder, key in ((node, "behaviour"), *((node.get(role) or {}, "protocol") for role in ROLES)):
-            home, _, wanted = (holder.get(key) or "").rpartition(":")
-            if home.endswith(".py"):
-                source = file.folder / home
-                place = f"code/{source.name}"
-                if place in code.values() and source not in code:
-                    place = f"code/{source.stem}-{zlib.crc32(home.encode()):08x}.py"
-                holder[key] = f"{code.setdefault(source, place)}:{wanted}"
+            if holder.get(key):
+                holder[key] = with_file(holder[key], bundled)
     heading = "# Made by covey deploy. Change the fleet file that it came from, and deploy again.\n"
     return heading + dump_yaml(data), code
 

@@ -12,14 +12,16 @@ from covey.bus.curve import Keys
 from covey.deploy.keys import load_keys
 from covey.deploy.layout import layout_faults
 from covey.deploy.schema import Fleet, Member
+from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.files.settings import overlaid, validate
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.rotations import from_rotation_vector
+from covey.scenarios.loading.planning import briefing
 from covey.sensors.device import Device, Role
-from covey.sensors.protocols import ProtocolError, file_of, resolve
+from covey.sensors.protocols import ProtocolError, resolve
 
 EXTRAS = {"ros": ("cyclonedds", "ros"), "slam": ("gtsam", "mapping")}
 """The module that each extra brings, and the key that needs it."""
@@ -107,13 +109,12 @@ class FleetFile:
 
     def found(self, named: str) -> str:
         """`FILE.py:CLASS` with a path that holds from anywhere. Other names stay."""
-        home, _, wanted = named.rpartition(":")
-        return f"{self.folder / home}:{wanted}" if home.endswith(".py") else named
+        return with_file(named, self.folder.joinpath)
 
     def check_code(self, names: Sequence[str], modules: bool = True) -> None:
         """Load these nodes' behaviours and codecs. Without `modules`, not those that a robot is to have installed."""
         for name in names:
-            if (behaviour := self.fleet.behaviour_of(name)) and (modules or self.found(behaviour) != behaviour):
+            if (behaviour := self.fleet.behaviour_of(name)) and (modules or file_of(behaviour)):
                 load_behaviour(self.found(behaviour))
             for role, device in self.devices(name).items():
                 try:
@@ -145,18 +146,11 @@ class FleetFile:
         fleet, node, mission = self.fleet, self.fleet.nodes[name], self.fleet.mission
         if (behaviour := fleet.behaviour_of(name)) is None:
             return {}
-        options: dict[str, Any] = {}
-        if behaviour == "waypoints":
-            options = {"waypoints": [list(point) for point in node.waypoints], "planar": fleet.motion == "planar"}
-        elif mission:
-            options = mission.model_dump(mode="json", exclude={"map", "cell"})
-            options["start"] = options["start"] or options["goal"]
-        return {
-            "behaviour": self.found(behaviour),
-            "team": [other for other in fleet.agents if fleet.behaviour_of(other) == behaviour],
-            "speed": node.speed,
-            "options": options | node.options,
-        } | ({"width": mission.width} if mission else {})
+        if mission and not mission.start:
+            mission = mission.model_copy(update={"start": mission.goal})
+        team = [other for other in fleet.agents if fleet.behaviour_of(other) == behaviour]
+        told = briefing(self.found(behaviour), node.waypoints, fleet.motion == "planar", mission, node.options)
+        return told | {"team": team, "speed": node.speed}
 
 
 def is_fleet_file(path: Path) -> bool:

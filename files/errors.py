@@ -16,3 +16,8 @@ class InputError(Exception):
 
 class FromNewerCovey(InputError):
     """For a file that is sound, and must not be passed over as damaged."""
+
+
+def check_format(path: Path, version: int, known: int, line: int | None = None) -> None:
+    if version > known:
+        raise FromNewerCovey(path, f"has format {version}, from a newer covey", "upgrade covey", line)

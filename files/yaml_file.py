@@ -75,6 +75,15 @@ def read_yaml(path: Path) -> Document:
     return Document(str(path), data or {}, origins)
 
 
+def items_as_written(listed: str) -> list[str] | None:
+    """The items of a YAML list without its brackets, so a comma inside brackets or quotes parts nothing."""
+    try:
+        items = YAML(typ="safe", pure=True).compose(flow := f"[{listed}]").value
+    except (YAMLError, RecursionError):
+        return None
+    return [flow[item.start_mark.index : item.end_mark.index] for item in items if not isinstance(item, tuple)]
+
+
 class _Representer(SafeRepresenter):
     def text(self, text: str) -> Any:
         """The library leaves some text unquoted that it cannot read back, such as ':x' inside brackets."""

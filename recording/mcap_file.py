@@ -17,7 +17,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from covey import __version__
-from covey.files.errors import FromNewerCovey, InputError
+from covey.files.errors import InputError, check_format
 
 FORMAT = 1
 MOST_RECORD_BYTES = 256 * 2**20
@@ -68,8 +68,7 @@ class RecordingReader:
             version, self.header = int(metadata["format"]), json.loads(metadata["header"])
         except (KeyError, ValueError):
             raise InputError(path, "is not a covey recording, or has lost its header", "move it away") from None
-        if version > FORMAT:
-            raise FromNewerCovey(path, f"has format {version}, from a newer covey", "upgrade covey")
+        check_format(path, version, FORMAT)
 
     def steps(self) -> Iterator[tuple[float, Any]]:
         """In the order written, as far as the file is whole."""

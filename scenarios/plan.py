@@ -9,6 +9,7 @@ from functools import cached_property
 from covey.agents.settings import NodeSettings
 from covey.agents.shell.life import Birth
 from covey.files.errors import InputError
+from covey.files.extras import require_extra
 from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import RunSettings, Scenario
@@ -35,6 +36,10 @@ class Plan:
         if (total := sum(node.filter.particles for node in self.nodes.values() if not node.is_anchor)) > MOST_PARTICLES:
             cause = f"its agents have {total:,} particles in all, over the limit of {MOST_PARTICLES:,}"
             raise InputError(self.settings.name, cause, "lower filter.particles")
+
+    def require_extras(self) -> None:
+        if self.settings.mapping:
+            require_extra("slam", "gtsam", "mapping")
 
     def timetable(self) -> Timetable:
         return Timetable(self.settings.network, self.settings.faults, self.earshot)

@@ -49,22 +49,10 @@ def names_for(role: Role | None) -> list[str]:
     return [name for name, codec in CODECS.items() if role in (None, codec.role)]
 
 
-def file_of(protocol: str) -> Path | None:
-    """None for a protocol that ships."""
-    found = re.fullmatch(r"([^\0]+\.py):\w+", protocol)
-    return Path(found[1]) if found else None
-
-
-def located(protocol: str, folder: Path) -> str:
-    """With a path that no longer depends on `folder`."""
-    path = file_of(protocol)
-    return f"{(folder / path).resolve()}:{protocol.rpartition(':')[2]}" if path else protocol
-
-
 def check_name(protocol: str, role: Role | None = None) -> None:
     """Runs no code of the user's."""
     names = names_for(role)
-    if protocol in names or file_of(protocol):
+    if protocol in names or _file_of(protocol):
         return
     near = difflib.get_close_matches(protocol.lower(), names, n=1, cutoff=0.7)
     mend = f"did you mean '{near[0]}'?" if near else f"use {', '.join(names)} or FILE.py:CLASS"
@@ -74,7 +62,7 @@ def check_name(protocol: str, role: Role | None = None) -> None:
 def resolve(protocol: str, role: Role | None = None) -> type[Codec]:
     """Raises ProtocolError, also if the codec is for another role than the one given."""
     check_name(protocol, role)
-    if (path := file_of(protocol)) is None:
+    if (path := _file_of(protocol)) is None:
         return CODECS[protocol]
     name = protocol.rpartition(":")[2]
     codec = getattr(_module(path.resolve()), name, None)
@@ -97,6 +85,12 @@ def resolve(protocol: str, role: Role | None = None) -> type[Codec]:
 def blamed(codec: type[Codec], error: BaseException) -> ProtocolError:
     """An error that was raised inside a codec, with its place in the codec's file."""
     return _placed(inspect.getfile(codec), error)
+
+
+def _file_of(protocol: str) -> Path | None:
+    """None for a protocol that ships."""
+    found = re.fullmatch(r"([^\0]+\.py):\w+", protocol)
+    return Path(found[1]) if found else None
 
 
 def _placed(file: str, error: BaseException) -> ProtocolError:

@@ -12,8 +12,8 @@ import numpy as np
 import psutil
 
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading.mission import completed
 from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import completed
 from covey.scenarios.output.results import Results, claim_folder
 from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.schema import Scenario

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,17 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from covey.agents.world import snapshot
 from covey.agents.world.snapshot import Snapshot
-from covey.files.errors import InputError
+from covey.files.errors import InputError, check_format
 from covey.files.names import is_name
 from covey.files.settings import validate
 from covey.files.yaml_file import read_yaml
 from covey.fusion.arrays import Array
 from covey.scenarios.output import history, results
 from covey.scenarios.schema import RunSettings, Scenario
+from covey.scenarios.scoring.poses import read_true_landmarks
+from covey.sensors.samples import Vector
 from covey.viewer.site import read_site
 from covey.viewer.timed_rows import TimedRows
 from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track, place_frames
@@ -84,7 +87,7 @@ class Result:
             return entries
         with _blaming(path), path.open("rb") as file:
             reader = msgpack.Unpacker(file)
-            _check_format(path, next(reader, {"format": 1})["format"], history.FORMAT)
+            check_format(path, next(reader, {"format": 1})["format"], history.FORMAT)
             for entry in reader:
                 if not entry.keys() >= _IN_EVERY_ENTRY:
                     raise KeyError
@@ -93,11 +96,8 @@ class Result:
         return entries
 
     @cached_property
-    def true_landmarks(self) -> dict[str, list[float]]:
-        path = self.folder / "truth" / "landmarks.csv"
-        with _blaming(path):
-            rows = [line.rsplit(",", 3) for line in path.read_text("utf-8").splitlines()[1:]] if path.exists() else []
-            return {name: [float(x), float(y), float(z)] for name, x, y, z in rows}
+    def true_landmarks(self) -> Mapping[str, Vector]:
+        return read_true_landmarks(self.folder, self.agents)
 
     def true_targets(self, t: float) -> list[list[float]]:
         rows = (file.numbers(file.around([self.epoch + t]), 4) for file in self._targets.values())
@@ -105,8 +105,12 @@ class Result:
 
     def last_world(self, name: str) -> Snapshot | None:
         path = self.folder / "world" / f"{name}.json"
+        if not path.exists():
+            return None
         with _blaming(path):
-            return json.loads(path.read_bytes()) if path.exists() else None
+            world: Snapshot = json.loads(path.read_bytes())
+            check_format(path, world["format"], snapshot.FORMAT)
+        return world
 
     @cached_property
     def _overview(self) -> dict[str, Track]:
@@ -145,7 +149,7 @@ def open_result(folder: Path) -> Result:
     settings = validate(document, Scenario if "agents" in document.data else RunSettings)
     with _blaming(path):
         report = json.loads(path.read_bytes())
-        _check_format(path, report["format"], results.FORMAT)
+        check_format(path, report["format"], results.FORMAT)
         return Result(folder, settings, report)
 
 
@@ -155,11 +159,6 @@ def traffic(entries: Sequence[Entry]) -> Array:
     steps = np.diff(rows, axis=0)
     counts = np.where(steps[:, 1:2] == 0, steps[:, 2:], rows[1:, 2:])  # each life counts from zero
     return np.column_stack([rows[:, 0], np.vstack([np.zeros(3), counts]).cumsum(axis=0)])
-
-
-def _check_format(path: Path, version: int, known: int) -> None:
-    if version > known:
-        raise InputError(path, f"format {version} is from a newer covey", "upgrade covey")
 
 
 @contextlib.contextmanager

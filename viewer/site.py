@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from covey.files.errors import check_format
 from covey.fusion.arrays import Array
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Mission, RunSettings, Scenario
@@ -50,5 +51,6 @@ def read_site(folder: Path, settings: RunSettings) -> Site:
     if not (folder / FILE).exists():
         return site_of(settings.anchors if isinstance(settings, Scenario) else {}, settings)
     data = json.loads((folder / FILE).read_bytes())
+    check_format(folder / FILE, data["format"], FORMAT)
     anchors = {name: (float(x), float(y), float(z)) for name, (x, y, z) in data["anchors"].items()}
     return Site(anchors, np.array(data["walls"], float).reshape(-1, 4))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from covey.files.wording import abridged, counted
-from covey.scenarios.faults.schema import Fault
 
 MOST_GROUPS = 8
 FINDINGS = {
@@ -21,16 +20,6 @@ def verdict(report: dict[str, Any]) -> str:
         return str(report["outcome"])
     failed = sum(not expectation["passed"] for expectation in expectations)
     return f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
-
-
-def fault_in_words(fault: Fault) -> str:
-    if fault.network is None:
-        return str(fault)
-    senders, receivers = (abridged(list(names or ["all"])) for names in (fault.senders, fault.receivers))
-    if fault.network.loss == 1 and fault.senders == fault.receivers and len(fault.senders or ()) == 2:
-        return f"cut {senders.replace(', ', '–')}"
-    changes = f"loss {100 * fault.network.loss:g} %" if fault.network.model_fields_set == {"loss"} else str(fault)
-    return changes + (f" from {senders} to {receivers}" if fault.senders or fault.receivers else "")
 
 
 def figures(report: dict[str, Any]) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from covey.agents.behaviours.interface import Behaviour
+from covey.files.code_names import file_of
 from covey.files.errors import InputError
 from covey.files.wording import suggest
 
@@ -22,7 +23,7 @@ def load_behaviour(name: str) -> type[Behaviour]:
     """`name` is built in, or is FILE.py:CLASS, or MODULE:CLASS."""
     home, _, wanted = BUILT_IN.get(name, name).rpartition(":")
     try:
-        module = _of_file(Path(home)) if home.endswith(".py") else importlib.import_module(home)
+        module = _of_file(path) if (path := file_of(name)) else importlib.import_module(home)
     except SyntaxError as error:
         raise InputError(error.filename or home, f"SyntaxError: {error.msg}", line=error.lineno) from None
     except (Exception, SystemExit) as error:

@@ -7,6 +7,7 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
 from covey.agents.events import Drive
+from covey.agents.guard import BLIND
 from covey.agents.navigation import trail
 from covey.agents.navigation.chart import CELL, HEARSAY, OWN_TRAIL, Chart
 from covey.agents.navigation.explorers import EXPLORERS, NEAR, Senses
@@ -20,7 +21,6 @@ from covey.fusion.arrays import Array
 from covey.fusion.model import Status
 
 INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to chart them as walls
-BLIND = 1.0  # s without a scan
 SIGHT, FIRST_SIGHT = 7.0, 3.0  # m that are charted; less at first, for the heading is learnt by driving
 KNOWN_HEADING = 0.3  # rad
 THINKING = 0.95  # s between two decisions

@@ -1,8 +1,9 @@
-"""A node's log, on standard error: lines for people at a terminal, and JSON Lines elsewhere."""
+"""A process's log."""
 
 import contextlib
 import os
 import sys
+from pathlib import Path
 
 import structlog
 
@@ -10,21 +11,37 @@ import structlog
 class _Lossy:
     """A log on a full disk or a closed pipe loses its lines, and stops nothing."""
 
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+
     def msg(self, line: str) -> None:
         with contextlib.suppress(OSError):
-            os.write(sys.stderr.fileno(), f"{line}\n".encode(errors="replace"))
+            os.write(self._descriptor, f"{line}\n".encode(errors="replace"))
 
-    debug = info = warning = error = msg
+    debug = info = warning = error = exception = msg
 
 
 def log_to_stderr(name: str) -> None:
+    """Lines for people at a terminal, and JSON Lines elsewhere."""
+    renderer = structlog.dev.ConsoleRenderer() if sys.stderr.isatty() else structlog.processors.JSONRenderer()
+    _configure(_Lossy(sys.stderr.fileno()), renderer, node=name)
+
+
+def log_to_file(name: str, path: Path) -> None:
+    """As JSON Lines, after those of the node's earlier lives."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+    _configure(_Lossy(descriptor), structlog.processors.JSONRenderer(), node=name, pid=os.getpid())
+
+
+def _configure(sink: _Lossy, renderer: structlog.typing.Processor, **in_every_line: object) -> None:
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.contextvars.merge_contextvars,
-            structlog.dev.ConsoleRenderer() if sys.stderr.isatty() else structlog.processors.JSONRenderer(),
+            structlog.processors.format_exc_info,
+            renderer,
         ],
-        logger_factory=lambda *_: _Lossy(),
+        logger_factory=lambda *_: sink,
     )
-    structlog.contextvars.bind_contextvars(node=name)
+    structlog.contextvars.bind_contextvars(**in_every_line)

@@ -68,7 +68,7 @@ class Shell:
         """Binds the sockets, and reads from then on. Needs a running loop."""
         self._wiring, self._clock, self._inbox = wiring, clock, inbox
         self._samples: list[Sample] = []
-        self._counters: Counter[str] = Counter()
+        self.own_counters: Counter[str] = Counter()
         self._local_clocks: dict[type, DeviceClock] = defaultdict(DeviceClock)
         self._worker = Worker()
         self._job: asyncio.Task[bytes] | None = None
@@ -146,8 +146,8 @@ class Shell:
 
     def counters(self, life: Life) -> Counter[str]:
         bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
-        self._counters["keys_refused"] = self._gate.refused if self._gate else 0
-        return life.node.counters + self._counters + self._inbox.counters + bad_frames
+        self.own_counters["keys_refused"] = self._gate.refused if self._gate else 0
+        return life.node.counters + self.own_counters + self._inbox.counters + bad_frames
 
     def close(self) -> None:
         self.local_out.send(local_messages.encode_command("drive", *STOP))
@@ -169,15 +169,15 @@ class Shell:
         if len(self._samples) < MOST_INPUTS:
             self._samples.append(with_peers_named(sample, self._wiring.radio_names))
         else:
-            self._counters["samples_overflow"] += 1
+            self.own_counters["samples_overflow"] += 1
 
     def _take_local(self, data: bytes) -> None:
         try:
             sample = local_messages.decode_input(data)
         except BadFrame:
-            self._counters["samples_malformed"] += 1
+            self.own_counters["samples_malformed"] += 1
             return
         if sample is None:
-            self._counters["samples_unused"] += 1
+            self.own_counters["samples_unused"] += 1
         else:
             self.take_from_robot(sample)

@@ -1,6 +1,9 @@
 """Loads the kernels, or compiles them on a machine's first run, so that no step has to wait for that."""
 
+import functools
+import gc
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,6 +13,19 @@ from covey.agents.behaviours.loading import load_behaviour
 from covey.agents.events import Tick
 from covey.agents.settings import Doubt, Filter, NodeSettings, Start
 from covey.sensors.samples import Ranges, Scan, View
+
+
+def warm_up_all(nodes: Iterable[NodeSettings]) -> None:
+    """Once for each kind of agent."""
+    for node in {(one.filter, one.world, one.behaviour): one for one in nodes if not one.is_anchor}.values():
+        warm_up(node)
+
+
+@functools.cache
+def spare_the_collector() -> None:
+    """What is loaded by now stays, which saves time and keeps forks' pages shared. Once, or garbage would stay too."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def warm_up(like: NodeSettings) -> None:

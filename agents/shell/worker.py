@@ -2,9 +2,14 @@
 
 import asyncio
 import contextlib
+import os
+import signal
 import sys
 
 import structlog
+
+from covey.agents.mapping.job import run_job
+from covey.agents.shell.prctl import signal_when_orphaned
 
 log = structlog.get_logger()
 
@@ -19,7 +24,7 @@ class Worker:
             self._process = process = self._process or await asyncio.create_subprocess_exec(
                 sys.executable,
                 "-m",
-                "covey.agents.mapping.job",
+                __name__,
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
             )
@@ -27,11 +32,7 @@ class Worker:
             process.stdin.write(len(job).to_bytes(4, "big") + job)
             await process.stdin.drain()
             return await process.stdout.readexactly(int.from_bytes(await process.stdout.readexactly(4), "big"))
-        except (
-            OSError,
-            RuntimeError,
-            asyncio.IncompleteReadError,
-        ) as error:  # uvloop's word for a closed pipe is RuntimeError
+        except (OSError, RuntimeError, asyncio.IncompleteReadError) as error:  # RuntimeError: uvloop's closed pipe
             log.warning("the merging process ended", error=repr(error))
             self.close()
             return b""
@@ -41,3 +42,19 @@ class Worker:
         if process:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
+
+
+def _serve() -> None:
+    """Jobs come on standard input and results go to standard output, each after its length in four bytes."""
+    os.nice(10)
+    signal_when_orphaned(signal.SIGKILL)
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # GTSAM prints its warnings
+    while length := int.from_bytes(sys.stdin.buffer.read(4), "big"):
+        result = run_job(sys.stdin.buffer.read(length))
+        results.write(len(result).to_bytes(4, "big") + result)
+        results.flush()
+
+
+if __name__ == "__main__":
+    _serve()

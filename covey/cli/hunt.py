@@ -8,7 +8,7 @@ from pathlib import Path
 
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
-from covey.cli.terminal.counting import Counter, cores
+from covey.cli.terminal.counting import Counting, cores
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable
@@ -53,7 +53,7 @@ def hunt(
 
     search, is_least, interrupted = Hunt(scenario, jobs or cores(), tell), False, False
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Counter() as counter:
+    with Counting() as counter:
         try:
             search.search(schedules, scenario.seed if seed is None else seed, tries)
             if found := search.finding:

@@ -13,20 +13,21 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from covey.cli.terminal import exits
 from covey.files.folders import new_folder
+from covey.files.wording import counted
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.solver import Solver, Unsolvable
 from covey.recording.robot_graphs import read_robot_graphs
-from covey.scenarios.merging.folder import check_folder, write_folder
+from covey.scenarios.merging.folder import check_destination, write_folder
 from covey.scenarios.merging.outcome import Outcome, robot_names
 from covey.viewer.report.of_merge import write_merge_report
 
 
 def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, overwrite: bool, covariances: bool) -> int:
     if out is not None:
-        check_folder(out, overwrite, [*paths, *([links] if links else [])])
+        check_destination(out, overwrite, [*paths, *([links] if links else [])])
     read, names = read_robot_graphs(paths, links), robot_names(paths)
     sizes = [(len(paths), "robot"), (len(read.ids), "pose"), (int(read.graph.is_link.sum()), "link")]
-    print(", ".join(f"{number} {noun}{'' if number == 1 else 's'}" for number, noun in sizes), file=sys.stderr)
+    print(", ".join(counted(*size) for size in sizes), file=sys.stderr)
 
     marginals = None
     try:
@@ -44,7 +45,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
         return exits.BROKE
 
     folder, report = out or new_folder("merge"), outcome.report()
-    check_folder(folder, overwrite, [])  # another merge may have filled it meanwhile
+    check_destination(folder, overwrite, [])  # another merge may have filled it meanwhile
     write_folder(folder, outcome, report, marginals)
     write_merge_report(folder, report, _verdict(report), _remarks(report))
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")

@@ -14,7 +14,7 @@ from covey.deploy.rehearsal.scene import scene_of
 from covey.deploy.rehearsal.stage import Played, Stage
 from covey.deploy.rehearsal.stand_in import write_stand_in
 from covey.files.errors import InputError
-from covey.files.folders import new_folder
+from covey.files.folders import ELSEWHERE, making, new_folder
 from covey.scenarios.crashes import RunBroke
 
 LINE_PERIOD = 5.0  # s
@@ -27,9 +27,10 @@ def rehearse(file: FleetFile, out: Path | None, by_hand: list[str], duration: fl
     file.check_code(list(file.fleet.nodes))
     scene_of(file, seed)  # so that an error names the user's own file
     if out and out.exists() and (out.is_file() or any(out.iterdir())):
-        raise InputError(out, "is not empty", "name a new folder with --out")
+        raise InputError(out, "is not empty", ELSEWHERE)
     folder = out or new_folder(f"{file.fleet.name}-rehearsal")
-    folder.mkdir(parents=True, exist_ok=True)
+    with making(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     copy = write_stand_in(file, folder)
     print("loading the kernels; a first run compiles them, for about a minute", file=sys.stderr)
     for name in copy.fleet.agents:

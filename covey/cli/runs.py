@@ -1,7 +1,6 @@
 """What `run`, `sim` and `replay` share: the result folder, Ctrl-C, the report and the exit status."""
 
 import contextlib
-import gc
 import resource
 import signal
 import sys
@@ -10,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.agents.shell.warm_up import warm_up
+from covey.agents.shell.warm_up import spare_the_collector, warm_up_all
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.progress import progress_bar, swarm_watcher
 from covey.cli.terminal.summary import describe, print_summary
 from covey.files.errors import InputError
-from covey.files.extras import require_extra
-from covey.files.folders import new_folder
+from covey.files.folders import ELSEWHERE, new_folder
+from covey.files.wording import printable
 from covey.scenarios import simulation
 from covey.scenarios.crashes import RunBroke
 from covey.scenarios.emulation.launcher import Launcher, check_size
@@ -69,7 +68,7 @@ def simulate(name: str, overrides: Sequence[str], output: Output) -> int:
 
 def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
     if output.folder is not None and output.folder.resolve() == folder.resolve():
-        raise InputError(output.folder, "is the input too", "name another folder with --out")
+        raise InputError(output.folder, "is the input too", ELSEWHERE)
     recorded = open_replay(folder, overrides)
 
     def work(results: Results, checkpoint: Checkpoint) -> None:
@@ -81,14 +80,13 @@ def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
 
 def _conduct(command: str, plan: Plan, output: Output, work: Callable[[Results, Checkpoint], None]) -> int:
     """However the work ends, what it got done is scored and kept."""
-    if plan.settings.mapping:
-        require_extra("slam", "gtsam", "mapping")
+    plan.require_extras()
     folder = output.folder or new_folder(plan.settings.name)
     claim_folder(folder, output.overwrite)
     _allow_open_files(4 * len(plan.nodes) * (3 if command == "run" else 1) + 256)
     results = Results(folder, plan, output.record)
     write_site(folder, site_of(next(iter(plan.nodes.values())).anchors, plan.settings))
-    print(f"{plan.settings.name}: {describe(plan)}", file=sys.stderr)
+    print(printable(f"{plan.settings.name}: {describe(plan)}"), file=sys.stderr)
     _load_kernels(plan)
 
     outcome, status = "done", exits.DONE
@@ -124,13 +122,8 @@ def _draw(results: Results, report: dict[str, Any]) -> None:
 
 def _load_kernels(plan: Plan) -> None:
     with compiling_notice(SLOW_LOAD):
-        for node in {
-            (node.filter, node.world, node.behaviour): node for node in plan.nodes.values() if not node.is_anchor
-        }.values():
-            warm_up(node)
-    # What is loaded by now stays. Sparing it the collector saves time, and keeps forked children's pages shared.
-    gc.freeze()
-    gc.set_threshold(20_000)
+        warm_up_all(plan.nodes.values())
+    spare_the_collector()
 
 
 def _allow_open_files(needed: int) -> None:

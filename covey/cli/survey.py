@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.files.wording import abridged, suggest
+from covey.files.wording import abridged, printable, suggest
 from covey.fusion.survey.frame import Frame
 from covey.fusion.survey.pairs import Pairs, condense
 from covey.fusion.survey.survey import Flexible, Survey, survey
@@ -61,8 +61,9 @@ def survey_file(path: Path, options: Options) -> None:
         *(f"Note: {note}" for note in read.notes),
     ]
     for remark in remarks:
-        printable = "".join(filter(str.isprintable, remark))
-        text = textwrap.fill(printable, 110, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)
+        text = textwrap.fill(
+            printable(remark), 110, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
+        )
         print(text, file=sys.stderr if options.csv else sys.stdout)
     print(*(_table(found, names) if options.csv else _fleet_lines(found, names, heights is not None)), sep="\n")
 

@@ -5,14 +5,14 @@ import math
 import shlex
 import signal
 import sys
-from collections import Counter as Tally
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
-from covey.cli.terminal.counting import Counter, cores
+from covey.cli.terminal.counting import Counting, cores
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable, suggest
@@ -74,7 +74,7 @@ def _compile_once(runs: Sequence[Run]) -> None:
 
 def _work(client: Any, runs: Sequence[Run], grid: Grid, folder: SweepFolder) -> None:
     before, ended, workers, has_warned = len(grid.runs) - len(runs), 0, 0, False
-    with Counter() as counter:
+    with Counting() as counter:
         for threads, run, outcome in carry_out(client, runs):
             if run:
                 folder.add(run, outcome or LOST, lasting=outcome is not None)
@@ -103,7 +103,7 @@ def _done(grid: Grid, folder: SweepFolder) -> int:
 
 def _summary(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterator[str]:
     done = [(run, folder.outcomes[run.key]) for run in grid.runs if run.key in folder.outcomes]
-    verdicts = Tally(outcome.verdict for _, outcome in done)
+    verdicts = Counter(outcome.verdict for _, outcome in done)
     headline = (
         counted(len(done), "run")
         if len(done) == len(grid.runs)

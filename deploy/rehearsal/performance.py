@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-import ctypes
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from typing import TextIO
 
+from covey.agents.shell.prctl import signal_when_orphaned
 from covey.deploy.fleet import FleetFile
 from covey.deploy.rehearsal.stage import Stage
 from covey.scenarios.crashes import RunBroke
@@ -16,7 +16,6 @@ from covey.scenarios.output.results import TRUTH_COLUMNS
 
 LOOK = 0.2  # s between two looks at the nodes
 STOP_TIMEOUT = 10.0  # s
-_PR_SET_PDEATHSIG = 1
 
 
 class Performance:
@@ -56,7 +55,6 @@ class Performance:
         for name in self._stage.robots:
             self._truth[name] = closing.enter_context((truth / f"{name}.csv").open("w"))
             print(TRUTH_COLUMNS, file=self._truth[name])
-        libc = ctypes.CDLL(None) if sys.platform == "linux" else None
         for name in self._started:
             with (logs / f"{name}.log").open("wb") as log:
                 self._nodes[name] = subprocess.Popen(
@@ -65,7 +63,7 @@ class Performance:
                     stdout=log,
                     stderr=log,
                     process_group=0,
-                    preexec_fn=lambda: libc and libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+                    preexec_fn=lambda: signal_when_orphaned(signal.SIGTERM),
                 )
 
     def _note_truth(self, date: float, poses: dict[str, list[float]]) -> None:

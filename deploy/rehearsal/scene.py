@@ -6,8 +6,8 @@ import numpy as np
 
 from covey.deploy.fleet import FleetFile
 from covey.files.settings import SettingError, placing_errors
-from covey.scenarios.loading.mission import completed
 from covey.scenarios.loading.own_code import check_emulable
+from covey.scenarios.loading.scenario import completed
 from covey.scenarios.schema import Scenario
 from covey.sensors.protocols import resolve
 

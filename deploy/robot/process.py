@@ -106,7 +106,7 @@ class RobotProcess:
             # The life is closed last, so that a slow disk cannot delay the stop.
             last = closing.enter_context(contextlib.ExitStack())
             shell = closing.enter_context(contextlib.closing(self._bind()))
-            self._join_ros(closing)
+            self._join_ros(shell, closing)
             life = last.enter_context(contextlib.closing(self._begin_life()))
             closing.callback(lambda: log.info("stopped", **shell.counters(life)))
             local_in, local_out = shell.local_endpoints
@@ -130,12 +130,14 @@ class RobotProcess:
         except zmq.ZMQError as error:
             raise CannotBind(f"{self._name} cannot listen: {error}; is it running already?") from None
 
-    def _join_ros(self, closing: contextlib.ExitStack) -> None:
+    def _join_ros(self, shell: Shell, closing: contextlib.ExitStack) -> None:
         if self._member.ros:
             from covey.deploy.robot.ros import RosBridge
 
             noise, per_step = self._settings.noise, math.sqrt(self._settings.filter.rate)
-            self._ros = RosBridge(self._member.ros, noise.velocity * per_step, noise.gyro * per_step)
+            self._ros = RosBridge(
+                self._member.ros, noise.velocity * per_step, noise.gyro * per_step, shell.own_counters
+            )
             closing.callback(self._ros.close)
             closing.callback(self._ros.send_drive, STOP)
 

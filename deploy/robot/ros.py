@@ -39,11 +39,11 @@ log = structlog.get_logger()
 
 
 class RosBridge:
-    def __init__(self, settings: Ros, speed_sigma: float, turn_sigma: float) -> None:
+    def __init__(self, settings: Ros, speed_sigma: float, turn_sigma: float, counters: Counter[str]) -> None:
         """The sigmas are those of the twist in the Odometry that it gives."""
         self._settings = settings
         self._twist_covariance = np.diag([speed_sigma**2] * 3 + [turn_sigma**2] * 3).ravel().tolist()
-        self.counters: Counter[str] = Counter()
+        self._counters = counters
         self._odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MOST_WAITING)
         self._last: Pose | None = None
         try:
@@ -78,7 +78,7 @@ class RosBridge:
                 try:
                     messages = reader.take(MOST_WAITING)
                 except (DDSException, struct.error, ValueError, IndexError):
-                    self.counters["samples_malformed"] += 1
+                    self._counters["samples_malformed"] += 1
                     continue
                 for message in messages:
                     # A writer that leaves makes a sample with no data. Not every driver fills in a header's stamp.
@@ -145,7 +145,7 @@ class RosBridge:
         try:
             writer.write(message)
         except DDSException:
-            self.counters["ros_unsent"] += 1
+            self._counters["ros_unsent"] += 1
 
 
 def _command(t: float, twist: ros.Twist) -> Command:

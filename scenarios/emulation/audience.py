@@ -1,12 +1,14 @@
-"""Whoever follows an emulation while it runs, and may meddle in it: the live page."""
+"""Whoever follows an emulation while it runs: the terminal, and the live page, which may meddle in it."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.output.glimpses import Interest
 from covey.scenarios.schema import MOST_FAULTS
+from covey.scenarios.world.world import Truth
 
 MOST_ADDED = 200
 TICKS = 10  # per second; added faults start and end on these, so that their times read well
@@ -29,6 +31,20 @@ class EndFault(NamedTuple):
 
 
 Request = Watch | AddFault | EndFault
+
+
+class Watcher(Protocol):
+    def event(self, t: float, text: str) -> None: ...
+
+    def update(self, t: float, seats: dict[str, Seat]) -> None: ...
+
+
+class Audience(Protocol):
+    """Neither of these may wait."""
+
+    def requests(self) -> Sequence[Request]: ...
+
+    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None: ...
 
 
 class AddedFaults:

@@ -6,10 +6,8 @@ children share its memory and start in milliseconds.
 
 import asyncio
 import contextlib
-import ctypes
 import os
 import signal
-import sys
 from collections.abc import Callable, Coroutine, Iterable
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -19,10 +17,10 @@ from typing import Any, NoReturn
 import structlog
 import uvloop
 
+from covey.agents.shell.logs import log_to_file
+from covey.agents.shell.prctl import name_process, signal_when_orphaned
 from covey.scenarios.crashes import cause_of
 from covey.scenarios.emulation.control import Crashed, Finished
-
-_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 
 log = structlog.get_logger()
 
@@ -108,21 +106,9 @@ def _live(name: str, main: Main, log_file: Path, pipe: Connection) -> NoReturn:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         os.setpgid(0, 0)
-        if sys.platform == "linux":
-            libc = ctypes.CDLL(None)
-            libc.prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)  # a paused child must wake to see its pipe close
-            libc.prctl(_PR_SET_NAME, f"covey {name}".encode())
-        structlog.configure(
-            processors=[
-                structlog.processors.add_log_level,
-                structlog.processors.TimeStamper(fmt="iso"),
-                structlog.contextvars.merge_contextvars,
-                structlog.processors.format_exc_info,
-                structlog.processors.JSONRenderer(),
-            ],
-            logger_factory=structlog.WriteLoggerFactory(log_file.open("a", encoding="utf-8")),
-        )
-        structlog.contextvars.bind_contextvars(node=name, pid=os.getpid())
+        signal_when_orphaned(signal.SIGCONT)  # a paused child must wake to see its pipe close
+        name_process(f"covey {name}")
+        log_to_file(name, log_file)
         uvloop.run(_supervise(main, Parent(pipe)))
         with contextlib.suppress(OSError):
             pipe.send(Finished())

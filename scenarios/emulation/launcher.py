@@ -3,29 +3,24 @@
 It passes on none of the swarm's messages. Every socket binds a port that the system chooses, so runs never clash.
 """
 
-import contextlib
 import math
-import selectors
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 from covey.agents.shell.real_time import Wiring
-from covey.agents.world.snapshot import Snapshot
 from covey.files.errors import InputError
 from covey.recording import mcap_file
 from covey.scenarios.crashes import RunBroke
-from covey.scenarios.emulation.audience import AddedFaults, Request, Watch, in_force
+from covey.scenarios.emulation.audience import AddedFaults, Audience, Request, Watch, Watcher, in_force
 from covey.scenarios.emulation.child import Child, Main
+from covey.scenarios.emulation.children import Children
 from covey.scenarios.emulation.control import (
     Advanced,
     Attach,
-    Crashed,
     Faults,
-    Finished,
     Go,
     LastWorld,
     NodeReady,
@@ -35,11 +30,10 @@ from covey.scenarios.emulation.control import (
     WorldReady,
 )
 from covey.scenarios.emulation.node_process import NodeProcess
+from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.emulation.switchboard import Switchboard
 from covey.scenarios.emulation.world_process import WorldProcess
-from covey.scenarios.faults.schema import Fault
 from covey.scenarios.faults.timetable import SLACK
-from covey.scenarios.output.glimpses import Glimpse, Interest
 from covey.scenarios.output.history import History
 from covey.scenarios.output.results import Results
 from covey.scenarios.plan import Plan
@@ -48,50 +42,11 @@ from covey.scenarios.world.world import Truth, World
 
 MOST_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
-START_TIMEOUT = 60.0  # s of wall time, as are the next five
+START_TIMEOUT = 60.0  # s of wall time, as are the next four
 HEAD_START, HEAD_START_PER_NODE = 0.5, 0.015  # for connections to form before time zero; the longer holds
 CONNECTING = 0.5  # for a node to connect to a peer that nears
 NOTICE = 0.3  # for every process to learn of an added fault before it starts
 OVERRUN_TIMEOUT = 30.0
-STOP_TIMEOUT = 3.0
-
-
-@dataclass
-class Seat:
-    """One node's place in the run, through all its lives."""
-
-    lives: int = 0
-    resumed: float = -1.0
-    """When its last pause ended; infinite during one."""
-    killed: bool = False
-    ready: NodeReady | None = None
-    last: Stepped | None = None
-    error: float | None = None
-    """Of the last pose, m."""
-    pid: int | None = None
-    file_name: str = ""
-    interest: Interest | None = None
-    glimpse: Glimpse | None = None
-    world: Snapshot | None = None
-    """From the last glimpse that held one."""
-
-    @property
-    def paused(self) -> bool:
-        return self.resumed == math.inf
-
-
-class Watcher(Protocol):
-    def event(self, t: float, text: str) -> None: ...
-
-    def update(self, t: float, seats: dict[str, Seat]) -> None: ...
-
-
-class Audience(Protocol):
-    """Neither of these may wait."""
-
-    def requests(self) -> Sequence[Request]: ...
-
-    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None: ...
 
 
 def check_size(scenario: Scenario) -> None:
@@ -116,8 +71,7 @@ class Launcher:
         self._clock, self._timetable = ScaledClock(speed), plan.timetable()
         self._added, self._history = AddedFaults(len(plan.settings.faults)), History(results.folder)
         self._seats = {name: Seat() for name in plan.nodes}
-        self._children: dict[str, Child] = {}
-        self._pipes = selectors.PollSelector()  # holds no descriptor of its own, which children would inherit
+        self._children = Children(self._hear, self._part_with)
         self._world: WorldReady | None = None
         self._truth: Truth | None = None
         self._started = False
@@ -148,8 +102,7 @@ class Launcher:
         self._connect_peers()
         head_start = max(HEAD_START, HEAD_START_PER_NODE * len(self._seats))
         self._clock.start, self._started = time.monotonic() + head_start, True
-        for child in self._children.values():
-            child.send(Go(self._clock.start))
+        self._children.tell_all(Go(self._clock.start))
         self._watcher.event(0.0, f"started {len(self._children) - 1} node processes and the world")
 
     def _follow_timetable(self) -> None:
@@ -194,8 +147,7 @@ class Launcher:
         settings = self._scenario.model_copy(update={"faults": in_force(self._scenario.faults, self._added.faults)})
         self._results.revise(replace(self._plan, settings=settings))
         self._timetable.revise(settings.faults)
-        for child in self._children.values():
-            child.send(Faults(list(self._added.faults)))
+        self._children.tell_all(Faults(list(self._added.faults)))
         return True
 
     def _watch(self, request: Watch) -> None:
@@ -214,10 +166,7 @@ class Launcher:
         for name, seat in self._seats.items():
             seat.killed = bool(self._timetable.striking(t, "kill", name))
             if seat.killed and name in self._children:
-                self._children[name].kill()
-                self._cut_short.append(seat.file_name)
-                while name in self._children:
-                    self._read(self._children[name])
+                self._children.kill(name)
             elif not seat.killed and name not in self._children:
                 self._start_node(name, t)
             self._apply_pause(name, t)
@@ -241,9 +190,7 @@ class Launcher:
 
     def _fork(self, name: str, main: Main) -> Child:
         log_file = self._results.folder / "logs" / ("_world.log" if name == WORLD else f"{name}.log")
-        child = self._children[name] = Child(name, main, log_file, self._children.values())
-        self._pipes.register(child, selectors.EVENT_READ, child)
-        return child
+        return self._children.fork(name, main, log_file)
 
     def _listen_until(self, done: Callable[[], bool], timeout: float, failure: str) -> None:
         deadline = time.monotonic() + timeout
@@ -254,34 +201,20 @@ class Launcher:
 
     def _listen(self, timeout: float) -> None:
         self._checkpoint()
-        for key, _ in self._pipes.select(timeout):
-            self._read(key.data)
+        self._children.listen(timeout)
 
-    def _read(self, child: Child) -> None:
-        try:
-            message = child.pipe.recv()
-        except (EOFError, OSError):
-            how = self._bury(child)
-            if child.name == WORLD or not self._seats[child.name].killed:
-                self._cut_short += [] if child.name == WORLD else [self._seats[child.name].file_name]
-                raise RunBroke(f"{child.name} crashed: {how}") from None
-            return
+    def _hear(self, name: str, message: object) -> None:
         match message:
             case Stepped():
-                self._take_step(child.name, message)
+                self._take_step(name, message)
             case Advanced(truth, lag):
                 self._take_truth(truth, lag)
             case LastWorld(world):
-                self._results.add_world(child.name, world)
+                self._results.add_world(name, world)
             case WorldReady():
                 self._world = message
             case NodeReady():
-                self._introduce(child, message)
-            case Finished():
-                self._bury(child)
-            case Crashed(cause):
-                self._bury(child)
-                raise RunBroke(f"{child.name} crashed: {cause}; see {child.log_file}")
+                self._introduce(self._children[name], message)
 
     def _introduce(self, child: Child, ready: NodeReady) -> None:
         self._tell_address(child.name, ready)
@@ -303,15 +236,13 @@ class Launcher:
         for name, peers in self._switchboard.news(listening):
             self._children[name].send(peers)
 
-    def _bury(self, child: Child) -> str:
-        self._pipes.unregister(child)
-        how = self._children.pop(child.name).reap()
-        if seat := self._seats.get(child.name):
-            self._tell_address(child.name, None)
+    def _part_with(self, name: str, cut_short: bool) -> None:
+        if seat := self._seats.get(name):
+            self._tell_address(name, None)
             last, seat.resumed, seat.pid = seat.last, -1.0, None
-            self._results.end_life(child.name, last.counters if last else Counter(), last.calibration if last else {})
+            self._results.end_life(name, last.counters if last else Counter(), last.calibration if last else {})
             seat.last, seat.glimpse, seat.world = None if seat.killed else last, None, None
-        return how
+            self._cut_short += [seat.file_name] if cut_short else []
 
     def _take_step(self, name: str, step: Stepped) -> None:
         seat, period = self._seats[name], 1 / self._scenario.filter.rate
@@ -342,20 +273,8 @@ class Launcher:
             self._connect_peers()
 
     def _stop(self) -> None:
-        """Ask every child to end, and kill those that do not. The world goes last, for its ptys are in use."""
-        for names in (set(self._seats), {WORLD}):
-            leaving = [child for name, child in self._children.items() if name in names]
-            for child in leaving:
-                child.resume()
-                child.send(Finished())
-            deadline = time.monotonic() + STOP_TIMEOUT
-            for child in leaving:
-                while child.name in self._children:
-                    if not child.pipe.poll(max(deadline - time.monotonic(), 0)):
-                        child.kill()
-                    with contextlib.suppress(RunBroke):
-                        self._read(child)
-
+        self._children.stop(list(self._seats))
+        self._children.stop([WORLD])  # last, for its ptys are in use
         self._history.flush()
         for file_name in self._cut_short if self._results.recordings else ():
             _finish_recording(self._results.folder / "recording" / file_name)

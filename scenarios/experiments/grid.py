@@ -9,10 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
-
 from covey.files.errors import InputError
+from covey.files.yaml_file import items_as_written
 from covey.scenarios.experiments.parcel import pack
 from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import Scenario
@@ -93,14 +91,10 @@ def parse_seeds(text: str) -> list[int]:
 
 
 def parse_vary(text: str) -> tuple[str, list[str]]:
-    """The values are the items of a YAML list, so a comma inside brackets or quotes parts nothing."""
     key, _, listed = text.partition("=")
     source, mend = f"--vary {text}", "write, for example, --vary network.loss=0,0.3,0.6"
-    try:
-        items = YAML(typ="safe", pure=True).compose(flow := f"[{listed}]").value
-    except (YAMLError, RecursionError):
-        raise InputError(source, "its values cannot be told apart", "check the commas, brackets and quotes") from None
-    values = [flow[item.start_mark.index : item.end_mark.index] for item in items if not isinstance(item, tuple)]
+    if (values := items_as_written(listed)) is None:
+        raise InputError(source, "its values cannot be told apart", "check the commas, brackets and quotes")
     if not values or not all(key.strip().split(".")):
         raise InputError(source, "is not KEY=A,B", mend)
     return key.strip(), list(dict.fromkeys(values))

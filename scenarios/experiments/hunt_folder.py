@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from covey.files.errors import InputError
+from covey.files.folders import check_folder, making, remove_from
+from covey.files.wording import printable
 from covey.files.yaml_file import dump_yaml
 from covey.scenarios.experiments.hunt import Case
 from covey.scenarios.experiments.spreadsheet import csv_line
@@ -17,20 +18,11 @@ TRIES, FOUND, MINIMAL = "tries.csv", "found.yaml", "minimal.yaml"
 class HuntFolder:
     def __init__(self, folder: Path, scenario: Scenario, overwrite: bool) -> None:
         self.path, self._metrics = folder, list(scenario.expect)
-        try:
-            if folder.is_dir() and any(folder.iterdir()):
-                if not (folder / TRIES).is_file():
-                    raise InputError(folder, "is not empty, and holds no hunt", "name a new folder with --out")
-                if not overwrite:
-                    raise InputError(
-                        folder, "holds an earlier hunt", "name a new folder with --out, or add --overwrite"
-                    )
+        check_folder(folder, "hunt", [TRIES], overwrite)
+        with making(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            for name in (TRIES, FOUND, MINIMAL):
-                (folder / name).unlink(missing_ok=True)
+            remove_from(folder, (TRIES, FOUND, MINIMAL))
             self._append(["stage", "outcome", *self._metrics, "why", "faults"])
-        except OSError as error:
-            raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
 
     def add_run(self, stage: str, case: Case, outcome: Outcome) -> None:
         faults = f"[{', '.join(map(as_written, case.faults))}]"
@@ -41,8 +33,7 @@ class HuntFolder:
         settings = {"format": FORMAT, "seed": scenario.seed} | scenario.model_dump(mode="json", exclude_unset=True)
         settings.pop("faults", None)
         faults = "".join(f"\n  - {as_written(fault)}" for fault in scenario.faults) or " []"
-        why = "".join(character if character.isprintable() else " " for character in outcome.why)
-        text = f"# Under covey sim, this fails: {why}\n{dump_yaml(settings)}faults:{faults}\n"
+        text = f"# Under covey sim, this fails: {printable(outcome.why)}\n{dump_yaml(settings)}faults:{faults}\n"
         (self.path / name).write_text(text, encoding="utf-8")
 
     def _append(self, cells: list[object]) -> None:

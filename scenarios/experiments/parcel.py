@@ -10,7 +10,8 @@ import msgpack
 from covey import __version__
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml, read_yaml
-from covey.scenarios.loading.mission import completed
+from covey.scenarios.loading.own_code import with_code_moved
+from covey.scenarios.loading.scenario import completed
 from covey.scenarios.schema import Scenario
 
 MOST_BYTES = 128 * 2**20  # of one file
@@ -18,7 +19,6 @@ MOST_BYTES = 128 * 2**20  # of one file
 
 def pack(scenario: Scenario) -> bytes:
     """The same settings and files give the same bytes, wherever the files lie. The seed is left out."""
-    settings = scenario.model_dump(mode="json", exclude={"seed"})
     files: dict[str, bytes] = {}
     names: dict[Path, str] = {}
 
@@ -33,10 +33,7 @@ def pack(scenario: Scenario) -> bytes:
             files[names[path]] = path.read_bytes()
         return names[path]
 
-    for holder in (settings["agents"], *settings["agents"]["each"].values()):
-        home, _, name = (holder["behaviour"] or "").rpartition(":")
-        if home.endswith(".py"):
-            holder["behaviour"] = f"{packed(Path(home))}:{name}"
+    settings = with_code_moved(scenario, packed).model_dump(mode="json", exclude={"seed"})
     if scenario.mission:
         path = Path(scenario.mission.map)
         settings["mission"]["map"] = packed(path)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from covey.files.errors import InputError
+from covey.files.errors import InputError, check_format
+from covey.files.folders import ELSEWHERE, check_folder, making
 from covey.scenarios.experiments.grid import Grid, Run
 from covey.scenarios.experiments.spreadsheet import write_csv
 from covey.scenarios.experiments.statistics import Figure, figures_of
@@ -30,17 +31,14 @@ class SweepFolder:
         self.path, self._grid, self._next_table = folder, grid, 0.0
         self.outcomes: dict[str, Outcome] = {}
         """By the run's key."""
-        try:
-            if folder.is_dir() and any(folder.iterdir()) and not (folder / JOURNAL).is_file():
-                raise InputError(folder, "is not empty, and holds no sweep", "name a new folder with --out")
+        check_folder(folder, "sweep", [JOURNAL], overwrite=True)
+        with making(folder):
             folder.mkdir(parents=True, exist_ok=True)
             self._journal = (folder / JOURNAL).open("a+b")
-            fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(folder, "another sweep is running in it", "name a new folder with --out") from None
-        except OSError as error:
-            raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
-
+            try:
+                fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(folder, "another sweep is running in it", ELSEWHERE) from None
         self._journal.truncate(0 if overwrite else self._read_journal())
         for path in (folder / RESULTS, folder / SUMMARY, *folder.glob("by-*.png")):
             path.unlink(missing_ok=True)
@@ -83,15 +81,14 @@ class SweepFolder:
     def _read_journal(self) -> int:
         """Returns the length of its whole lines. A sweep that was killed may have left half of one."""
         path, keys, length = self.path / JOURNAL, {run.key for run in self._grid.runs}, 0
-        mend = "name a new folder with --out, or add --overwrite"
+        mend = f"{ELSEWHERE}, or add --overwrite"
         self._journal.seek(0)
         for number, line in enumerate(self._journal, start=1):
             if not line.endswith(b"\n"):
                 break
             try:
                 entry = json.loads(line)
-                if entry["format"] > FORMAT:
-                    raise InputError(path, "is from a newer covey", "upgrade covey", number)
+                check_format(path, entry["format"], FORMAT, number)
                 key, outcome = str(entry["run"]), _OUTCOME.validate_python(entry)
             except (ValueError, TypeError, KeyError):
                 raise InputError(path, "is damaged", "delete this line, and its run is done again", number) from None

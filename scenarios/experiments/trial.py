@@ -1,15 +1,12 @@
 """One run on virtual time, of which only the figures are kept."""
 
-import functools
-import gc
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from covey.agents.shell.warm_up import warm_up
-from covey.files.extras import require_extra
+from covey.agents.shell.warm_up import spare_the_collector, warm_up_all
 from covey.scenarios.crashes import RunBroke, cause_of
 from covey.scenarios.loading.planning import plan_scenario
 from covey.scenarios.output.results import Results, claim_folder
@@ -45,9 +42,8 @@ class Outcome:
 
 def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], None] = lambda t: None) -> Outcome:
     """The run's files live in a folder under `scratch` for as long as it lasts."""
-    if scenario.mapping:
-        require_extra("slam", "gtsam", "mapping")
     plan = plan_scenario(scenario)
+    plan.require_extras()
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         claim_folder(Path(folder), overwrite=False)
         results = Results(Path(folder), plan, record=False)
@@ -67,17 +63,8 @@ def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], Non
 
 def prepare(scenario: Scenario) -> None:
     """Load what a trial needs, or compile it, so that the processes that follow do not each do so."""
-    if scenario.mapping:
-        require_extra("slam", "gtsam", "mapping")
-    agents = [node for node in plan_scenario(scenario).nodes.values() if not node.is_anchor]
-    for node in {(node.filter, node.world, node.behaviour): node for node in agents}.values():
-        warm_up(node)
+    plan = plan_scenario(scenario)
+    plan.require_extras()
+    warm_up_all(plan.nodes.values())
     World(scenario).advance(1.0)
     spare_the_collector()
-
-
-@functools.cache
-def spare_the_collector() -> None:
-    """What is loaded by now stays. Once only, or each trial's garbage would stay too."""
-    gc.freeze()
-    gc.set_threshold(20_000)

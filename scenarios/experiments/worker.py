@@ -15,8 +15,9 @@ KEPT_FREE = 32 * 2**20  # bytes
 def run_parcel(parcel: bytes, seed: int) -> dict[str, Any]:
     from distributed import get_worker
 
+    from covey.agents.shell.warm_up import spare_the_collector
     from covey.scenarios.experiments.parcel import unpack
-    from covey.scenarios.experiments.trial import run_trial, spare_the_collector
+    from covey.scenarios.experiments.trial import run_trial
 
     # Dask clears its own folder after a worker that was killed.
     with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder:

@@ -10,6 +10,7 @@ from covey.files.names import Name
 from covey.files.places import Place, Point
 from covey.files.settings import SettingError, Settings
 from covey.files.units import BitRate, Metres, Number, Radians, Ratio, Seconds
+from covey.files.wording import abridged
 from covey.files.yaml_file import KeyPath
 from covey.sensors.device import Role
 
@@ -159,5 +160,14 @@ class Fault(Settings):
         if self.obstacle is not None:
             return f"obstacle at ({self.obstacle[0][0]:g}, {self.obstacle[0][1]:g})"
         if self.network is not None:
-            return "network " + ", ".join(f"{k} {v}" for k, v in self.network.model_dump(exclude_unset=True).items())
+            return self._links_in_words(self.network)
         return " ".join([self.kind, *getattr(self, self.kind), *([self.device] if self.device else [])])
+
+    def _links_in_words(self, network: Network) -> str:
+        if network.loss == 1 and self.senders and self.senders == self.receivers and len(self.senders) == 2:
+            return f"cut {'–'.join(self.senders)}"
+        changes = network.model_dump(exclude_unset=True)
+        text = "network " + ", ".join(f"{key} {value}" for key, value in changes.items())
+        text = f"loss {100 * network.loss:g} %" if changes.keys() == {"loss"} else text
+        senders, receivers = (abridged(list(names or ["all"])) for names in (self.senders, self.receivers))
+        return f"{text} from {senders} to {receivers}" if self.senders or self.receivers else text

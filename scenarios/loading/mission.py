@@ -3,23 +3,18 @@
 import math
 from pathlib import Path
 
-from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
 from covey.agents.navigation import chart
 from covey.files.settings import SettingError
-from covey.scenarios.loading.own_code import with_devices_found
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.schema import OPERATED, Agents, Scenario
+from covey.scenarios.schema import Scenario
 from covey.scenarios.world import walls
 from covey.scenarios.world.lineup import line_up
-from covey.scenarios.world.physics import fit_for_physics
 
 MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along x or y
 
 
-def completed(scenario: Scenario, folder: Path) -> Scenario:
-    """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
-    scenario = with_devices_found(fit_for_physics(scenario), folder)
-    scenario = scenario.model_copy(update={"agents": _with_files_found(scenario.agents, folder)})
+def with_mission_completed(scenario: Scenario, folder: Path) -> Scenario:
+    """With a start, a goal, and a map whose path no longer depends on `folder`."""
     if (mission := scenario.mission) is None:
         return scenario
     path = (folder / mission.map).resolve()
@@ -55,16 +50,3 @@ def completed(scenario: Scenario, folder: Path) -> Scenario:
     return scenario.model_copy(
         update={"mission": mission.model_copy(update={"map": str(path), "start": start, "goal": goal})}
     )
-
-
-def _with_files_found(agents: Agents, folder: Path) -> Agents:
-    def found(behaviour: str | None) -> str | None:
-        if behaviour is None or behaviour in (*OPERATED, *BUILT_IN):
-            return behaviour
-        home, _, name = behaviour.rpartition(":")
-        behaviour = f"{(folder / home).resolve()}:{name}" if home.endswith(".py") else behaviour
-        load_behaviour(behaviour)
-        return behaviour
-
-    each = {name: one.model_copy(update={"behaviour": found(one.behaviour)}) for name, one in agents.each.items()}
-    return agents.model_copy(update={"behaviour": found(agents.behaviour), "each": each})

@@ -1,12 +1,16 @@
-"""Finds the codecs that a scenario names, and what is wrong with them, before anything starts."""
+"""The behaviours and codecs that a scenario names, which may be in the user's own files."""
 
+from collections.abc import Callable
 from pathlib import Path
 
+from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
+from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
-from covey.scenarios.schema import Scenario
+from covey.files.settings import Model
+from covey.scenarios.schema import OPERATED, Scenario
 from covey.sensors.codec import Codec
 from covey.sensors.device import Role
-from covey.sensors.protocols import ProtocolError, file_of, located, resolve
+from covey.sensors.protocols import ProtocolError, resolve
 
 
 def check_emulable(protocol: str, role: Role) -> None:
@@ -18,18 +22,37 @@ def check_emulable(protocol: str, role: Role) -> None:
         raise InputError(protocol, "cannot be emulated", "give it the method encode")
 
 
-def with_devices_found(scenario: Scenario, folder: Path) -> Scenario:
-    """With paths that no longer depend on `folder`. Raises InputError."""
+def with_code_found(scenario: Scenario, folder: Path) -> Scenario:
+    """With paths that no longer depend on `folder`. It loads each class, and raises InputError for a bad one."""
 
-    def found(protocol: str, role: Role) -> str:
-        # A path that was given with --set may count from where the user stands.
-        path = file_of(protocol)
-        protocol = located(protocol, Path() if path and path.exists() and not (folder / path).exists() else folder)
-        check_emulable(protocol, role)
-        return protocol
+    def found(path: Path) -> Path:
+        """A path that was given with --set may count from where the user stands."""
+        return (path if path.exists() and not (folder / path).exists() else folder / path).resolve()
 
-    devices, radio = scenario.devices, scenario.radio
-    devices = devices.model_copy(update={"imu": found(devices.imu, "imu"), "lidar": found(devices.lidar, "lidar")})
-    if radio.protocol:
-        radio = radio.model_copy(update={"protocol": found(radio.protocol, "radio")})
-    return scenario.model_copy(update={"devices": devices, "radio": radio})
+    scenario = with_code_moved(scenario, found)
+    check_emulable(scenario.devices.imu, "imu")
+    check_emulable(scenario.devices.lidar, "lidar")
+    check_emulable(scenario.radio_protocol, "radio")
+    for behaviour in dict.fromkeys(
+        [scenario.agents.behaviour, *(one.behaviour for one in scenario.agents.each.values())]
+    ):
+        if behaviour and behaviour not in (*OPERATED, *BUILT_IN):
+            load_behaviour(behaviour)
+    return scenario
+
+
+def with_code_moved(scenario: Scenario, place: Callable[[Path], Path | str]) -> Scenario:
+    """With each file of code where `place` puts it."""
+
+    def moved(part: Model, *keys: str) -> Model:
+        names = {key: name for key in keys if (name := getattr(part, key)) and file_of(name)}
+        return part.model_copy(update={key: with_file(name, place) for key, name in names.items()})
+
+    agents = moved(scenario.agents, "behaviour")
+    each = {name: moved(one, "behaviour") for name, one in agents.each.items()}
+    parts = {
+        "agents": agents.model_copy(update={"each": each}) if each else agents,
+        "devices": moved(scenario.devices, "imu", "lidar"),
+        "radio": moved(scenario.radio, "protocol"),
+    }
+    return scenario.model_copy(update={key: part for key, part in parts.items() if part != getattr(scenario, key)})

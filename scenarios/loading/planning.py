@@ -1,10 +1,14 @@
 """From a scenario to what each of its nodes is told."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pydantic import JsonValue
 
+from covey.agents.navigation.orders import Orders
 from covey.agents.settings import Doubt, NodeSettings, Start
+from covey.files.places import Point
 from covey.files.settings import overlaid
 from covey.fusion.arrays import Array
 from covey.fusion.rotations import from_rotation_vector, multiply, quaternion
@@ -57,19 +61,21 @@ def plan_scenario(scenario: Scenario) -> Plan:
     return Plan(scenario, nodes, scenario.duration, notes=notes, true_landmarks=true_landmarks(scenario))
 
 
+def briefing(
+    behaviour: str, waypoints: Sequence[Point], planar: bool, mission: Orders | None, options: Mapping[str, JsonValue]
+) -> dict[str, Any]:
+    """The settings that a behaviour brings to its node, in a scenario and in a fleet."""
+    implied = mission.model_dump(mode="json", exclude={"map", "cell"}) if mission else {}
+    if behaviour == "waypoints":
+        implied = {"waypoints": [list(point) for point in waypoints], "planar": planar}
+    return {"behaviour": behaviour, "options": {**implied, **options}} | ({"width": mission.width} if mission else {})
+
+
 def _for_behaviour(scenario: Scenario, name: str) -> dict[str, Any]:
-    agents, mission = scenario.agents, scenario.mission
-    options = mission.model_dump(mode="json", exclude={"map", "cell"}) if mission else {}
-    if agents.behaviour_of(name) == "waypoints":
-        options = {
-            "waypoints": [list(point) for point in agents.one(name).waypoints],
-            "planar": scenario.motion == "planar" or scenario.ground is not None,
-        }
-    return {
-        "behaviour": agents.behaviour_of(name),
-        "speed": agents.speed_of(name),
-        "options": options | agents.options | agents.one(name).options,
-    } | ({"width": mission.width} if mission else {})
+    agents, one = scenario.agents, scenario.agents.one(name)
+    grounded = scenario.motion == "planar" or scenario.ground is not None
+    told = briefing(agents.behaviour_of(name), one.waypoints, grounded, scenario.mission, agents.options | one.options)
+    return told | {"speed": agents.speed_of(name)}
 
 
 def _stated_start(position: Array, attitude: Array, doubt: Doubt, shift: Array, turn: Array) -> Start:

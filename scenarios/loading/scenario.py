@@ -1,4 +1,4 @@
-"""From a scenario's file or name to a plan."""
+"""Reads a scenario, by its file or its name, and completes it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,12 @@ from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
 from covey.files.wording import suggest
 from covey.files.yaml_file import read_yaml
-from covey.scenarios.loading.mission import completed
+from covey.scenarios.loading.mission import with_mission_completed
+from covey.scenarios.loading.own_code import with_code_found
 from covey.scenarios.schema import Scenario
+from covey.scenarios.world.physics import fit_for_physics
 
-LIBRARY = Path(__file__).parent / "library"
+LIBRARY = Path(__file__).parents[1] / "library"
 
 
 def shipped() -> list[str]:
@@ -41,3 +43,8 @@ def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
         scenario = validate(document, Scenario)
     with placing_errors(document):
         return completed(scenario, path.parent)
+
+
+def completed(scenario: Scenario, folder: Path) -> Scenario:
+    """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
+    return with_mission_completed(with_code_found(fit_for_physics(scenario), folder), folder)

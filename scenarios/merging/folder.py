@@ -1,7 +1,6 @@
 """The files of a merge."""
 
 import json
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from covey.files.errors import InputError
+from covey.files.folders import ELSEWHERE, check_folder, making, remove_from
 from covey.fusion.arrays import Array, Mask
 from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
 from covey.recording.g2o import format_g2o
@@ -22,30 +22,19 @@ CONTENTS = (
 AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
 
 
-def check_folder(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
+def check_destination(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
     """Before the work, and with no change to the folder: an earlier result outlives a merge that fails."""
-    elsewhere = "name a new folder with --out"
-    try:
-        if folder.exists() and any(folder.iterdir()):
-            if not ((folder / "rejected.g2o").is_file() and (folder / "poses").is_dir()):
-                raise InputError(folder, "is not empty, and holds no result of a merge", elsewhere)
-            if not overwrite:
-                raise InputError(folder, "holds an earlier result", f"{elsewhere}, or add --overwrite")
-    except OSError as error:
-        raise InputError(folder, f"cannot be used: {error.strerror}", elsewhere) from None
+    check_folder(folder, "result of a merge", ("rejected.g2o", "poses"), overwrite)
     for path in inputs:
         if any(path.resolve().is_relative_to(folder.resolve() / name) for name in CONTENTS):
-            raise InputError(path, "is an input, and the result would replace it", elsewhere)
+            raise InputError(path, "is an input, and the result would replace it", ELSEWHERE)
 
 
 def write_folder(folder: Path, outcome: Outcome, report: dict[str, Any], covariances: Array | None) -> None:
     """`folder` has been checked. The report comes last, so a folder that has one is whole."""
-    try:
-        for path in (folder / name for name in reversed(CONTENTS)):
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+    with making(folder):
+        remove_from(folder, reversed(CONTENTS))
         (folder / "poses").mkdir(parents=True)
-    except OSError as error:
-        raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
 
     read, poses, tied = outcome.read, outcome.after(), outcome.tied
     rejected = [read.edges[edge] for edge in np.flatnonzero(~outcome.merged.used)]

@@ -1,7 +1,7 @@
 """The result folder, written as the run goes. docs/results.md defines it."""
 
 import json
-import shutil
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from covey.agents.events import Pose
 from covey.agents.shell.life import Life
 from covey.agents.world.snapshot import Snapshot
-from covey.files.errors import InputError
+from covey.files.folders import check_folder, making, remove_from
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.arrays import Array
 from covey.scenarios.plan import Plan
@@ -40,6 +40,12 @@ class PoseRow(NamedTuple):
     status: str
     frame: str
 
+    @property
+    def sigma(self) -> float:
+        """Of the position, over all three axes."""
+        xx, _, _, yy, _, zz = self.values[10:16]
+        return math.sqrt(xx + yy + zz)
+
 
 def pose_row(pose: Pose, clock_offset: float) -> PoseRow:
     estimate = pose.estimate
@@ -60,18 +66,10 @@ class Tally:
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Make the folder. Of what is there already, only an earlier result is ever removed, and only if asked."""
-    try:
-        if folder.is_dir() and any(folder.iterdir()):
-            if not ((folder / "scenario.yaml").is_file() and (folder / "poses").is_dir()):
-                raise InputError(folder, "is not empty, and holds no result", "name a new folder with --out")
-            if not overwrite:
-                raise InputError(folder, "holds an earlier result", "name a new folder with --out, or add --overwrite")
-            for path in (folder / name for name in CONTENTS):
-                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+    check_folder(folder, "result", ("scenario.yaml", "poses"), overwrite)
+    with making(folder):
+        remove_from(folder, CONTENTS)
         (folder / "poses").mkdir(parents=True)
-    except OSError as error:
-        raise InputError(folder, f"cannot be made: {error.strerror}", "name another folder with --out") from None
 
 
 def _one_line_each(data: dict[str, Any]) -> str:

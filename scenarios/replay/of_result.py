@@ -12,14 +12,13 @@ from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
 from covey.files.wording import suggest
 from covey.files.yaml_file import Document, read_yaml
-from covey.recording.log_folder import read_places
 from covey.scenarios.crashes import blaming
 from covey.scenarios.output.results import Results, pose_row
 from covey.scenarios.plan import Plan
 from covey.scenarios.replay.gathered import Stretch, gather
 from covey.scenarios.replay.source import RecordedSource, Stream
 from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
-from covey.scenarios.scoring.poses import read_truth
+from covey.scenarios.scoring.poses import read_true_landmarks, read_truth
 from covey.scenarios.virtual_time import run_virtual
 from covey.sensors.samples import Sample, at_time
 
@@ -68,14 +67,13 @@ class ResultReplay:
             # The robots have been driven already, and opening a result must not run the code that it names.
             life.birth = life.birth.model_copy(update={"node": life.birth.node.model_copy(update={"behaviour": None})})
             nodes.setdefault(life.birth.node.name, _with(life.birth.node, overrides))
-        landmarks = read_places(folder / "truth" / "landmarks.csv") if "landmarks" not in nodes else {}
         self.plan = Plan(
             settings,
             nodes,
             settings.duration or MOST_DURATION,
             self._lives[0].birth.epoch,
             notes,
-            true_landmarks=landmarks,
+            true_landmarks=read_true_landmarks(folder, nodes),
         )
         self._targets = {
             f"targets/{path.stem}": read_truth(path) for path in (folder / "truth" / "targets").glob("*.csv")

@@ -1,5 +1,6 @@
 """Sets a result's poses against the true ones."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from covey.fusion.arrays import Array
 from covey.fusion.graph.poses import SPATIAL, to_rows
 from covey.fusion.mapping.alignment import moved, rigid_fit
 from covey.fusion.rotations import multiply, quaternion
+from covey.recording.log_folder import read_places
 from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.output.results import POSE_COLUMNS, TRUTH_COLUMNS
+from covey.sensors.samples import Vector
 
 CHI_SQUARED_95 = {2: 5.991465, 3: 7.814728}
 COVARIANCE = np.array([[11, 12, 13], [12, 14, 15], [13, 15, 16]])  # its places among a pose's columns
@@ -40,6 +43,11 @@ def read_truth(path: Path) -> Array:
     columns = TRUTH_COLUMNS.split(",")
     table = read_csv(path, dict.fromkeys(columns[:4], NO_UNIT), dict.fromkeys(columns[4:], NO_UNIT))
     return table.stack(*(columns if "qw" in table.numbers else columns[:4]))
+
+
+def read_true_landmarks(result: Path, agents: Collection[str]) -> Mapping[str, Vector]:
+    """An agent of that name has the file for its own track."""
+    return {} if "landmarks" in agents else read_places(result / "truth" / "landmarks.csv")
 
 
 def read_poses(path: Path, since: float = -np.inf) -> tuple[Array, Any]:

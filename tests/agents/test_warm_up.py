@@ -9,7 +9,7 @@ HEAD = """
 import contextlib, pathlib, sys
 from numba.core.dispatcher import Dispatcher
 from covey.agents.settings import NodeSettings
-from covey.agents.warm_up import warm_up
+from covey.agents.shell.warm_up import warm_up
 from covey.cli import runs
 from covey.scenarios.loading import load_scenario, plan_scenario
 from tests.support import sim

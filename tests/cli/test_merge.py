@@ -8,7 +8,7 @@ import pytest
 from benchmarks.merge_cases import cut, drive
 from covey.files.errors import InputError
 from covey.recording.g2o import read_g2o
-from covey.scenarios.merging.folder import check_folder
+from covey.scenarios.merging.folder import check_destination
 from covey.scenarios.merging.outcome import robot_names
 from tests.support import covey
 
@@ -80,10 +80,10 @@ def test_help_loads_nothing_heavy():
 def test_overwrite_spares_other_folders_and_the_inputs(tmp_path):
     (tmp_path / "rejected.g2o").touch()
     with pytest.raises(InputError, match="holds no result"):
-        check_folder(tmp_path, True, [])
+        check_destination(tmp_path, True, [])
     (tmp_path / "poses").mkdir()
     with pytest.raises(InputError, match="is an input"):
-        check_folder(tmp_path, True, [tmp_path / "rejected.g2o"])
+        check_destination(tmp_path, True, [tmp_path / "rejected.g2o"])
 
 
 def test_robots_get_distinct_names(tmp_path):

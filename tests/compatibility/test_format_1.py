@@ -108,11 +108,15 @@ def test_a_newer_yaml_file_says_so_whatever_keys_it_has(copy, file, opened):
         opened(copy / file)
 
 
-def test_a_newer_result_or_recording_says_so(copy, tmp_path, monkeypatch):
-    report = copy / "result" / "report.json"
-    report.write_text(json.dumps(json.loads(report.read_text()) | {"format": 2}))
+@pytest.mark.parametrize("file", ["report.json", "site.json", "world/r1.json"])
+def test_a_newer_result_says_so(copy, file):
+    path = copy / "result" / file
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
     with pytest.raises(InputError, match="from a newer covey"):
-        open_result(copy / "result")
+        open_result(copy / "result").last_world("r1")
+
+
+def test_a_newer_recording_says_so(copy, tmp_path, monkeypatch):
     with monkeypatch.context() as newer:
         newer.setattr(mcap_file, "FORMAT", 2)
         mcap_file.RecordingWriter(copy / "fleet" / "recordings" / "r1.2.1.mcap", {}).close()

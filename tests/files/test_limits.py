@@ -9,11 +9,11 @@ from typer.testing import CliRunner
 
 from benchmarks.limit_cases import PAST_LIMITS
 from covey.agents import settings, sightings
-from covey.agents.shell import real_time as shell
+from covey.agents.shell import real_time
 from covey.bus import envelope, pacer, replica_message, transport
 from covey.cli.app import app
 from covey.deploy import schema as fleet
-from covey.files import tables, text, yaml_file
+from covey.files import places, tables, text, yaml_file
 from covey.files.errors import InputError
 from covey.recording import anchor_ranges, g2o, robot_graphs
 from covey.recording.bags import storage
@@ -57,7 +57,7 @@ IN_THE_CODE = {
     "faults": [schema.MOST_FAULTS],
     "landmarks": [schema.MOST_LANDMARKS],
     "targets": [schema.MOST_TARGETS],
-    "a coordinate": [settings.MOST_COORDINATE],
+    "a coordinate": [places.MOST_COORDINATE],
     "`filter.rate`, which is that of navigation messages too": bounds(settings.Filter, "rate"),
     "`rates.gyro`, `rates.cmd_vel`": sorted({*bounds(schema.Rates, "gyro"), *bounds(schema.Rates, "cmd_vel")}),
     "`rates.range`": bounds(schema.Rates, "range"),
@@ -66,7 +66,7 @@ IN_THE_CODE = {
     "the value that a behaviour shares": [replica_message.MOST_BODY_BYTES],
     "records that a node sends": [pacer.MOST_RATE],
     "messages that wait for a peer": [transport.MOST_QUEUED],
-    "samples between two steps": [shell.MOST_INPUTS, sightings.MOST_WAITING],
+    "samples between two steps": [real_time.MOST_INPUTS, sightings.MOST_WAITING],
 }
 
 

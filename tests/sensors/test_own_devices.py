@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import shutil
 import signal
 import subprocess
 
@@ -13,6 +14,7 @@ import pytest
 from covey.agents.shell.life import RecordedLife
 from covey.cli.decode import print_samples
 from covey.files.errors import InputError
+from covey.scenarios.experiments.parcel import pack, unpack
 from covey.scenarios.loading.scenario import load_scenario
 from covey.sensors.samples import Gyro, Ranges
 from tests.sensors.bench import playing, reading, until
@@ -40,6 +42,20 @@ def test_the_example_codec_decodes(tmp_path, capsys):
     print_samples(written(tmp_path), tmp_path / "capture", None)
     out, err = capsys.readouterr()
     assert json.loads(out) == {"type": "gyro", "w": [0, 0, math.radians(15)], "t": 1.5} and "2 bad frames" in err
+
+
+def test_own_code_is_found_from_where_the_user_stands_and_travels_with_a_sweep(tmp_path, monkeypatch):
+    home, worker = tmp_path / "home", tmp_path / "worker"
+    for folder in (home, worker):
+        folder.mkdir()
+    written(home)
+    (home / "mine.py").write_text("class Mine:\n    def step(self, robot): ...\n")
+    monkeypatch.chdir(home)
+    parcel = pack(load_scenario("demo", ["devices.imu=my_device.py:MyGyro", "agents.behaviour=mine.py:Mine"]))
+    monkeypatch.chdir(tmp_path)
+    shutil.rmtree(home)
+    there = unpack(parcel, 1, worker)
+    assert there.devices.imu.startswith(str(worker)) and there.agents.behaviour.startswith(str(worker))
 
 
 async def test_the_example_codec_starts_its_device(tmp_path):

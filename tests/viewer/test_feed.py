@@ -5,7 +5,7 @@ import socket
 import msgpack
 
 from covey.scenarios.emulation.audience import Watch
-from covey.scenarios.emulation.launcher import Seat
+from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.output.glimpses import Glimpse
 from covey.viewer.page import feed
 

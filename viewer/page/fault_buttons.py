@@ -7,7 +7,6 @@ from typing import Any
 
 from covey.scenarios.faults.schema import Fault
 from covey.viewer.page.page import Page, chosen_in
-from covey.viewer.wording import fault_in_words
 
 LOSS_STEP, USUAL_LOSS = 5, 60  # %
 
@@ -39,7 +38,7 @@ class FaultButtons:
             self._undo.pop(number).remove()
         for number in sorted(standing.keys() - self._undo.keys()):
             with self._folder:
-                self._undo[number] = self._page.gui.add_button(f"Undo {fault_in_words(added[number])}", color="orange")
+                self._undo[number] = self._page.gui.add_button(f"Undo {added[number]}", color="orange")
             self._page.on_click(self._undo[number], partial(self._send, "end", number))
 
     def _standing(self) -> dict[int, Fault]:
@@ -59,5 +58,5 @@ class FaultButtons:
     def _add(self, keys: dict[str, Any]) -> None:
         """Unless the same stands already."""
         fault = Fault.model_validate(keys)
-        if fault_in_words(fault) not in map(fault_in_words, self._standing().values()):
+        if str(fault) not in map(str, self._standing().values()):
             self._send("add", fault.model_dump(mode="json"))

@@ -21,7 +21,7 @@ import msgpack
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.scenarios.emulation.audience import AddFault, EndFault, Request, Watch
-from covey.scenarios.emulation.launcher import Seat
+from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.output.glimpses import Interest
 from covey.scenarios.output.history import MOST_REPORT

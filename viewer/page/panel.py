@@ -10,7 +10,6 @@ from covey.viewer.markup import Content, Html, joined, table, tag
 from covey.viewer.page.links import Links
 from covey.viewer.page.moment import Moment, NodeState, Setting
 from covey.viewer.page.scene import WEIGHTS
-from covey.viewer.wording import fault_in_words
 
 MOST_ROWS, MOST_GROUPS, MOST_FAULTS = 60, 4, 4
 MOST_REPORT = 400  # characters
@@ -39,7 +38,7 @@ def state(setting: Setting, moment: Moment, links: Links) -> Html:
     """Of a fixed height, so that the controls below it keep their places."""
     lines: list[Content] = [tag("span.aside", moment.caption)]
     if moment.faults:
-        lines.append(_marked("⚠", colours.WARNING, abridged(list(map(fault_in_words, moment.faults)), MOST_FAULTS)))
+        lines.append(_marked("⚠", colours.WARNING, abridged(list(map(str, moment.faults)), MOST_FAULTS)))
     if len(links.groups) > 1 and moment.t > SETTLING:
         groups = [_marked("━", colours.of_group(at), abridged(group, 8)) for at, group in enumerate(links.groups)]
         lines.append([f"{len(groups)} groups: ", [(group, " ") for group in groups[:MOST_GROUPS]]])

@@ -16,7 +16,6 @@ from covey.viewer.report.document import aside, legend, marked, section, wide_ta
 from covey.viewer.report.plotting import MOST_NUMBERED, inline, over_time
 from covey.viewer.result import SAMPLES, Result, traffic
 from covey.viewer.tracks import Track
-from covey.viewer.wording import fault_in_words
 
 MOST_BINS, SPARK_BINS, TRAFFIC_BINS = 400, 130, 200
 LEAST_ERROR = 1e-3  # m; the foot of the logarithmic scale
@@ -159,7 +158,7 @@ def _fault_table(faults: list[Fault], duration: float) -> Content:
         return "" if fault.kind in INSTANT else "the end" if fault.end >= duration else f"{fault.end:g} s"
 
     rows = [
-        [str(number), f"{fault.at:g} s", until(fault), fault_in_words(fault)]
+        [str(number), f"{fault.at:g} s", until(fault), str(fault)]
         for number, fault in enumerate(faults[:MOST_NUMBERED], 1)
     ]
     more = aside(f"And {len(faults) - len(rows)} more, in scenario.yaml.") if len(faults) > len(rows) else ""

@@ -61,7 +61,7 @@ def replay(
         Path,
         typer.Argument(
             metavar="INPUT",
-            help="A result folder, a log folder, a ROS bag, a folder of robots' recordings, or an MRCLAM data set.",
+            help="A result, a log folder, a ROS bag or its YAML file, robots' recordings, or an MRCLAM data set.",
         ),
     ],
     overrides: Overrides = None,

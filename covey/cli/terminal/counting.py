@@ -16,7 +16,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Counter:
+class Counting:
     """A bar on a terminal, and a line now and then anywhere else. It starts no thread, for a hunt forks."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Counter:
         self._task = self._bar.add_task("", total=None)
         self._shown, self._next_line = "", 0.0
 
-    def __enter__(self) -> "Counter":
+    def __enter__(self) -> "Counting":
         self._bar.start()
         return self
 

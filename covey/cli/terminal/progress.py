@@ -1,7 +1,6 @@
 """What standard error shows while a run goes on: a live view on a terminal, plain lines anywhere else."""
 
 import contextlib
-import math
 import statistics
 import sys
 import time
@@ -14,7 +13,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from covey.scenarios.emulation.launcher import Seat, Watcher
+from covey.scenarios.emulation.audience import Watcher
+from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.plan import Plan
 
 LINE_PERIOD = 5.0  # s of wall time between plain lines
@@ -128,6 +128,6 @@ class _LiveTable:
         pose, counters = seat.last.pose, seat.last.counters
         place = pose.values[:3] if pose else self._plan.nodes[name].anchors[name]
         error = f"{seat.error:.2f} m" if seat.error is not None else ""
-        sigma = f"{math.sqrt(pose.values[10] + pose.values[13] + pose.values[15]):.2f} m" if pose else ""
+        sigma = f"{pose.sigma:.2f} m" if pose else ""
         lost = f"{100 * counters['messages_lost'] / max(counters['messages_offered'], 1):.0f} %"
         return [str(seat.pid or ""), *(f"{part:.1f}" for part in place), error, sigma, str(seat.last.peers_heard), lost]

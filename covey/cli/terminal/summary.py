@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from covey.files.wording import counted
+from covey.files.wording import counted, printable
 from covey.scenarios.plan import Plan
 from covey.viewer.wording import FINDINGS, figures, verdict
 
@@ -27,7 +27,12 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
         lines.append(f"  {mark} {expectation['metric']} {expectation['expected']} (it is {value})")
     lines += [f"  note: {note}" for note in report["notes"]]
     lines += [""] if lines[-1] else []
-    print(*lines, "For the plots open report.html, and for 3-D use covey view.", f"Results are in {folder}", sep="\n")
+    print(
+        *map(printable, lines),
+        "For the plots open report.html, and for 3-D use covey view.",
+        f"Results are in {folder}",
+        sep="\n",
+    )
 
 
 def _distances(report: dict[str, Any]) -> list[str]:
