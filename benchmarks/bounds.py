@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 from benchmarks.harness import ROOT, check
-from benchmarks.package import installed, run
+from benchmarks.package import CLEAN, installed, run
 
 
 def lower_bounds():
@@ -20,6 +20,9 @@ def lower_bounds():
 def main(_):
     with tempfile.TemporaryDirectory() as scratch:
         venv = installed(Path(scratch), "--editable", f"{ROOT}[test]", *lower_bounds())
-        done = run(venv / "bin" / "pytest", "-q", "--tb=short", "--numprocesses=3", "--dist=loadfile", cwd=ROOT)
+        apart = CLEAN | {"NUMBA_CACHE_DIR": scratch}  # or the two numbas would overwrite each other's kernels
+        done = run(
+            venv / "bin" / "pytest", "-q", "--tb=short", "--numprocesses=3", "--dist=loadfile", cwd=ROOT, env=apart
+        )
         print(done.stdout if done.returncode else "", end="", file=sys.stderr)
         check("the tests at the lower bounds", done.stdout.splitlines()[-1], "all pass", done.returncode == 0)

@@ -11,7 +11,8 @@ from numba.core.dispatcher import Dispatcher
 from covey.agents.settings import NodeSettings
 from covey.agents.shell.warm_up import warm_up
 from covey.cli import runs
-from covey.scenarios.loading import load_scenario, plan_scenario
+from covey.scenarios.loading.planning import plan_scenario
+from covey.scenarios.loading.scenario import load_scenario
 from tests.support import sim
 
 def loaded():
