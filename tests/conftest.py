@@ -1,6 +1,8 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,17 @@ settings.register_profile("quick", max_examples=150, derandomize=True, deadline=
 settings.load_profile("quick")
 
 DATA = Path(os.environ.get("COVEY_DATA", Path(__file__).parents[2] / "shared" / "data"))
+WARM_UP = """
+from covey.agents.settings import NodeSettings
+from covey.agents.shell.warm_up import warm_up
+warm_up(NodeSettings(name="r", world={}, behaviour="navigate"))
+"""
+
+
+def pytest_sessionstart(session):
+    """Workers that compiled side by side would each keep kernels of their own, which may round differently."""
+    if session.config.getoption("numprocesses") and not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-c", WARM_UP], check=True)
 
 
 def _lacking(what, required_by):
