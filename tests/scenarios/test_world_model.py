@@ -46,17 +46,23 @@ def test_the_metrics_notice_worlds_that_differ(tmp_path):
     assert metrics["worlds_agree"] == 0 and metrics["observations_missing"] > 0 and "time_to_agree" not in metrics
 
 
+def searched(world):
+    return {(row, column) for row, first, last in world["cells"]["searched"] for column in range(first, last + 1)}
+
+
 def test_landmarks_poses_and_cells_cross_many_hops(tmp_path):
     line = {f"r{n + 1}": {"start": [10 * n, 40, 0]} for n in range(6)}
     agents = {"count": 6, "behaviour": "stand", "each": line, "area": [[0, 36, 0], [50, 44, 2]]}
     changes = {"agents": agents, "network": BAD | {"reach": 12}, "landmarks": {"sight": 8, "until": 8}}
-    result = sim(tmp_path, **FLOOR | changes)
+    result = sim(tmp_path / "whole", **FLOOR | changes)
     assert result.metrics["time_to_agree"] <= 10 and result.metrics["observations_missing"] == 0
     near, far = result.world("r1"), result.world("r6")
     assert near["robots"]["r6"]["position"] == pytest.approx([50, 40, 0], abs=1) and 0 < near["robots"]["r6"]["age"] < 8
-    assert near["cells"] == far["cells"] and [40, -7, 56] in (
-        [row, max(a, -7), min(b, 56)] for row, a, b in far["cells"]["searched"]
-    )
+
+    # The robots search to the end, so a cell that is new in the last seconds is still on its way.
+    half_way = sim(tmp_path / "half", **FLOOR | changes | {"duration": 10})
+    known_to_any = set().union(*(searched(half_way.world(name)) for name in line))
+    assert {(40, column) for column in range(-7, 57)} <= known_to_any <= searched(near) & searched(far)
 
 
 @pytest.mark.parametrize("at", [0, 15])
