@@ -9,7 +9,7 @@ from collections.abc import Iterator
 @contextlib.contextmanager
 def compiling_notice(after: int = 8) -> Iterator[None]:
     """`after` is in seconds. By an alarm and not a thread, for the caller may fork."""
-    notice = "compiling the kernels; a first run does this once, for about a minute"
+    notice = "compiling the kernels that no run has needed yet; this takes up to a minute, and they are kept"
     signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
     signal.alarm(after)
     try:
