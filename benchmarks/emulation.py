@@ -52,6 +52,11 @@ def main(seeds):
     figure = f"{bad['position_rmse']:.3f} m against {clean['position_rmse']:.3f} m, {ratio:.2f} times"
     check("RMSE on a bad network, against a clean one", figure, "1.5 times", ratio <= 1.5)
 
+    # Its errors are centimetres, so samples that are stamped a few hundredths of a second late show here.
+    precise = result("run-precise", "run", "warehouse", "duration=60", "faults=[]", "expect={}", reuse=False)
+    inside = precise["metrics"]["inside_95"]
+    check("warehouse, inside the ellipsoid", f"{100 * inside:.1f} %", "90 to 99 %, as in sim", 0.9 <= inside <= 0.99)
+
     folder = OUT / f"run-killed-{time.time_ns()}"
     launcher, _ = watched_run(folder, BAD_NETWORK, "faults=[{at: 5, for: 5, kill: r4}]")
     poses = folder / "poses" / "r4.csv"

@@ -1,4 +1,4 @@
-"""How a large swarm shares a few cores.
+"""How a swarm shares a few cores.
 
 All nodes step at the same moment. The system gives each process an equal share, so among a hundred the world, which
 serves them all, would get its turn last, and every sample would seem late. It goes first instead.
@@ -18,14 +18,15 @@ class Feeding(NamedTuple):
     period: float
     """Samples carry their times, so sending them in bunches only saves wake-ups."""
     lead: float
-    """By which the world runs ahead of the nodes: about what it takes to serve them."""
+    """By which the world runs ahead of the nodes: about what it takes to serve them. Without it, ranges that fall on
+    the steps all come late, which a node cannot tell from its device's clock being behind, and its pose lags."""
 
 
 NICENESS = 5  # the world then weighs as much as three nodes; with much more, any other program would starve them
 
 
 def feeding(nodes: int) -> Feeding:
-    return Feeding(0.1, 0.0) if nodes <= FEW else Feeding(0.2, 0.0003 * nodes)
+    return Feeding(0.1 if nodes <= FEW else 0.2, 0.0003 * nodes)
 
 
 def give_way(nodes: int) -> None:
