@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-FOLDERS := files fusion sensors bus recording agents scenarios deploy viewer
+FOLDERS := files fusion sensors bus recording agents runtime deploy scenarios simulator experiments viewer
 
 .PHONY: demo install test lint accept links clean
 

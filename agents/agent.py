@@ -10,22 +10,22 @@ from covey.agents.behaviours import post
 from covey.agents.behaviours.host import STOP, Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
 from covey.agents.events import Action, Pose
-from covey.agents.guard import Guard
 from covey.agents.node import Node
+from covey.agents.safety import Guard
 from covey.agents.scans import Scans
 from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.agents.sightings import LEAST_SIGMA
 from covey.agents.views import MOST_THINGS, Views
-from covey.agents.world.model import Model
 from covey.agents.world.reporter import Reporter, Viewpoint
+from covey.agents.world.shared_world import Model
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
-from covey.fusion.arrays import Array, Records
-from covey.fusion.methods import make_filter
-from covey.fusion.model import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
-from covey.fusion.odometry import Odometry
-from covey.fusion.rotations import IDENTITY, from_rotation_vector, normalised
+from covey.fusion.filter.methods import make_filter
+from covey.fusion.filter.odometry import Odometry
+from covey.fusion.filter.state import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector, normalised
 from covey.sensors.samples import Command, Gyro, Scan, View
 
 MOST_TURN_RATE = 100.0  # rad/s

@@ -7,8 +7,8 @@ import numpy as np
 from covey.agents.events import Action
 from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
-from covey.fusion.arrays import Records
-from covey.fusion.model import MEMBERS, Beacon
+from covey.fusion.filter.state import MEMBERS, Beacon
+from covey.fusion.kernels.arrays import Records
 
 HEARTBEAT = 0.95  # s between messages, unless there are ranges to pass on
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from covey.fusion.model import Estimate
+from covey.fusion.filter.state import Estimate
 from covey.sensors.samples import Sample, Vector
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
-from covey.fusion.arrays import MOST_HALF, Array, Records
-from covey.fusion.compiled import kernel
-from covey.fusion.model import ERROR_UNIT, MEMBERS, MOST_LINKS, Beacon
-from covey.fusion.rotations import put
+from covey.fusion.filter.state import ERROR_UNIT, MEMBERS, MOST_LINKS, Beacon
+from covey.fusion.kernels.arrays import MOST_HALF, Array, Records
+from covey.fusion.kernels.compiled import kernel
+from covey.fusion.kernels.rotations import put
 
 KIND = 1
 MOST_REPORTS = 32

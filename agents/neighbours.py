@@ -11,7 +11,7 @@ from covey.agents.navigation_message import BEACON, Navigation, tag, unpack_beac
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
 from covey.files.places import Point
-from covey.fusion.model import MOST_LINKS
+from covey.fusion.filter.state import MOST_LINKS
 
 FORGET = 60.0  # s of silence, after which a peer may be forgotten
 FEW_PEERS = 64  # up to which none is

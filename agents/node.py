@@ -16,16 +16,16 @@ from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
 from covey.agents.settings import NodeSettings, WorldModel
 from covey.agents.sightings import LEAST_SIGMA, Sightings
-from covey.agents.world.model import Model
+from covey.agents.world.shared_world import Model
 from covey.agents.world.snapshot import Snapshot
 from covey.bus import replica_message
 from covey.bus.dedup import Dedup
 from covey.bus.envelope import Envelope, Refused, seal, unseal
 from covey.bus.journal import Record
 from covey.bus.replica import Replica
-from covey.fusion.arrays import Records
-from covey.fusion.mapping.model import COMMON_FRAME, frame_of
-from covey.fusion.model import Beacon
+from covey.fusion.filter.state import Beacon
+from covey.fusion.kernels.arrays import Records
+from covey.fusion.mapping.submaps import COMMON_FRAME, frame_of
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 

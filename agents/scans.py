@@ -9,10 +9,10 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Lidar, Neighbour
 from covey.bus.envelope import Refused
-from covey.fusion.arrays import Array, Mask
-from covey.fusion.compiled import kernel
-from covey.fusion.model import WINDOW, Estimate
-from covey.fusion.rotations import Quaternion, Triple, inverse, rotate
+from covey.fusion.filter.state import WINDOW, Estimate
+from covey.fusion.kernels.arrays import Array, Mask
+from covey.fusion.kernels.compiled import kernel
+from covey.fusion.kernels.rotations import Quaternion, Triple, inverse, rotate
 from covey.sensors.samples import Scan
 
 MOST_PIECES, MOST_BEAMS = 512, 8192

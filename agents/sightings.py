@@ -8,10 +8,10 @@ import numpy as np
 
 from covey.agents.neighbours import Neighbours
 from covey.bus.envelope import Refused
-from covey.fusion.arrays import Array, Records
-from covey.fusion.compiled import kernel
-from covey.fusion.model import ERROR_UNIT, MEMBERS, SIGHTING, WINDOW
-from covey.fusion.rotations import plus, put
+from covey.fusion.filter.state import ERROR_UNIT, MEMBERS, SIGHTING, WINDOW
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.compiled import kernel
+from covey.fusion.kernels.rotations import plus, put
 from covey.sensors.samples import Ranges
 
 MOST_WAITING = 1024

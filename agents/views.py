@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from covey.bus.envelope import Refused
 from covey.bus.replica_message import MOST_NAME
-from covey.fusion.model import WINDOW
+from covey.fusion.filter.state import WINDOW
 from covey.sensors.samples import View
 
 MOST_WAITING = 256

@@ -7,10 +7,10 @@ their noise, and no range is wild.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from covey.scenarios.loading.planning import plan_scenario
+from covey.experiments.planning.of_scenario import plan_scenario
 from covey.scenarios.schema import Errors, Radio
-from covey.scenarios.world.world import World
 from covey.sensors.samples import Command, Gyro, Ranges
+from covey.simulator.world import World
 
 
 def central_errors(scenario):

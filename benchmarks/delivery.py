@@ -13,10 +13,10 @@ from benchmarks.harness import ROOT, check, result, table
 from benchmarks.seeds import column, reports
 from benchmarks.simulated import spread
 from covey.agents.agent import Agent
-from covey.scenarios.loading.planning import plan_scenario
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.runners.simulation import simulate
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.output.results import Results, claim_folder
-from covey.scenarios.simulation import simulate
 
 SCENARIOS = {"`partition`": "partition", "a chain of ten hops": ROOT / "benchmarks" / "chain.yaml"}
 SHORT = 120  # s

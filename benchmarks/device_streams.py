@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from covey.sensors import rplidar, vectornav, xsens
+from covey.sensors.devices import rplidar, vectornav, xsens
 from covey.sensors.protocols import CODECS, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
 

@@ -15,10 +15,10 @@ import uvloop
 from benchmarks import fuzz
 from benchmarks.device_streams import FULL_RATES, after_damage, example, one_second
 from benchmarks.harness import check, table
-from covey.scenarios.emulation.rig import PtyDevice
 from covey.sensors.device import Device
 from covey.sensors.protocols import CODECS
 from covey.sensors.serial_driver import SerialDriver
+from covey.simulator.devices.rig import PtyDevice
 
 READS = 250  # a second; a USB adapter hands over what it has every 1 to 16 ms
 SECONDS = 3

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import OUT, check, command, finished_report, result
-from covey.scenarios.scoring.poses import compare, read_poses, read_truth
+from covey.experiments.evaluation.scoring.poses import compare, read_poses, read_truth
 from tests.support import alive
 
 LENGTH = "duration=100"

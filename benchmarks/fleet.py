@@ -12,9 +12,9 @@ from pathlib import Path
 from benchmarks.harness import COVEY, check
 from benchmarks.namespaces import Hosts
 from covey.agents.events import Received
-from covey.agents.shell.life import RecordedLife
 from covey.deploy.keys import renew_keys
 from covey.files.yaml_file import dump_yaml, read_yaml
+from covey.runtime.life import RecordedLife
 from tests.support import wait_until
 
 ANCHORS = {"a1": [0, 0, 2], "a2": [12, 0, 2], "a3": [12, 9, 2], "a4": [0, 9, 2]}

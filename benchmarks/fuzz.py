@@ -33,6 +33,8 @@ GUIDING = (
     "covey.agents",
     "covey.scenarios",
     "covey.deploy",
+    "covey.runtime",
+    "covey.experiments",
 )
 
 ODD_NUMBERS = [0, -1, 1, 255, 2**31, 2**32, 2**47, 2**63, -(2**63), 0.0, 1e-320, 1e11, 1e308, math.inf, math.nan]

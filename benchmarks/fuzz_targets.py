@@ -18,23 +18,24 @@ from PIL import Image
 from benchmarks.device_streams import held_bytes, one_second, sealed, unsealed
 from benchmarks.harness import OUT, ROOT, result
 from covey.agents.events import Received
-from covey.agents.shell.life import Life, RecordedLife
 from covey.bus.envelope import seal, unseal
 from covey.cli.decode import Printer
 from covey.deploy.fleet import load_fleet
 from covey.deploy.keys import renew_keys
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.runners.replay.inputs import open_replay
 from covey.files.errors import InputError
 from covey.recording.anchor_ranges import read_anchor_ranges, read_heights
 from covey.recording.g2o import read_g2o
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
-from covey.scenarios.loading.planning import plan_scenario
+from covey.runtime.life import Life, RecordedLife
 from covey.scenarios.loading.scenario import LIBRARY, load_scenario
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.output.results import Results, claim_folder
-from covey.scenarios.replay.inputs import open_replay
-from covey.sensors import local_messages, rplidar, xsens
+from covey.sensors import local_messages
 from covey.sensors.codec import BadFrame
 from covey.sensors.device_clock import DeviceClock
+from covey.sensors.devices import rplidar, xsens
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import View
 from tests.recording.test_bags import example_messages, write_bag

@@ -32,8 +32,8 @@ print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_
 
 _UNSCORED = """
 import pathlib, sys, tempfile
-from covey.scenarios.replay.inputs import open_replay
-from covey.scenarios.output.results import Results
+from covey.experiments.runners.replay.inputs import open_replay
+from covey.experiments.evaluation.results import Results
 replay = open_replay(pathlib.Path(sys.argv[1]))
 with tempfile.TemporaryDirectory() as folder:
     replay.run(Results(pathlib.Path(folder), replay.plan), lambda t: None)

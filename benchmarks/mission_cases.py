@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.harness import DATA
+from covey.scenarios.maps import walls
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.world import walls
 
 CELL = 2.0
 MAZES = sorted((DATA / "mazes").glob("*.txt"))

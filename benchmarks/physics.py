@@ -6,9 +6,9 @@ from benchmarks.field import MOVING, figures
 from benchmarks.harness import check, table
 from benchmarks.seeds import column, reports
 from benchmarks.simulated import spread
-from covey.fusion.rotations import quaternion, rotate
+from covey.fusion.kernels.rotations import quaternion, rotate
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.world.world import World
+from covey.simulator.world import World
 
 UNDER_WAY = 0.25  # m/s at the rims; slower, a share of the speed says little
 # The operator steers by the truth, so the paths stay the same without the radios' timestamps and the fast commands.

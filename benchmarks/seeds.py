@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
-from covey.scenarios.loading.planning import plan_scenario
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.scoring.report import make_report
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.runners.simulation import simulate
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.output.results import Results, claim_folder
-from covey.scenarios.scoring.report import make_report
-from covey.scenarios.simulation import simulate
 
 
 def _simulated(job):

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.central_ekf import central_errors
 from benchmarks.harness import OUT, result
+from covey.experiments.evaluation.scoring.poses import compare, read_poses, read_truth
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.scoring.poses import compare, read_poses, read_truth
 
 
 def _label(scenario, seed, overrides):

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import OUT, ROOT, check, command, result
-from covey.fusion import linear, particles
-from covey.fusion.cloud import Cloud
-from covey.fusion.dpf import BANDWIDTH, Dpf
-from covey.fusion.model import MEMBERS, SIGHTING, Motion, Prior, Setup
-from covey.fusion.pose_filter import RESAMPLE_BELOW
-from covey.fusion.rotations import IDENTITY
-from tests.fusion import reference
+from covey.fusion.filter import linear, particles
+from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.dpf import BANDWIDTH, Dpf
+from covey.fusion.filter.pose_filter import RESAMPLE_BELOW
+from covey.fusion.filter.state import MEMBERS, SIGHTING, Motion, Prior, Setup
+from covey.fusion.kernels.rotations import IDENTITY
+from tests.fusion.filter import reference
 
 PARTICLES, STEPS, WARM_UP = 5000, 600, 100
 DT, SIGMA, VELOCITY_NOISE, GYRO_NOISE, WANDER = 0.2, 4.0, 0.045, 0.0045, 0.1

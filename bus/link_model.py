@@ -4,7 +4,7 @@ import heapq
 import random
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 MOST_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
 MOST_IN_FLIGHT = 100_000  # messages per receiver
@@ -26,6 +26,19 @@ class Conditions(Protocol):
     def corrupt(self) -> float: ...
     @property
     def bandwidth(self) -> float | None: ...
+
+
+class _Perfect(NamedTuple):
+    loss: float = 0.0
+    burst: float = 1.0
+    latency: float = 0.0
+    jitter: float = 0.0
+    duplicate: float = 0.0
+    corrupt: float = 0.0
+    bandwidth: float | None = None
+
+
+_PERFECT = _Perfect()
 
 
 class Link:
@@ -73,8 +86,8 @@ class Link:
 class Inbox:
     """All the links into one receiver, and the messages in flight on them."""
 
-    def __init__(self, seed: str, conditions: Callable[[float, str], Conditions | None]) -> None:
-        """`conditions(now, sender)` gives the state of a link, or None while it is cut."""
+    def __init__(self, seed: str, conditions: Callable[[float, str], Conditions | None] = lambda *_: _PERFECT) -> None:
+        """`conditions(now, sender)` gives the state of a link, or None while it is cut. By default it adds nothing."""
         self._seed = seed
         self._conditions = conditions
         self._links: dict[str, Link] = {}

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.agents.behaviours.loading import load_behaviour
+from covey.agents.description import briefing
 from covey.agents.settings import Doubt, NodeSettings, Start
 from covey.bus.curve import Keys
+from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.keys import load_keys
-from covey.deploy.layout import layout_faults
 from covey.deploy.schema import Fleet, Member
 from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
@@ -18,8 +18,8 @@ from covey.files.extras import require_extra
 from covey.files.settings import overlaid, validate
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
-from covey.fusion.rotations import from_rotation_vector
-from covey.scenarios.loading.planning import briefing
+from covey.fusion.kernels.rotations import from_rotation_vector
+from covey.runtime.plug_ins import load_behaviour
 from covey.sensors.device import Device, Role
 from covey.sensors.protocols import ProtocolError, resolve
 

@@ -16,8 +16,8 @@ from covey.bus.envelope import Refused, unseal
 from covey.bus.transport import SILENCE, Context, Subscriptions
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import OBSERVER
-from covey.deploy.peers import keep_following
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
+from covey.runtime.peers import keep_following
 
 
 @dataclass

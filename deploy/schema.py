@@ -5,15 +5,16 @@ from typing import Annotated, Self, get_args
 
 from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
 
-from covey.agents.navigation.orders import Orders
+from covey.agents.behaviours.partial_swarm_slam.orders import Orders
+from covey.agents.description import OPERATED, Behaviour, Cruise
 from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, WorldModel
-from covey.deploy.addresses import Address, BusAddress, LocalEndpoint
 from covey.files.names import Name
 from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Seconds
 from covey.files.yaml_file import KeyPath
-from covey.scenarios.schema import OPERATED, Behaviour, Cruise
+from covey.runtime.addresses import Address, BusAddress, LocalEndpoint
+from covey.runtime.ros.settings import Ros
 from covey.sensors.device import Role
 
 FORMAT = 1
@@ -28,8 +29,6 @@ def _printable(text: str) -> str:
 
 
 PathText = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_printable)]
-Topic = Annotated[str, Field(pattern=r"^/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$", max_length=200)]
-FrameId = Annotated[str, Field(pattern=r"^[\w/-]{1,100}$")]
 
 
 class Port(Settings):
@@ -68,33 +67,6 @@ class Local(Settings):
     """Where the node takes commands and views."""
     out: LocalEndpoint = "tcp://127.0.0.1:7402"
     """Where it publishes poses and drive commands."""
-
-
-class Ros(Settings):
-    domain: Annotated[Count, Field(ge=0, le=232)] | None = None
-    """Left out: `ROS_DOMAIN_ID`, or 0."""
-    namespace: Annotated[str, Field(pattern=r"^/?([A-Za-z_]\w*/?)*$", max_length=60)] = ""
-    """For the topics that do not start with a slash."""
-    cmd_vel: Topic | None = "cmd_vel"
-    """Twist or TwistStamped in."""
-    odom: Topic | None = None
-    """Odometry in. Its twist takes the place of `cmd_vel`."""
-    imu: Topic | None = None
-    """Imu in, in the body frame."""
-    scan: Topic | None = None
-    """LaserScan in, in the body frame."""
-    pose: Topic = "covey/odom"
-    """Odometry out."""
-    drive: Topic = "covey/cmd_vel"
-    """Twist out."""
-    stamped: bool = False
-    """Whether `drive` is TwistStamped."""
-    tf: Topic | None = "/tf"
-    """The transform from `frame` to `body`; with `odom`, to the odometry's frame."""
-    frame: FrameId = "map"
-    """The name of the anchors' frame."""
-    body: FrameId = "base_link"
-    """The name of the body frame."""
 
 
 class Member(Settings):

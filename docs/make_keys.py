@@ -8,8 +8,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from covey.deploy.schema import Fleet
+from covey.scenarios.metrics import METRICS
 from covey.scenarios.schema import Scenario
-from covey.scenarios.scoring.metrics import METRICS
 
 HEAD = """# Keys and metrics
 

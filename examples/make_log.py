@@ -5,10 +5,10 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from covey.scenarios.loading.planning import plan_scenario
+from covey.experiments.planning.of_scenario import plan_scenario
 from covey.scenarios.schema import Scenario
-from covey.scenarios.world.world import World
 from covey.sensors.samples import Command, Gyro
+from covey.simulator.world import World
 
 SCENARIO = Scenario.model_validate(
     {

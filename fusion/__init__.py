@@ -1,1 +1,1 @@
-"""The mathematics of finding a pose. docs/methods.md tells it in prose."""
+"""The mathematics, with no I/O: the pose filter, the world model, mapping, pose graphs and the survey of anchors."""

@@ -12,7 +12,7 @@ from covey.files.names import checked_name, natural_order
 from covey.files.tables import read_csv
 from covey.files.units import LENGTH, to_si
 from covey.files.wording import abridged, suggest
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 LEAST_ANCHORS, MOST_ANCHORS = 3, 100
 MOST_LENGTH = 1e5  # m

@@ -10,8 +10,8 @@ import numpy as np
 
 from covey.files.errors import InputError
 from covey.files.text import read_lines
-from covey.fusion.arrays import Array
 from covey.fusion.graph.poses import PLANAR, SPATIAL
+from covey.fusion.kernels.arrays import Array
 
 MOST_BYTES = 128 * 2**20
 MOST_POSES, MOST_EDGES = 50_000, 200_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from covey.files.names import is_name
 from covey.files.wording import abridged
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.sensors.samples import Command, Gyro, Ranges, Sample, Vector, View
 
 

@@ -16,7 +16,7 @@ from covey.files.tables import Columns, Table, read_csv
 from covey.files.text import find_file
 from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
 from covey.files.wording import abridged
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.recording.log import Log, Streams
 from covey.recording.plausibility import check_motion, check_ranges, check_times
 

@@ -11,7 +11,7 @@ import numpy as np
 from covey.files.tables import read_columns
 from covey.files.text import find_file
 from covey.files.units import NO_UNIT
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.recording.log import Log, Streams
 
 SETTINGS = {"motion": "planar", "noise": {"range": 0.15, "bearing": 0.03, "velocity": 0.02, "gyro": 0.05}}

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.fusion.arrays import Array, Indices
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import from_rows, inverse
+from covey.fusion.kernels.arrays import Array, Indices
 from covey.recording.g2o import (
     DIMENSIONS,
     MOST_EDGES,

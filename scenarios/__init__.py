@@ -1,1 +1,1 @@
-"""Scenarios and what runs them: the simulated world, faults, virtual time, emulation, replay and results."""
+"""What a run is made from: the scenario file, its faults and maps, and the scenarios that ship."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Indices
+from covey.fusion.kernels.arrays import Array, Indices
 
 FEW = 64
 """Among up to this many nodes it is quicker to try every pair than to search."""

@@ -1,6 +1,5 @@
 """Every key of a scenario file, declared once. docs/keys.md is made from this."""
 
-import re
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
@@ -13,16 +12,16 @@ from pydantic import (
     model_validator,
 )
 
-from covey.agents.behaviours.loading import BUILT_IN
-from covey.agents.navigation.orders import Orders
+from covey.agents.behaviours.partial_swarm_slam.orders import Orders
+from covey.agents.description import Behaviour, Cruise
 from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, Seed, WorldModel
 from covey.files.names import Name
 from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
-from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, Speed, TurnRate
+from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, TurnRate
 from covey.files.wording import suggest
 from covey.scenarios.faults.schema import AGENTS_ONLY, Fault, Network, Share
-from covey.scenarios.scoring.metrics import METRICS, Condition
+from covey.scenarios.metrics import METRICS, Condition
 from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, check_name
 
@@ -32,15 +31,6 @@ MOST_DURATION = 7 * 24 * 3600.0
 MOST_FAULTS = 1000
 MOST_LANDMARKS = 900
 MOST_TARGETS = 100
-
-OPERATED = ("random_walk", "stand")
-
-
-def _known_behaviour(name: str) -> str:
-    if name not in (*OPERATED, *BUILT_IN) and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", name):
-        choices = (*OPERATED, *BUILT_IN)
-        raise SettingError((), f"'{name[:40]}' is neither a behaviour nor FILE.py:CLASS", suggest(name, choices))
-    return name
 
 
 def _protocol_of(role: Role) -> AfterValidator:
@@ -54,9 +44,7 @@ def _protocol_of(role: Role) -> AfterValidator:
     return AfterValidator(known)
 
 
-Behaviour = Annotated[str, AfterValidator(_known_behaviour)]
 Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
-Cruise = Annotated[Speed, Field(ge=0, le=100)]
 Sight = Annotated[Metres, Field(gt=0, le=5000)]
 Bias = Annotated[TurnRate, Field(ge=-1, le=1)]
 

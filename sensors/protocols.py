@@ -13,14 +13,14 @@ from typing import get_args
 
 from covey.sensors.codec import Codec, FrameCodec
 from covey.sensors.device import Role
-from covey.sensors.dwm1001 import Dwm1001
-from covey.sensors.ld06 import Ld06
-from covey.sensors.linktrack import LinkTrack
-from covey.sensors.rplidar import RpLidar
-from covey.sensors.timestamps import Timestamps
-from covey.sensors.vectornav import VectorNav
-from covey.sensors.witmotion import WitMotion
-from covey.sensors.xsens import Xsens
+from covey.sensors.devices.dwm1001 import Dwm1001
+from covey.sensors.devices.ld06 import Ld06
+from covey.sensors.devices.linktrack import LinkTrack
+from covey.sensors.devices.rplidar import RpLidar
+from covey.sensors.devices.timestamps import Timestamps
+from covey.sensors.devices.vectornav import VectorNav
+from covey.sensors.devices.witmotion import WitMotion
+from covey.sensors.devices.xsens import Xsens
 
 CODECS: dict[str, type[Codec]] = {
     "xsens": Xsens,

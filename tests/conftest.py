@@ -18,7 +18,7 @@ settings.load_profile("quick")
 DATA = Path(os.environ.get("COVEY_DATA", Path(__file__).parents[2] / "shared" / "data"))
 WARM_UP = """
 from covey.agents.settings import NodeSettings
-from covey.agents.shell.warm_up import warm_up
+from covey.runtime.warm_up import warm_up
 warm_up(NodeSettings(name="r", world={}, behaviour="navigate"))
 """
 

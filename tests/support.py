@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.scoring.poses import compare, read_poses, read_truth
+from covey.experiments.evaluation.scoring.report import make_report
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.runners.replay.inputs import open_replay
+from covey.experiments.runners.simulation import simulate
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading.planning import plan_scenario
 from covey.scenarios.loading.scenario import completed
-from covey.scenarios.output.results import Results, claim_folder
-from covey.scenarios.replay.inputs import open_replay
 from covey.scenarios.schema import Scenario
-from covey.scenarios.scoring.poses import compare, read_poses, read_truth
-from covey.scenarios.scoring.report import make_report
-from covey.scenarios.simulation import simulate
 
 ROOT = Path(__file__).parents[1]
 COVEY = [sys.executable, "-m", "covey"]

@@ -6,7 +6,7 @@ import pytest
 from typer.main import get_command
 
 from covey.cli.app import app
-from covey.sensors.timestamps import Timestamps
+from covey.sensors.devices.timestamps import Timestamps
 from tests.support import ROOT, Result, covey
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,14 +13,14 @@ import numpy as np
 
 from covey.agents.world import snapshot
 from covey.agents.world.snapshot import Snapshot
+from covey.experiments.evaluation import history, results
+from covey.experiments.evaluation.scoring.poses import read_true_landmarks
 from covey.files.errors import InputError, check_format
 from covey.files.names import is_name
 from covey.files.settings import validate
 from covey.files.yaml_file import read_yaml
-from covey.fusion.arrays import Array
-from covey.scenarios.output import history, results
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.schema import RunSettings, Scenario
-from covey.scenarios.scoring.poses import read_true_landmarks
 from covey.sensors.samples import Vector
 from covey.viewer.site import read_site
 from covey.viewer.timed_rows import TimedRows

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import check_format
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Mission, RunSettings, Scenario
 from covey.sensors.samples import Vector

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.alignment import moved
 
 MOST_RUNS = 5000  # of cells

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 
 class TimedRows:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.experiments.evaluation.scoring.poses import CHI_SQUARED_95, COVARIANCE
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.kernels.rotations import quaternion, rotate
 from covey.fusion.mapping.alignment import moved, rigid_fit
-from covey.fusion.mapping.model import COMMON_FRAME
-from covey.fusion.rotations import quaternion, rotate
-from covey.scenarios.scoring.poses import CHI_SQUARED_95, COVARIANCE
+from covey.fusion.mapping.submaps import COMMON_FRAME
 
 POSE_NUMBERS = 17  # of a row of poses/NAME.csv: up to the end of the covariance
 TRUTH_NUMBERS = 8

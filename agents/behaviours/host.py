@@ -12,8 +12,8 @@ from covey.agents.behaviours.post import Post
 from covey.agents.behaviours.world_view import WorldView
 from covey.agents.events import Drive
 from covey.agents.settings import NodeSettings
-from covey.agents.world.model import Model
-from covey.fusion.model import Estimate
+from covey.agents.world.shared_world import Model
+from covey.fusion.filter.state import Estimate
 
 STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 MOST_COMMAND = 100.0  # m/s or rad/s

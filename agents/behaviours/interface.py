@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from covey.agents.events import Drive
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 
 
 class Neighbour(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Behaviour, Robot
 from covey.agents.events import Drive
-from covey.fusion.model import Status
-from covey.fusion.rotations import inverse, rotate, triple
+from covey.fusion.filter.state import Status
+from covey.fusion.kernels.rotations import inverse, rotate, triple
 
 ARRIVED = 0.2  # m
 MOST_TURN_RATE = 1.0  # rad/s

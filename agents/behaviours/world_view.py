@@ -1,6 +1,6 @@
 """The shared world model, as a behaviour reads it."""
 
-from covey.agents.world.model import Model
+from covey.agents.world.shared_world import Model
 from covey.fusion.world import cells
 from covey.fusion.world.hearing import Belief
 from covey.fusion.world.targets import Target

@@ -12,10 +12,10 @@ from covey.agents.mapping.mapper import Mapper
 from covey.agents.settings import NodeSettings
 from covey.agents.world.snapshot import Snapshot
 from covey.bus.journal import Record
-from covey.fusion.arrays import Array, Records
-from covey.fusion.mapping.model import Fix
-from covey.fusion.model import MEMBERS, Estimate, Motion, Status
-from covey.fusion.rotations import Quaternion, quaternion
+from covey.fusion.filter.state import MEMBERS, Estimate, Motion, Status
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.rotations import Quaternion, quaternion
+from covey.fusion.mapping.submaps import Fix
 from covey.sensors.samples import View
 
 _NO_ERRORS = np.zeros((9, MEMBERS))  # only the summaries of landmarks need them

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covey.bus.envelope import MOST_CLOCK, Refused
-from covey.fusion.mapping.model import KEYPOSE, OBSERVATION, Fix, Group, Landmark, Member, Peer, Submap
+from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, Group, Landmark, Member, Peer, Submap
 
 TOPIC = 16
 MOST_SUBMAPS = 1000  # of one life

@@ -13,13 +13,13 @@ from covey.agents.mapping.library import Library
 from covey.agents.neighbours import Neighbours
 from covey.agents.settings import Mapping, NodeSettings
 from covey.bus.replica_message import Origin
+from covey.fusion.filter.state import Estimate, Motion
+from covey.fusion.kernels.rotations import Quaternion, Triple, plus, rotate, triple
 from covey.fusion.mapping.cutter import Cutter
 from covey.fusion.mapping.keyframes import Sighting
 from covey.fusion.mapping.localiser import Localiser
-from covey.fusion.mapping.model import COMMON_FRAME, Fix, Group, Peer, frame_of
 from covey.fusion.mapping.reckoning import Reckoned
-from covey.fusion.model import Estimate, Motion
-from covey.fusion.rotations import Quaternion, Triple, plus, rotate, triple
+from covey.fusion.mapping.submaps import COMMON_FRAME, Fix, Group, Peer, frame_of
 from covey.sensors.samples import Vector, View
 
 

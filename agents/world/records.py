@@ -15,10 +15,10 @@ import numpy as np
 
 from covey.bus.envelope import Refused
 from covey.bus.replica_message import AGE_UNIT, Origin
-from covey.fusion.arrays import MOST_HALF, Array
-from covey.fusion.matrices import solve_lower, square_root
-from covey.fusion.model import MEMBERS, Estimate, Status
-from covey.fusion.rotations import Quaternion
+from covey.fusion.filter.state import MEMBERS, Estimate, Status
+from covey.fusion.kernels.arrays import MOST_HALF, Array
+from covey.fusion.kernels.matrices import solve_lower, square_root
+from covey.fusion.kernels.rotations import Quaternion
 from covey.fusion.world.cells import SIDE, Tile
 from covey.fusion.world.small import squared, times
 from covey.fusion.world.summaries import FIRM, Summary

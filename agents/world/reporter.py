@@ -11,12 +11,12 @@ import numpy as np
 
 from covey.agents.settings import Noise
 from covey.agents.world import records
-from covey.agents.world.model import Model
 from covey.agents.world.outbox import Outbox
 from covey.agents.world.records import Fields, Topic
-from covey.fusion.arrays import Array, Records
-from covey.fusion.model import Estimate
-from covey.fusion.rotations import Quaternion, Triple, rotate
+from covey.agents.world.shared_world import Model
+from covey.fusion.filter.state import Estimate
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.rotations import Quaternion, Triple, rotate
 from covey.fusion.world import cells
 from covey.fusion.world.cells import Tile
 from covey.fusion.world.ledger import MOST_ENTITIES

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from covey.agents.world.model import Model
 from covey.agents.world.reporter import Reporter
+from covey.agents.world.shared_world import Model
 from covey.fusion.world import cells
 from covey.fusion.world.consensus import fuse
 from covey.fusion.world.update import Update

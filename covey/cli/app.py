@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from covey import __version__
-from covey.cli.commands import devices, experiments, files, fleet, geometry, runs
+from covey.cli.commands import devices, experiments, files, geometry, robots, runs
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for subject in (runs, experiments, files, fleet, devices, geometry):
+for subject in (runs, experiments, files, robots, devices, geometry):
     app.add_typer(subject.commands)
 
 

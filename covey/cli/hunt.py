@@ -9,13 +9,13 @@ from pathlib import Path
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.counting import Counting, cores
+from covey.experiments.hunt.folder import FOUND, MINIMAL, HuntFolder, as_written
+from covey.experiments.hunt.schedules import Limits, Schedules
+from covey.experiments.hunt.search import MOST_SHRINKING_RUNS, Case, Hunt
+from covey.experiments.trials.trial import Outcome, prepare
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable
-from covey.scenarios.experiments.hunt import MOST_SHRINKING_RUNS, Case, Hunt
-from covey.scenarios.experiments.hunt_folder import FOUND, MINIMAL, HuntFolder, as_written
-from covey.scenarios.experiments.schedules import Limits, Schedules
-from covey.scenarios.experiments.trial import Outcome, prepare
 from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import MOST_FAULTS
 

@@ -12,13 +12,14 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from covey.cli.terminal import exits
+from covey.experiments.evaluation.merging.folder import check_destination, write_folder
+from covey.experiments.evaluation.merging.outcome import Outcome, robot_names
 from covey.files.folders import new_folder
 from covey.files.wording import counted
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.solver import Solver, Unsolvable
 from covey.recording.robot_graphs import read_robot_graphs
-from covey.scenarios.merging.folder import check_destination, write_folder
-from covey.scenarios.merging.outcome import Outcome, robot_names
+from covey.viewer.report.merge_picture import draw
 from covey.viewer.report.of_merge import write_merge_report
 
 
@@ -46,7 +47,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
 
     folder, report = out or new_folder("merge"), outcome.report()
     check_destination(folder, overwrite, [])  # another merge may have filled it meanwhile
-    write_folder(folder, outcome, report, marginals)
+    write_folder(folder, outcome, report, marginals, draw)
     write_merge_report(folder, report, _verdict(report), _remarks(report))
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")
     if covariances and marginals is None:

@@ -6,16 +6,16 @@ import shlex
 import sys
 from pathlib import Path
 
-from covey.agents.shell.warm_up import warm_up
 from covey.cli.terminal import exits
 from covey.deploy.fleet import FleetFile
-from covey.deploy.rehearsal.performance import Performance
-from covey.deploy.rehearsal.scene import scene_of
-from covey.deploy.rehearsal.stage import Played, Stage
-from covey.deploy.rehearsal.stand_in import write_stand_in
+from covey.experiments.runners.crashes import RunBroke
+from covey.experiments.runners.rehearsal.performance import Performance
+from covey.experiments.runners.rehearsal.scene import scene_of
+from covey.experiments.runners.rehearsal.stage import Played, Stage
+from covey.experiments.runners.rehearsal.stand_in import write_stand_in
 from covey.files.errors import InputError
 from covey.files.folders import ELSEWHERE, making, new_folder
-from covey.scenarios.crashes import RunBroke
+from covey.runtime.warm_up import warm_up
 
 LINE_PERIOD = 5.0  # s
 

@@ -9,24 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.agents.shell.warm_up import spare_the_collector, warm_up_all
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.progress import progress_bar, swarm_watcher
 from covey.cli.terminal.summary import describe, print_summary
+from covey.experiments.evaluation.history import keeping_history
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.scoring.report import make_report
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.planning.plan import Plan
+from covey.experiments.runners import simulation
+from covey.experiments.runners.crashes import RunBroke
+from covey.experiments.runners.emulation.launcher import Launcher, check_size
+from covey.experiments.runners.replay.inputs import open_replay
 from covey.files.errors import InputError
 from covey.files.folders import ELSEWHERE, new_folder
 from covey.files.wording import printable
-from covey.scenarios import simulation
-from covey.scenarios.crashes import RunBroke
-from covey.scenarios.emulation.launcher import Launcher, check_size
-from covey.scenarios.loading.planning import plan_scenario
+from covey.runtime.warm_up import spare_the_collector, warm_up_all
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.output.history import keeping_history
-from covey.scenarios.output.results import Results, claim_folder
-from covey.scenarios.plan import Plan
-from covey.scenarios.replay.inputs import open_replay
-from covey.scenarios.scoring.report import make_report
 from covey.viewer.page.feed import live_page
 from covey.viewer.result import Result
 from covey.viewer.site import site_of, write_site

@@ -13,15 +13,15 @@ from typing import Any
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.counting import Counting, cores
+from covey.experiments.sweep.cluster import ClusterBroke, carry_out, connected
+from covey.experiments.sweep.folder import SweepFolder
+from covey.experiments.sweep.grid import Grid, Run
+from covey.experiments.sweep.statistics import Figure, chief_metrics, figures_of, outcomes_of
+from covey.experiments.trials.trial import Outcome, prepare
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable, suggest
-from covey.scenarios.experiments.cluster import ClusterBroke, carry_out, connected
-from covey.scenarios.experiments.grid import Grid, Run
-from covey.scenarios.experiments.statistics import Figure, chief_metrics, figures_of, outcomes_of
-from covey.scenarios.experiments.sweep_folder import SweepFolder
-from covey.scenarios.experiments.trial import Outcome, prepare
-from covey.scenarios.scoring.metrics import METRICS
+from covey.scenarios.metrics import METRICS
 
 MOST_ROWS, MOST_FAILURES = 60, 5
 LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")
@@ -91,7 +91,7 @@ def _work(client: Any, runs: Sequence[Run], grid: Grid, folder: SweepFolder) -> 
 
 def _draw(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> None:
     if grid.varied and metrics and folder.outcomes:
-        from covey.scenarios.experiments.plots import plot_key
+        from covey.experiments.sweep.plots import plot_key
 
         for key in grid.varied:
             plot_key(folder.plot_path(key), grid, key, metrics, folder.outcomes)

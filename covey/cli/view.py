@@ -5,11 +5,11 @@ import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covey.agents.shell.logs import log_to_stderr
 from covey.deploy.fleet import is_fleet_file, load_fleet
 from covey.deploy.keys import OBSERVER
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
+from covey.runtime.logs import log_to_stderr
 from covey.viewer.result import open_result
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def view(target: Path, port: int | None) -> None:
 
 def _source_of(target: Path) -> contextlib.AbstractContextManager["Source"]:
     from covey.viewer.page.finished import FinishedRun
-    from covey.viewer.page.fleet import following
+    from covey.viewer.page.live_fleet import following
 
     if target.is_dir():
         return contextlib.nullcontext(FinishedRun(open_result(target)))

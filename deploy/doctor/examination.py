@@ -2,12 +2,12 @@
 
 import asyncio
 
+from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.doctor import machine
 from covey.deploy.doctor.devices import check_device
 from covey.deploy.doctor.finding import Finding, Verdict, doubt, fault, ok
 from covey.deploy.doctor.peers import check_peer
 from covey.deploy.fleet import FleetFile
-from covey.deploy.layout import layout_faults
 
 MOST_AT_ONCE = 50  # peers
 

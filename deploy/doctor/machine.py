@@ -11,12 +11,12 @@ import zmq
 
 from covey.bus.curve import Keys
 from covey.bus.transport import Context, Subscriber
-from covey.deploy.addresses import Address
 from covey.deploy.doctor.finding import Finding, doubt, fault, ok
 from covey.deploy.doctor.peers import check_peer
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import secret_file
 from covey.files.errors import InputError
+from covey.runtime.addresses import Address
 from covey.sensors import local_messages
 from covey.sensors.codec import BadFrame
 from covey.sensors.samples import Command

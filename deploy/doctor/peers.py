@@ -5,9 +5,9 @@ import os
 from covey.bus.curve import Keys
 from covey.bus.envelope import Refused, unseal
 from covey.bus.sounding import Failure, sound
-from covey.deploy.addresses import Address
 from covey.deploy.doctor.finding import Finding, fault, ok
-from covey.deploy.peers import resolve
+from covey.runtime.addresses import Address
+from covey.runtime.peers import resolve
 
 PATIENCE = 4.0  # s for each stage; a node sends at least once a second
 

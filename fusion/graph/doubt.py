@@ -11,10 +11,10 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 from scipy.sparse.linalg import splu
 
-from covey.fusion.arrays import Array, Indices
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import adjoint, inverse
 from covey.fusion.graph.solver import Unsolvable
+from covey.fusion.kernels.arrays import Array, Indices
 
 DRAWS = 128  # a variance comes out right to 12 %
 BATCH = 32  # draws at a time, to bound the memory

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from covey.fusion.arrays import Array, Mask
 from covey.fusion.graph.doubt import Doubt
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import PLANAR
+from covey.fusion.kernels.arrays import Array, Mask
 
 VOTE_RISK, GATE_RISK = 1e-3, 1e-6  # that a true link fails, if noise is Gaussian
 REFUTED = 1e-3  # residuals this unlikely overrule the stated covariances

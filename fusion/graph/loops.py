@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.doubt import DRAWS, covariance, mahalanobis
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import adjoint, inverse, logarithm
+from covey.fusion.kernels.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import maximum_flow
 from scipy.special import chdtri
 
-from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.choice import Pair, choose
 from covey.fusion.graph.doubt import DRAWS, assess
 from covey.fusion.graph.gates import VOTE_RISK, beyond_luck, link_gate, scale_bounds, variance_scale
 from covey.fusion.graph.loops import crossings
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.solver import Solver
 from covey.fusion.graph.votes import Vote, contested, vote
+from covey.fusion.kernels.arrays import Array, Indices, Mask
 
 MOST_ROUNDS = 30  # of admitting and dropping links, after a join
 MOST_DROPS = 2  # after which a link stays out, so that the rounds end

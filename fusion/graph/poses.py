@@ -7,7 +7,7 @@ has `size` 6 in space, and 3 (x, y, yaw) in the plane.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 PLANAR, SPATIAL = 3, 6
 AXES = {PLANAR: [0, 1, 5], SPATIAL: [0, 1, 2, 3, 4, 5]}

@@ -5,9 +5,9 @@ from typing import Any
 import gtsam
 import numpy as np
 
-from covey.fusion.arrays import Array, Indices
-from covey.fusion.graph.model import Graph
+from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import PLANAR, SPATIAL, from_rows, inverse, to_rows
+from covey.fusion.kernels.arrays import Array, Indices
 
 MOST_ITERATIONS = 100
 ROUGH, EXACT = 1e-4, 1e-9  # the share by which a step must lower the cost, for another to follow

@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 from scipy.spatial import KDTree
 
-from covey.fusion.arrays import Array, Indices, Mask
 from covey.fusion.graph.loops import Crossings, closing
+from covey.fusion.kernels.arrays import Array, Indices, Mask
 
 VOTERS = 96  # links that are compared with each other, pair by pair
 CROWDS = (1, 4, 16, 64)  # sizes of cluster to draw voters from

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 
 GATE = 4.0  # standard deviations
 BEND = 0.05  # of a distance: how much drift may have bent a map

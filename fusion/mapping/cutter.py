@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covey.fusion.arrays import MOST_HALF
+from covey.fusion.kernels.arrays import MOST_HALF
 from covey.fusion.mapping.keyframes import Keyframe, Sighting, Window
-from covey.fusion.mapping.model import KEYPOSE, OBSERVATION, Fix, Peer, Submap
 from covey.fusion.mapping.reckoning import Reckoned
+from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, Peer, Submap
 
 KEYFRAME_PERIOD = 3.0  # s, at the most
 MOST_THINGS, MOST_OBSERVATIONS = 60, 200  # past either a submap is cut early, so that it fits in a record

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.mapping.model import Fix, Peer
+from covey.fusion.kernels.rotations import Triple
 from covey.fusion.mapping.reckoning import Leg, Reckoned
-from covey.fusion.rotations import Triple
+from covey.fusion.mapping.submaps import Fix, Peer
 
 GATE = 4.5  # standard deviations from the median of a thing's sightings
 RARE = 4  # a name that is seen this many times less often than another is most likely a slip

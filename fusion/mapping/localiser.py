@@ -6,13 +6,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.filter.state import MEMBERS, Beacon, Estimate, Status
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.kernels.matrices import square_root
+from covey.fusion.kernels.rotations import (
+    IDENTITY,
+    Quaternion,
+    from_rotation_vector,
+    multiply,
+    normalised,
+    quaternion,
+    rotate,
+)
 from covey.fusion.mapping.keyframes import Keyframe, Observation
-from covey.fusion.mapping.model import Fix, Landmark, Member
 from covey.fusion.mapping.reckoning import Leg, Reckoned
-from covey.fusion.matrices import square_root
-from covey.fusion.model import MEMBERS, Beacon, Estimate, Status
-from covey.fusion.rotations import IDENTITY, Quaternion, from_rotation_vector, multiply, normalised, quaternion, rotate
+from covey.fusion.mapping.submaps import Fix, Landmark, Member
 from covey.fusion.world.consensus import GATE
 
 MOST_KEYFRAMES = 2000  # since the last merge

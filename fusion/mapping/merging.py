@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.arrays import Array, Mask
 from covey.fusion.graph.poses import SPATIAL, from_rows, inverse, to_rows
+from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.mapping.alignment import Alignment, align, moved
-from covey.fusion.mapping.model import COMMON_FRAME, Group, Landmark, Member, Origin, Submap, frame_of
 from covey.fusion.mapping.problem import Problem
+from covey.fusion.mapping.submaps import COMMON_FRAME, Group, Landmark, Member, Origin, Submap, frame_of
 from covey.fusion.mapping.tracks import Tracks, join
 
 GATE = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000

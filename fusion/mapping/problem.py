@@ -7,7 +7,7 @@ import gtsam
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.tracks import Tracks
 
 HUBER = 2.0  # standard deviations

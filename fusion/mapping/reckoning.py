@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from covey.fusion.model import Motion
-from covey.fusion.rotations import IDENTITY, Quaternion, Triple, inverse, multiply, normalised, plus, rotate
+from covey.fusion.filter.state import Motion
+from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, inverse, multiply, normalised, plus, rotate
 
 
 class Reckoned(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from covey.fusion.arrays import Array
-from covey.fusion.mapping.model import Fix, Origin, Peer, Submap
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.mapping.submaps import Fix, Origin, Peer, Submap
 
 SWERVE = 0.3  # of the way to the nearer keypose: how far a robot may be from the straight line between two
 

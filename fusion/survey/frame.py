@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 
 class Frame(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 
 GATE = 3.3  # standard deviations
 LEAST_NOISE = 0.003  # m; radios round their ranges, so equal readings prove no more than this

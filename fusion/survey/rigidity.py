@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.survey.pairs import Pairs
 from covey.fusion.survey.solver import jacobian, lengths
 

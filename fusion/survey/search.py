@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.survey.pairs import GATE, Pairs
 from covey.fusion.survey.rigidity import freedoms
 from covey.fusion.survey.solver import fit, lengths, scaled

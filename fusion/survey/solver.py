@@ -5,7 +5,7 @@ A batch is layouts × anchors × axes. With two axes the heights are known, and 
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.survey.pairs import Pairs
 
 SETTLED = 1e-4  # m

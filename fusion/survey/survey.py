@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.survey.frame import Frame
 from covey.fusion.survey.pairs import Pairs
 from covey.fusion.survey.rigidity import bracing, freedoms, is_unique

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.arrays import Array, Mask, Records
-from covey.fusion.compiled import exact_kernel
-from covey.fusion.model import MEMBERS
+from covey.fusion.filter.state import MEMBERS
+from covey.fusion.kernels.arrays import Array, Mask, Records
+from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.small import accumulate, applied, distance_squared, eigen, inverted, rebuilt, squared, times
 from covey.fusion.world.update import TERM, UNSEEN, Update
 

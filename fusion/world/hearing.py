@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.world.consensus import fuse, largest_agreement
 from covey.fusion.world.update import Update
 

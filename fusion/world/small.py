@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from covey.fusion.arrays import Array
-from covey.fusion.compiled import exact_kernel
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.kernels.compiled import exact_kernel
 
 SWEEPS = 6  # of Jacobi's method, which has then converged to rounding
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Records
-from covey.fusion.compiled import kernel
-from covey.fusion.matrices import add
-from covey.fusion.model import MEMBERS
-from covey.fusion.rotations import (
+from covey.fusion.filter.state import MEMBERS
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.compiled import kernel
+from covey.fusion.kernels.matrices import add
+from covey.fusion.kernels.rotations import (
     Quaternion,
     Triple,
     cross,

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Records
-from covey.fusion.compiled import exact_kernel
-from covey.fusion.model import MEMBERS
+from covey.fusion.filter.state import MEMBERS
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.consensus import GATE
 from covey.fusion.world.ledger import SEGMENTS
 from covey.fusion.world.small import accumulate, applied, distance_squared, inverted, squared, summed, times

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.world.hearing import Hearing, hear
 from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import BadUpdate, Update

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.world.consensus import GATE
 from covey.fusion.world.small import inverted
 

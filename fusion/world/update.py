@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covey.fusion.arrays import Array, Records
-from covey.fusion.compiled import exact_kernel
-from covey.fusion.model import MEMBERS
+from covey.fusion.filter.state import MEMBERS
+from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.small import accumulate, applied, eigen, inverted, rebuilt, times
 
 MOST_MAGNITUDE = 1e60  # so that products of a few entries stay finite

@@ -9,7 +9,7 @@ import numpy as np
 
 from covey.files.settings import SettingError
 from covey.files.wording import abridged
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.recording.bags import motion
 from covey.recording.bags.messages import IMUS, ODOMETRY, TWISTS
 from covey.recording.bags.roles import find_ends, find_robots, of_type, range_topics

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from covey.files.settings import SettingError
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.recording.bags.settings import Robot
 
 UP = np.array([0.0, 0.0, 1.0])

@@ -16,7 +16,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from covey.files.errors import InputError
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.recording.bags.messages import ROWS, TRANSFORMS, pose_row
 
 MOST_MESSAGES = 10_000_000

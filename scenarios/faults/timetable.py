@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from covey.files.settings import overlaid
-from covey.fusion.arrays import Mask
+from covey.fusion.kernels.arrays import Mask
 from covey.scenarios.faults.schema import Fault, Network
 from covey.scenarios.nearby import by_row, candidate_pairs
 from covey.sensors.samples import Vector

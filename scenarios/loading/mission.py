@@ -3,12 +3,12 @@
 import math
 from pathlib import Path
 
-from covey.agents.navigation import chart
+from covey.agents.behaviours.partial_swarm_slam import chart
 from covey.files.settings import SettingError
+from covey.scenarios.maps import walls
+from covey.scenarios.maps.lineup import line_up
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
-from covey.scenarios.world import walls
-from covey.scenarios.world.lineup import line_up
 
 MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along x or y
 

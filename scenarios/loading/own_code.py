@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from covey.agents.behaviours.loading import BUILT_IN, load_behaviour
+from covey.agents.description import BUILT_IN, OPERATED
 from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.settings import Model
-from covey.scenarios.schema import OPERATED, Scenario
+from covey.runtime.plug_ins import load_behaviour
+from covey.scenarios.schema import Scenario
 from covey.sensors.codec import Codec
 from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, resolve

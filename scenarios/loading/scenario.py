@@ -9,8 +9,8 @@ from covey.files.wording import suggest
 from covey.files.yaml_file import read_yaml
 from covey.scenarios.loading.mission import with_mission_completed
 from covey.scenarios.loading.own_code import with_code_found
+from covey.scenarios.loading.physics import fit_for_physics
 from covey.scenarios.schema import Scenario
-from covey.scenarios.world.physics import fit_for_physics
 
 LIBRARY = Path(__file__).parents[1] / "library"
 

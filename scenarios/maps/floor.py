@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covey.fusion.arrays import Array, Mask
+from covey.fusion.kernels.arrays import Array, Mask
 
 MOST_CELLS = 25_000_000
 MOST_WALLS = 1_000_000

@@ -11,7 +11,7 @@ from pydantic import Field
 from covey.files.settings import Settings, readable_up_to, validate
 from covey.files.units import Count
 from covey.files.yaml_file import Document
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Line, Polygon
 from covey.scenarios.maps.floor import Floor
 

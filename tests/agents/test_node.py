@@ -13,7 +13,7 @@ from covey.agents.events import Received, Tick
 from covey.agents.neighbours import FEW_PEERS
 from covey.agents.settings import NodeSettings
 from covey.bus.envelope import MOST_BYTES, seal, unseal
-from covey.fusion.model import MOST_LINKS
+from covey.fusion.filter.state import MOST_LINKS
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges
 
 NAN = math.nan

@@ -5,7 +5,7 @@ import tty
 
 import pytest
 
-from covey.sensors.linktrack import LinkTrack
+from covey.sensors.devices.linktrack import LinkTrack
 from covey.sensors.samples import Ranges
 from tests.support import COVEY, Result, covey, scenario_file
 

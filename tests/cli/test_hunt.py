@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from covey.cli.app import app
-from covey.scenarios.experiments import forks
-from covey.scenarios.experiments.trial import run_trial
+from covey.experiments.trials import forks
+from covey.experiments.trials.trial import run_trial
 from covey.scenarios.loading.scenario import load_scenario
 from tests.support import ROOT, covey, scenario_file
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.merge_cases import cut, drive
+from covey.experiments.evaluation.merging.folder import check_destination
+from covey.experiments.evaluation.merging.outcome import robot_names
 from covey.files.errors import InputError
 from covey.recording.g2o import read_g2o
-from covey.scenarios.merging.folder import check_destination
-from covey.scenarios.merging.outcome import robot_names
 from tests.support import covey
 
 BIG = 2**64 - 10

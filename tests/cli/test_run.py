@@ -12,7 +12,7 @@ import pytest
 import zmq
 from mcap.reader import make_reader
 
-from covey.agents.shell.life import RecordedLife
+from covey.runtime.life import RecordedLife
 from tests.support import COVEY, Result, alive, covey, scenario_file, wait_until
 
 NAMES = ("a1", "a2", "a3", "a4", "r1", "r2", "r3")

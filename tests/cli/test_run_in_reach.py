@@ -5,9 +5,9 @@ from itertools import pairwise
 import psutil
 
 from covey.agents.events import Received
-from covey.agents.shell.life import RecordedLife
 from covey.bus.envelope import unseal
-from covey.scenarios.emulation.crowding import NICENESS
+from covey.experiments.runners.emulation.crowding import NICENESS
+from covey.runtime.life import RecordedLife
 from covey.scenarios.nearby import FEW
 from tests.cli.test_run import launched, logged, under_way
 from tests.support import ANCHORS, wait_until

@@ -9,8 +9,8 @@ import covey
 from covey.cli.app import app
 from covey.deploy.schema import Fleet
 from covey.files.json_schema import json_schema
+from covey.scenarios.metrics import METRICS
 from covey.scenarios.schema import Scenario
-from covey.scenarios.scoring.metrics import METRICS
 
 
 def surface():

@@ -11,14 +11,14 @@ import covey
 from covey.agents.anchor import Anchor
 from covey.agents.events import Received, Tick
 from covey.agents.settings import NodeSettings
-from covey.agents.shell.life import RecordedLife
 from covey.deploy.fleet import load_fleet
+from covey.experiments.sweep.folder import SweepFolder
 from covey.files.errors import InputError
 from covey.recording import mcap_file
-from covey.scenarios.experiments.sweep_folder import SweepFolder
+from covey.runtime.life import RecordedLife
 from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.maps.reading import read_map
-from covey.sensors.timestamps import Timestamps
+from covey.sensors.devices.timestamps import Timestamps
 from covey.viewer.result import open_result
 from tests import support
 from tests.compatibility.surface import surface

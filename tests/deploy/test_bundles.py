@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from covey.cli.fleet import deploy_fleet
+from covey.cli.deployment import deploy_fleet
 from covey.deploy.fleet import load_fleet
 from covey.deploy.keys import OBSERVER
 from covey.files.errors import InputError

@@ -8,9 +8,9 @@ from covey.deploy.doctor import devices
 from covey.deploy.doctor.examination import examine
 from covey.deploy.fleet import load_fleet
 from covey.deploy.keys import renew_keys
-from covey.scenarios.emulation.rig import PtyDevice
 from covey.sensors.device import Device
 from covey.sensors.samples import Gyro, Ranges
+from covey.simulator.devices.rig import PtyDevice
 from tests.deploy.fleets import Running, write_fleet
 from tests.support import covey
 

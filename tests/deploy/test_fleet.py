@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.fleet import load_fleet
-from covey.deploy.layout import layout_faults
 from covey.files.errors import InputError
 from tests.support import ROOT, covey
 

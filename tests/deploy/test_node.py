@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from covey.deploy.fleet import load_fleet
-from covey.scenarios.emulation.rig import PtyDevice
 from covey.sensors.samples import Scan
+from covey.simulator.devices.rig import PtyDevice
 from tests.deploy.fleets import Running, robot_software, write_fleet
 from tests.support import ROOT, covey, replay
 

@@ -9,16 +9,17 @@ from typer.testing import CliRunner
 
 from benchmarks.limit_cases import PAST_LIMITS
 from covey.agents import settings, sightings
-from covey.agents.shell import real_time
 from covey.bus import envelope, pacer, replica_message, transport
 from covey.cli.app import app
 from covey.deploy import schema as fleet
+from covey.experiments.planning import plan
+from covey.experiments.runners.emulation import launcher
 from covey.files import places, tables, text, yaml_file
 from covey.files.errors import InputError
 from covey.recording import anchor_ranges, g2o, robot_graphs
 from covey.recording.bags import storage
-from covey.scenarios import plan, schema
-from covey.scenarios.emulation import launcher
+from covey.runtime import shell as real_time
+from covey.scenarios import schema
 from covey.scenarios.maps import floor, reading, text_maps
 from covey.sensors import local_messages
 from tests.support import ROOT

@@ -9,6 +9,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Nodetype
 from scipy.spatial.transform import Rotation
 
+from covey.experiments.runners.replay.inputs import open_replay
 from covey.files.errors import InputError
 from covey.recording.bags import storage
 from covey.recording.bags.importer import BagImport
@@ -16,7 +17,6 @@ from covey.recording.bags.paths import bag_paths
 from covey.recording.bags.settings import BagSettings
 from covey.recording.log_folder import read_log_folder
 from covey.recording.mcap_file import RecordingWriter
-from covey.scenarios.replay.inputs import open_replay
 from tests.support import ROOT, replay
 
 EXAMPLE = ROOT / "examples" / "log"

@@ -4,11 +4,11 @@ import shutil
 import pytest
 from structlog.testing import capture_logs
 
-from covey.agents.shell.life import RecordedLife
 from covey.files.errors import InputError
 from covey.recording import rotation
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
 from covey.recording.rotation import RotatingWriter, parts_of
+from covey.runtime.life import RecordedLife
 from tests.support import replay, sim, wait_until
 
 

@@ -8,9 +8,8 @@ from PIL import Image
 
 from covey.files.errors import InputError
 from covey.files.yaml_file import read_yaml
-from covey.scenarios.maps import ros_map
+from covey.scenarios.maps import ros_map, walls
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.world import walls
 
 MAZE = "o---o---o\n| G     |\no---o   o\n| S     |\no---o---o\n"
 GRID = "type octile\nheight 2\nwidth 3\nmap\n.T.\n..@\n"

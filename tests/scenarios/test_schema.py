@@ -2,11 +2,11 @@ import math
 
 import pytest
 
+from covey.experiments.planning.of_scenario import plan_scenario
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading.planning import plan_scenario
 from covey.scenarios.loading.scenario import load_scenario, shipped
-from covey.scenarios.scoring.metrics import judge
+from covey.scenarios.metrics import judge
 
 
 def load(tmp_path, text, *overrides):

@@ -6,9 +6,9 @@ import time
 from dataclasses import dataclass, field
 
 from benchmarks.device_streams import example
-from covey.scenarios.emulation.rig import PtyDevice
 from covey.sensors.device import Device
 from covey.sensors.serial_driver import SerialDriver
+from covey.simulator.devices.rig import PtyDevice
 
 
 def decoded(codec, data, chunk):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from covey.scenarios.schema import Scenario
-from covey.scenarios.world.radios import Crystals
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP, ClockFilter, elapsed
 from covey.sensors.samples import Exchange, Ranges
+from covey.simulator.radios import Crystals
 
 
 def errors(times, sigma=0.1, faults=()):

@@ -10,19 +10,19 @@ import pytest
 
 from benchmarks.device_streams import example
 from covey.files.errors import InputError
-from covey.scenarios.emulation.firmware import XsensFirmware
-from covey.scenarios.emulation.rig import PtyDevice
-from covey.sensors import xsens
 from covey.sensors.codec import BadFrame
 from covey.sensors.device import Device
 from covey.sensors.device_clock import Cadence, DeviceClock
+from covey.sensors.devices import xsens
+from covey.sensors.devices.xsens import Xsens
 from covey.sensors.local_messages import decode_command, encode_command
 from covey.sensors.probe import probe
 from covey.sensors.protocols import CODECS
 from covey.sensors.pulse import Pulse
 from covey.sensors.samples import Command, Gyro, Scan, with_peers_named
 from covey.sensors.serial_driver import rate_warning
-from covey.sensors.xsens import Xsens
+from covey.simulator.devices.firmware import XsensFirmware
+from covey.simulator.devices.rig import PtyDevice
 from tests.sensors.bench import playing, reading, until
 
 

@@ -14,18 +14,18 @@ from benchmarks.device_streams import example, sealed
 from covey.agents.agent import Agent
 from covey.agents.events import Tick
 from covey.agents.settings import NodeSettings
-from covey.scenarios.emulation.firmware import Firmware
-from covey.sensors import rplidar
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP, ClockFilter
 from covey.sensors.device_clock import Cadence, DeviceClock
-from covey.sensors.dwm1001 import Dwm1001
-from covey.sensors.ld06 import Ld06
+from covey.sensors.devices import rplidar
+from covey.sensors.devices.dwm1001 import Dwm1001
+from covey.sensors.devices.ld06 import Ld06
+from covey.sensors.devices.vectornav import VectorNav, sentence
+from covey.sensors.devices.witmotion import WitMotion
+from covey.sensors.devices.xsens import Xsens
 from covey.sensors.port import Port
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges
-from covey.sensors.vectornav import VectorNav, sentence
-from covey.sensors.witmotion import WitMotion
-from covey.sensors.xsens import Xsens
+from covey.simulator.devices.firmware import Firmware
 from tests.sensors.bench import decoded, playing, reading, until
 
 approx = pytest.approx

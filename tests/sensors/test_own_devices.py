@@ -11,10 +11,10 @@ import subprocess
 
 import pytest
 
-from covey.agents.shell.life import RecordedLife
 from covey.cli.decode import print_samples
+from covey.experiments.sweep.parcel import pack, unpack
 from covey.files.errors import InputError
-from covey.scenarios.experiments.parcel import pack, unpack
+from covey.runtime.life import RecordedLife
 from covey.scenarios.loading.scenario import load_scenario
 from covey.sensors.samples import Gyro, Ranges
 from tests.sensors.bench import playing, reading, until

@@ -1,5 +1,5 @@
+from covey.experiments.runners.emulation.audience import MOST_ADDED, AddedFaults, AddFault, EndFault, in_force
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.emulation.audience import MOST_ADDED, AddedFaults, AddFault, EndFault, in_force
 from covey.scenarios.faults.schema import Fault, Network
 from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.loading.scenario import load_scenario

@@ -4,9 +4,9 @@ import socket
 
 import msgpack
 
-from covey.scenarios.emulation.audience import Watch
-from covey.scenarios.emulation.seat import Seat
-from covey.scenarios.output.glimpses import Glimpse
+from covey.experiments.evaluation.glimpses import Glimpse
+from covey.experiments.runners.emulation.audience import Watch
+from covey.experiments.runners.emulation.seat import Seat
 from covey.viewer.page import feed
 
 

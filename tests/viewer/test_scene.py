@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from covey.agents.navigation.orders import Orders
+from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.deploy.fleet import load_fleet
 from covey.files.errors import InputError
 from covey.files.yaml_file import dump_yaml
 from covey.viewer.page.finished import FinishedRun
-from covey.viewer.page.fleet import following
 from covey.viewer.page.links import links_of
+from covey.viewer.page.live_fleet import following
 from covey.viewer.page.moment import Moment, NodeState, Setting
 from covey.viewer.page.scene import LAYERS, Choices, Scene
 from covey.viewer.page.server import serving

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 FIELD_OF_VIEW = 0.6  # rad, from top to bottom
 ASPECT = 1.1  # of the scene in a usual window, beside the panel

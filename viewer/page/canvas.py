@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from covey.files.wording import printable
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 
 Mesh = tuple[Array, Any]
 UPRIGHT = (1.0, 0.0, 0.0, 0.0)  # viser writes w first

@@ -18,15 +18,15 @@ from typing import Any
 
 import msgpack
 
+from covey.experiments.evaluation.glimpses import Interest
+from covey.experiments.evaluation.history import MOST_REPORT
+from covey.experiments.planning.plan import Plan
+from covey.experiments.runners.emulation.audience import AddFault, EndFault, Request, Watch
+from covey.experiments.runners.emulation.seat import Seat
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
-from covey.scenarios.emulation.audience import AddFault, EndFault, Request, Watch
-from covey.scenarios.emulation.seat import Seat
 from covey.scenarios.faults.schema import Fault
-from covey.scenarios.output.glimpses import Interest
-from covey.scenarios.output.history import MOST_REPORT
-from covey.scenarios.plan import Plan
-from covey.scenarios.world.world import Truth
+from covey.simulator.world import Truth
 
 FRAME_PERIOD = 0.2  # s of wall time, as are the next two
 POLL_PERIOD = 0.05

@@ -9,10 +9,10 @@ from operator import itemgetter
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.arrays import Array
-from covey.fusion.mapping.model import COMMON_FRAME
+from covey.experiments.evaluation.glimpses import unpack_particles
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.scenarios.faults.timetable import SLACK, Timetable
-from covey.scenarios.output.glimpses import unpack_particles
 from covey.viewer.page.moment import TRAIL, Moment, NodeState, Setting, rates
 from covey.viewer.page.page import Page
 from covey.viewer.result import Entry, Result, traffic

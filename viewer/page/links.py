@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.viewer.page.moment import Moment, NodeState
 
 Pair = tuple[str, str]

@@ -13,12 +13,12 @@ import msgpack
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.arrays import Array
-from covey.scenarios.emulation.audience import in_force
+from covey.experiments.evaluation.glimpses import Interest, unpack_particles
+from covey.experiments.planning.plan import Plan
+from covey.experiments.runners.emulation.audience import in_force
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.faults.timetable import SLACK
-from covey.scenarios.output.glimpses import Interest, unpack_particles
-from covey.scenarios.plan import Plan
 from covey.scenarios.schema import Scenario
 from covey.viewer.page.fault_buttons import FaultButtons
 from covey.viewer.page.moment import Moment, NodeState, Setting, rates

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from covey.agents.navigation.orders import Orders
+from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Fault
 from covey.sensors.samples import Vector
 from covey.viewer.site import Site

@@ -9,9 +9,9 @@ import numpy as np
 import viser
 from scipy.spatial.transform import Rotation
 
-from covey.fusion.arrays import Array
+from covey.experiments.evaluation.scoring.poses import CHI_SQUARED_95, COVARIANCE
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.alignment import moved
-from covey.scenarios.scoring.poses import CHI_SQUARED_95, COVARIANCE
 from covey.viewer import colours
 from covey.viewer.colours import rgb
 from covey.viewer.page.camera import FIELD_OF_VIEW, view_of_box

@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
+from covey.experiments.evaluation.results import Results
+from covey.experiments.evaluation.scoring.mission import true_paths
 from covey.scenarios.maps.reading import read_map
-from covey.scenarios.output.results import Results
 from covey.scenarios.schema import Scenario
-from covey.scenarios.scoring.mission import true_paths
 
 MOST_NAMED = 20  # robots in the legend
 

@@ -3,7 +3,7 @@
 import json
 
 from covey.files.wording import counted
-from covey.scenarios.scoring.metrics import METRICS
+from covey.scenarios.metrics import METRICS
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag
 from covey.viewer.report import document

@@ -6,10 +6,10 @@ from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.text import Annotation
 
 from covey.agents.world.snapshot import Snapshot
-from covey.fusion.arrays import Array
+from covey.experiments.evaluation.scoring.poses import CHI_SQUARED_95
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.alignment import moved
-from covey.fusion.mapping.model import COMMON_FRAME
-from covey.scenarios.scoring.poses import CHI_SQUARED_95
+from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined
 from covey.viewer.report.document import aside, folded, legend, section, wide_table

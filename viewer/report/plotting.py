@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import INSTANT, Fault
 from covey.viewer import colours
 from covey.viewer.markup import Html, tag

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from covey.files.wording import counted
-from covey.fusion.arrays import Array
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import INSTANT, Fault
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag

@@ -53,7 +53,7 @@ def sweep(
             raise InputError("--cluster", "is empty", "give a scheduler's address, or leave it out")
         require_extra("cluster", "distributed", "covey sweep")
         from covey.cli.sweep import sweep
-        from covey.scenarios.experiments.grid import Grid
+        from covey.experiments.sweep.grid import Grid
 
         grid = Grid(scenario, overrides or [], vary or [], seeds)
         raise typer.Exit(sweep(grid, metric or [], address=cluster, jobs=jobs, out=out, overwrite=overwrite))
@@ -88,8 +88,8 @@ def hunt(
     """Search for faults that break a scenario's expect, and shrink them to minimal.yaml."""
     with plain_errors():
         from covey.cli.hunt import hunt
+        from covey.experiments.hunt.schedules import Limits
         from covey.files.units import LENGTH, SHARE, TIME
-        from covey.scenarios.experiments.schedules import Limits
         from covey.scenarios.schema import MOST_DURATION, MOST_FAULTS
 
         _within("--tries", tries, 1, 1_000_000)

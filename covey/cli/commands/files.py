@@ -20,10 +20,10 @@ def check(
 ) -> None:
     """Validate a scenario or a fleet file without running it."""
     with plain_errors():
-        from covey.cli.fleet import describe_fleet
+        from covey.cli.deployment import describe_fleet
         from covey.cli.terminal.summary import describe
         from covey.deploy.fleet import is_fleet_file, load_fleet
-        from covey.scenarios.loading.planning import plan_scenario
+        from covey.experiments.planning.of_scenario import plan_scenario
         from covey.scenarios.loading.scenario import load_scenario
 
         if is_fleet_file(Path(file)):

@@ -13,9 +13,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from covey.scenarios.emulation.audience import Watcher
-from covey.scenarios.emulation.seat import Seat
-from covey.scenarios.plan import Plan
+from covey.experiments.planning.plan import Plan
+from covey.experiments.runners.emulation.audience import Watcher
+from covey.experiments.runners.emulation.seat import Seat
 
 LINE_PERIOD = 5.0  # s of wall time between plain lines
 FRAME_PERIOD = 0.5

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from covey.experiments.planning.plan import Plan
 from covey.files.wording import counted, printable
-from covey.scenarios.plan import Plan
 from covey.viewer.wording import FINDINGS, figures, verdict
 
 MOST_ROWS = 8

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covey import Fusion, Update
-from covey.fusion.model import MEMBERS
+from covey.fusion.filter.state import MEMBERS
 
 EYE = np.eye(3)
 

@@ -1,0 +1,84 @@
+"""What `node`, `doctor`, `deploy` and `check` print for a fleet, and how they end."""
+
+import asyncio
+import shlex
+import signal
+import sys
+from pathlib import Path
+
+from covey.cli.terminal import exits
+from covey.deploy.fleet import FleetFile
+from covey.deploy.keys import OBSERVER, renew_keys
+from covey.files.wording import counted, printable
+
+FATES = {
+    "new": "a new key",
+    "kept": "its key is kept",
+    "listed again": "its old key is listed again",
+    "replaced": "its key is revoked, and it has a new one",
+    "unlisted": "no longer in the fleet, so its key is off the list",
+    "revoked": "its key is revoked",
+}
+
+
+def describe_fleet(file: FleetFile) -> str:
+    fleet = file.fleet
+    nodes = f"{counted(len(fleet.agents), 'agent')} and {counted(len(fleet.anchors), 'anchor')}"
+    return f"a fleet of {nodes}, {'with' if fleet.is_encrypted else 'without'} encryption"
+
+
+def run_node(file: FleetFile, name: str) -> int:
+    from covey.deploy.robot_process import CannotBind, RobotProcess
+    from covey.experiments.runners.crashes import cause_of
+
+    process = RobotProcess(file, name)
+    try:
+        # A service manager's stop is no failure.
+        return exits.INTERRUPTED if process.run() == signal.SIGINT else exits.DONE
+    except CannotBind as error:
+        exits.complain(str(error))
+    except ExceptionGroup as errors:
+        exits.complain(f"{name} crashed: {cause_of(errors)}")
+    return exits.BROKE
+
+
+def run_doctor(file: FleetFile, name: str) -> int:
+    from covey.deploy.doctor.examination import examine
+    from covey.deploy.doctor.finding import Verdict
+
+    file.member(name)
+    print(f"listening to the devices and peers of {name} for a few seconds", file=sys.stderr)
+    findings = asyncio.run(examine(file, name))
+    width = max(len(finding.subject) for finding in findings)
+    for verdict, subject, text, mend in findings:
+        print(f"{verdict:<5}  {subject:<{width}}  {printable(text)}")
+        if mend:
+            print(f"{'':<{width + 9}}mend: {printable(mend)}")
+    faults, doubts = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
+    print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {doubts} to check" if doubts else ""))
+    return exits.EXPECTATION_FAILED if faults else exits.DONE
+
+
+def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
+    from covey.deploy.bundles import claim_bundles, write_bundles
+
+    names, folder = list(file.fleet.addresses), out or file.path.parent / "bundles"
+    file.check_code(names, modules=False)
+    claim_bundles(folder, file.key_folder)
+    fates = renew_keys(file.key_folder, names, revoked)
+    write_bundles(file, folder)
+
+    print(f"{file.fleet.name}: {describe_fleet(file)}\n")
+    shown = {holder: fate for holder, fate in fates.items() if holder != OBSERVER or fate == "replaced"}
+    for holder, fate in shown.items():
+        print(f"  {holder:<{max(map(len, shown))}}  {FATES[fate]}")
+    for note in file.notes():
+        print(f"  note: {note}")
+    print(f"\nThe keys are in {file.key_folder}: keep that folder, and keep it private.")
+    if len(set(fates.values())) > 1:
+        print("The list of keys has changed. Until a node has its new bundle, it goes by the old list.")
+    first = (file.fleet.agents or names)[0]
+    host = file.fleet.addresses[first].host
+    print(f"Each node has a bundle in {folder}. To install one:\n")
+    print(f"  scp -rp {shlex.quote(str(folder / first))} {f'[{host}]' if ':' in host else host}:")
+    print(f"  ssh -t {host} sudo {first}/install.sh")

@@ -1,1 +1,0 @@
-"""The process that runs one node on a physical robot."""

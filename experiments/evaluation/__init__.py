@@ -1,0 +1,1 @@
+"""What a run leaves behind: its result files, and the metrics that are computed from them."""

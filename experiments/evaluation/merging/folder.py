@@ -1,0 +1,83 @@
+"""The files of a merge."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covey.experiments.evaluation.merging.outcome import Outcome
+from covey.files.errors import InputError
+from covey.files.folders import ELSEWHERE, check_folder, making, remove_from
+from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
+from covey.fusion.kernels.arrays import Array, Mask
+from covey.recording.g2o import format_g2o
+
+CONTENTS = (
+    *("merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv"),
+    *("merge.png", "poses", "report.html", "report.json"),
+)
+AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
+
+
+def check_destination(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
+    """Before the work, and with no change to the folder: an earlier result outlives a merge that fails."""
+    check_folder(folder, "result of a merge", ("rejected.g2o", "poses"), overwrite)
+    for path in inputs:
+        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in CONTENTS):
+            raise InputError(path, "is an input, and the result would replace it", ELSEWHERE)
+
+
+def write_folder(
+    folder: Path,
+    outcome: Outcome,
+    report: dict[str, Any],
+    covariances: Array | None,
+    draw: Callable[[Path, Outcome], None],
+) -> None:
+    """`folder` has been checked. The report comes last, so a folder that has one is whole."""
+    with making(folder):
+        remove_from(folder, reversed(CONTENTS))
+        (folder / "poses").mkdir(parents=True)
+
+    read, poses, tied = outcome.read, outcome.after(), outcome.tied
+    rejected = [read.edges[edge] for edge in np.flatnonzero(~outcome.merged.used)]
+    _write(folder / "rejected.g2o", format_g2o(read.graph.size, [], rejected))
+    _write(folder / "merged.g2o", _graph(outcome, poses, tied))
+    if not tied.all():
+        _write(folder / "untied.g2o", _graph(outcome, poses, ~tied))
+    for robot, name in enumerate(outcome.names):
+        if tied[read.robots == robot].any():
+            _write(folder / "poses" / f"{name}.tum", _track(poses[read.robots == robot], tied[read.robots == robot]))
+    if covariances is not None:
+        _write(folder / "covariances.csv", _table([read.ids[pose] for pose in np.flatnonzero(tied)], covariances))
+    draw(folder / "merge.png", outcome)
+    _write(folder / "report.json", json.dumps(report, indent=2, allow_nan=False) + "\n")
+
+
+def _graph(outcome: Outcome, poses: Array, chosen: Mask) -> str:
+    read = outcome.read
+    ids, rows = [read.ids[pose] for pose in np.flatnonzero(chosen)], to_rows(poses[chosen], read.graph.size)
+    vertices = zip(ids, (rows.round(12) + 0.0).tolist(), strict=True)  # adding 0 turns -0 into 0
+    return format_g2o(read.graph.size, vertices, [read.edges[edge] for edge in outcome.edges_among(chosen)])
+
+
+def _track(poses: Array, tied: Mask) -> str:
+    """g2o has no times, and a 64-bit id does not survive as one, so a pose's time is its rank among the robot's."""
+    line = " ".join(["{}"] + ["{:.6f}"] * 3 + ["{:.8f}"] * 4) + "\n"
+    rows = to_rows(poses, SPATIAL).tolist()
+    return "".join(line.format(rank, *rows[rank]) for rank in np.flatnonzero(tied))
+
+
+def _table(ids: list[int], covariances: Array) -> str:
+    size = covariances.shape[-1]
+    axes, (rows, columns) = [AXIS_NAMES[axis] for axis in AXES[size]], np.triu_indices(size)
+    lines = [["id", *(f"{axes[row]}_{axes[column]}" for row, column in zip(rows, columns, strict=True))]]
+    for name, entries in zip(ids, covariances[:, rows, columns].tolist(), strict=True):
+        lines.append([str(name), *(f"{entry:.10g}" for entry in entries)])
+    return "".join(f"{','.join(line)}\n" for line in lines)
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="")

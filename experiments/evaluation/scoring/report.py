@@ -1,0 +1,111 @@
+"""Makes report.json."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from covey import __version__
+from covey.experiments.evaluation.results import FORMAT, Results
+from covey.experiments.evaluation.scoring.mission import score_mission
+from covey.experiments.evaluation.scoring.poses import (
+    COVARIANCE,
+    Comparison,
+    compare,
+    fitted,
+    pose_metrics,
+    read_poses,
+    read_truth,
+)
+from covey.experiments.evaluation.scoring.world import world_metrics, world_summary
+from covey.fusion.filter.state import MOST_LINKS
+from covey.fusion.kernels.arrays import Array
+from covey.fusion.mapping.submaps import COMMON_FRAME
+from covey.scenarios.faults.timetable import SLACK
+from covey.scenarios.metrics import judge
+
+REFUSED_MESSAGES = ("malformed", "oversize", "not_finite", "wrong_source", "other_version", "unknown_kind")
+REFUSED_SAMPLES = ("malformed", "late", "overflow")
+REFUSED_RECORDS = ("malformed", "not_finite", "not_psd", "over_limit")
+
+
+def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
+    results.flush()
+    plan, settings = results.plan, results.plan.settings
+    nodes: dict[str, dict[str, Any]] = {}
+    statuses, by_frame = Counter[str](), defaultdict[str, dict[str, tuple[Array, Array]]](dict)
+    for name, tally in results.tallies.items():
+        node = nodes[name] = {"role": "anchor" if plan.nodes[name].is_anchor else "agent"}
+        pose_file, truth_file = (results.folder / part / f"{name}.csv" for part in ("poses", "truth"))
+        if pose_file.exists():
+            poses, words = read_poses(pose_file)
+            node |= {"status": words[-1, 0], "frame": words[-1, 1], "position": poses[-1, 1:4].tolist()}
+            node["position_sigma"] = float(np.sqrt(poses[-1, COVARIANCE.diagonal()].sum()))
+            scored = poses[:, 0] >= plan.epoch + settings.score.start - SLACK
+            poses, words = poses[scored], words[scored]
+            statuses.update(words[:, 0])
+            if truth_file.exists() and len(truth := read_truth(truth_file)):
+                for frame in sorted(set(words[:, 1])) if settings.mapping else [COMMON_FRAME]:
+                    by_frame[frame][name] = poses[words[:, 1] == frame], truth
+        node |= {"lives": tally.lives, "steps": tally.steps, "late_steps": tally.late_steps / max(tally.steps, 1)}
+        node |= {"behaviour": results.behaviours[name]} if name in results.behaviours else {}
+        node |= {"counters": dict(sorted(tally.counters.items())), "calibration": tally.calibration}
+
+    comparisons = _comparisons(by_frame, settings.motion == "planar")
+    for name, own in comparisons.items():
+        nodes[name] |= pose_metrics(own)
+    metrics = pose_metrics([one for own in comparisons.values() for one in own])
+    metrics |= _running_metrics(results) | world_metrics(results)
+    of_mission, mission = score_mission(results)
+    metrics |= of_mission
+    if statuses:
+        metrics["tracking"] = statuses["tracking"] / statuses.total()
+    notes = [*results.notes, *results.failed.values()]
+    if not statuses and results.elapsed < settings.score.start:
+        notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
+    if crowded := sum(bool(tally.counters["messages_too_many_peers"]) for tally in results.tallies.values()):
+        notes.append(f"{crowded} nodes heard over {MOST_LINKS} peers, and ignored the rest; set network.reach")
+    return {
+        "format": FORMAT,
+        "covey": __version__,
+        "command": command,
+        "name": settings.name,
+        "outcome": outcome,
+        "duration": results.elapsed,
+        "epoch": plan.epoch,
+        "metrics": metrics,
+        "expectations": judge(settings.expect, metrics),
+        "nodes": nodes,
+        "mission": mission,
+        "world": world_summary(results),
+        "notes": notes,
+    }
+
+
+def _comparisons(by_frame: dict[str, dict[str, tuple[Array, Array]]], planar: bool) -> dict[str, list[Comparison]]:
+    """By agent. The truth is in the common frame, and any other is fitted to it."""
+    comparisons = defaultdict(list)
+    for frame, tracks in by_frame.items():
+        placed = (
+            [poses for poses, _ in tracks.values()] if frame == COMMON_FRAME else fitted(list(tracks.values()), planar)
+        )
+        for (name, (_, truth)), poses in zip(tracks.items(), placed, strict=True):
+            comparisons[name].append(compare(poses, truth, planar))
+    return comparisons
+
+
+def _running_metrics(results: Results) -> dict[str, float]:
+    tallies = results.tallies.values()
+    counters = sum((tally.counters for tally in tallies), Counter[str]())
+    metrics: dict[str, float] = {
+        "late_steps": sum(tally.late_steps for tally in tallies) / max(sum(tally.steps for tally in tallies), 1),
+        "bytes_per_node_second": counters["bytes_published"] / len(tallies) / (results.elapsed or 1),
+        "bytes_per_second_most": max(tally.counters["bytes_published"] for tally in tallies) / (results.elapsed or 1),
+        "messages_refused": sum(counters[f"messages_{why}"] for why in REFUSED_MESSAGES),
+        "samples_refused": sum(counters[f"samples_{why}"] for why in REFUSED_SAMPLES) + results.plan.skipped_rows,
+        "records_refused": sum(counters[f"records_{why}"] for why in REFUSED_RECORDS),
+        "restarts": sum(max(tally.lives - 1, 0) for tally in tallies),
+    }
+    if counters["messages_offered"]:
+        metrics["messages_lost"] = counters["messages_lost"] / counters["messages_offered"]
+    return metrics

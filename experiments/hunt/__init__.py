@@ -1,0 +1,1 @@
+"""`covey hunt`: a search for the faults that break a scenario's expectations."""

@@ -1,0 +1,1 @@
+"""What runs a plan: virtual time, an emulation, a rehearsal or a replay."""

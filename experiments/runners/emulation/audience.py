@@ -1,0 +1,69 @@
+"""Whoever follows an emulation while it runs: the terminal, and the live page, which may meddle in it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from covey.experiments.evaluation.glimpses import Interest
+from covey.experiments.runners.emulation.seat import Seat
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.schema import MOST_FAULTS
+from covey.simulator.world import Truth
+
+MOST_ADDED = 200
+TICKS = 10  # per second; added faults start and end on these, so that their times read well
+
+
+class Watch(NamedTuple):
+    """From now on these nodes send glimpses, and no others."""
+
+    interests: Mapping[str, Interest]
+
+
+class AddFault(NamedTuple):
+    fault: Fault
+    """It starts at once, whatever its `at`, and lasts until it is ended."""
+
+
+class EndFault(NamedTuple):
+    number: int
+    """Its place among those that were added."""
+
+
+Request = Watch | AddFault | EndFault
+
+
+class Watcher(Protocol):
+    def event(self, t: float, text: str) -> None: ...
+
+    def update(self, t: float, seats: dict[str, Seat]) -> None: ...
+
+
+class Audience(Protocol):
+    """Neither of these may wait."""
+
+    def requests(self) -> Sequence[Request]: ...
+
+    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None: ...
+
+
+class AddedFaults:
+    """Each gets its time in advance, so that every process acts on it at the same moment, as on a written one."""
+
+    def __init__(self, written: int) -> None:
+        self.faults: list[Fault] = []
+        self._room = min(MOST_ADDED, MOST_FAULTS - written)
+
+    def take(self, request: AddFault | EndFault, earliest: float) -> None:
+        t = math.ceil(earliest * TICKS) / TICKS
+        if isinstance(request, AddFault):
+            if len(self.faults) < self._room:
+                self.faults.append(request.fault.model_copy(update={"at": t, "lasts": None}))
+        elif (fault := self.faults[request.number]).lasts is None:
+            lasts = max(round(t - fault.at, 6), 1 / TICKS)
+            self.faults[request.number] = fault.model_copy(update={"lasts": lasts})
+
+
+def in_force(written: Sequence[Fault], added: Sequence[Fault]) -> tuple[Fault, ...]:
+    """A later fault overrides an earlier. Those on single links go last, or raising the loss would mend a cut link."""
+    return (*written, *sorted(added, key=lambda fault: fault.senders is not None))

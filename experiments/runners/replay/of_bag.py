@@ -1,0 +1,51 @@
+"""Replay of a ROS bag, and of the small file that says what the bag cannot."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from covey.experiments.runners.replay.of_log import SETTINGS_FILE, LogReplay, settings_document
+from covey.files.errors import InputError
+from covey.files.extras import require_extra
+from covey.files.settings import placing_errors, validate
+from covey.recording.bags.paths import bag_paths
+from covey.recording.bags.settings import BagSettings
+from covey.recording.log_folder import read_places
+from covey.scenarios.schema import RunSettings
+
+
+class BagRun(BagSettings, RunSettings):
+    """The keys of a bag's covey.yaml."""
+
+
+def is_bag(path: Path) -> bool:
+    return _is_settings(path) or bool(bag_paths(path))
+
+
+def open_bag(path: Path, overrides: Sequence[str]) -> LogReplay:
+    """`path` is a bag, a folder of bags, or a file of settings."""
+    if path.name == "metadata.yaml":
+        path = path.parent
+    file = path if _is_settings(path) else (path if path.is_dir() else path.parent) / SETTINGS_FILE
+    document = settings_document(path, file, {}, overrides)
+    if "agents" in document.data:
+        raise InputError(file, "is a scenario", "run it with covey sim, or replay the folder of its result")
+    keys = validate(document, BagRun)
+    source = file.parent / Path(keys.bag or "").expanduser() if path in (file, file.parent) else path
+    if not (paths := bag_paths(source)):
+        cause = "holds no ROS bag" if source.exists() else "does not exist"
+        raise document.error(("bag",), f"{source} {cause}", "give the bag's path, from this file's folder")
+    require_extra("ros", "rosbags", str(source))
+    from covey.recording.bags.importer import BagImport
+
+    keys = keys.model_copy(update={"anchors": read_places(file.parent / "anchors.csv") | keys.anchors})
+    where = str(file) if file.exists() else f"a new {file} (see docs/bags.md)"
+    with placing_errors(document):
+        bag = BagImport(paths, keys, keys.motion == "planar" if "motion" in keys.model_fields_set else None)
+        bag.check_enough(keys.filter.method != "dead_reckoning" and not keys.mapping, where)
+    document.data = {key: value for key, value in document.data.items() if key not in BagSettings.model_fields}
+    document.data["motion"] = "planar" if bag.planar else "free"
+    return LogReplay(source, document, lambda mapping: bag.log)
+
+
+def _is_settings(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml") and path.is_file()

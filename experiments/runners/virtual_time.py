@@ -1,0 +1,164 @@
+"""Runs all the nodes in one process, on virtual time, through the same link model as an emulation."""
+
+import gc
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Protocol
+
+from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
+from covey.agents.mapping.job import run_job
+from covey.bus.decode_once import decoding_once
+from covey.bus.link_model import Inbox
+from covey.experiments.evaluation.results import Results, pose_row
+from covey.experiments.planning.plan import Plan
+from covey.experiments.runners.crashes import blaming
+from covey.runtime.life import Life
+from covey.scenarios.faults.cables import Cables
+from covey.scenarios.faults.schema import Network
+from covey.scenarios.faults.timetable import SLACK, Timetable
+from covey.sensors.samples import Sample, Vector, at_time
+
+MOST_HELD = 20_000  # samples that wait for a paused node
+REPORT_PERIOD = 1.0  # s between two looks at a behaviour's report
+JOB_TIME = 1.0  # s that a merge is taken to last
+PASSING_OBJECTS = 200  # per node; about as many as a step makes and frees again
+
+
+class Source(Protocol):
+    """Where samples come from: the simulated world, or something recorded. All in scenario time."""
+
+    def advance(self, until: float) -> Mapping[str, Sequence[Sample]] | None:
+        """The samples up to `until`; None once there are no more."""
+
+    def drive(self, name: str, drive: Drive) -> None: ...
+
+    def places(self) -> Mapping[str, Vector]: ...
+
+
+class _Seat:
+    """One node's place in the run, through all its lives."""
+
+    def __init__(self, name: str, plan: Plan, timetable: Timetable, results: Results) -> None:
+        self.name, self._plan, self._timetable, self._results = name, plan, timetable, results
+        self.life: Life | None = None
+        self._lives, self._next_report = 0, 0.0
+        self._held: deque[Sample] = deque(maxlen=MOST_HELD)
+        self._job: tuple[float, Merge] | None = None
+        self._cables = Cables(plan.settings, name)
+
+    def follow_faults(self, t: float) -> None:
+        killed = self._timetable.striking(t, "kill", self.name)
+        if killed:
+            self.end()
+        elif self.life is None:
+            self._lives += 1
+            self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
+            self.inbox = Inbox(f"{self._plan.settings.seed}/{self.name}/{self._lives}", self._conditions)
+            self._held.clear()
+            self._job = None
+
+    def step(self, t: float, samples: Sequence[Sample], source: Source) -> list[bytes]:
+        """Returns the messages that the node publishes."""
+        self._held += self._cables.carried(samples)
+        if self.life is None or self._timetable.striking(t, "pause", self.name):
+            return []
+        offset = self.life.birth.clock_offset
+        if t + offset < self.life.birth.started + SLACK:
+            return []
+        events: list[Event] = [at_time(sample, sample.t + offset) for sample in self._held]
+        events += [Received(arrival + offset, link, data) for arrival, link, data in self.inbox.arrived(t)]
+        self._held.clear()
+
+        with blaming(self.name):
+            actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
+        self._results.count_steps(self.name, taken=1, late=0)
+        self._results.after_step(t, self.life, self.inbox.counters)
+        if self.life.birth.node.behaviour and t >= self._next_report:
+            self._report(t)
+        for action in actions:
+            if isinstance(action, Pose):
+                self._results.add_pose(self.name, pose_row(action, offset))
+            elif isinstance(action, Drive):
+                source.drive(self.name, action)
+            elif isinstance(action, Merge):
+                self._job = (t, action)
+        return [action.data for action in actions if isinstance(action, Publish)]
+
+    def hear(self, t: float, sent: Mapping[str, list[bytes]], senders: Iterable[str]) -> None:
+        if self.life is not None:
+            for sender in senders:
+                if sender != self.name:
+                    for data in sent[sender]:
+                        self.inbox.offer(t, sender, data)
+
+    def finish(self, t: float) -> None:
+        """Let a node that maps have its last merge."""
+        if self.life and self.life.birth.node.mapping and not self.life.birth.node.is_anchor:
+            offset = self.life.birth.clock_offset
+            with blaming(self.name):
+                for action in self.life.take(t + offset, [*self._job_done(t, offset, 0.0), Finish(t + offset)]):
+                    if isinstance(action, Merge):
+                        self.life.take(t + offset, [Merged(t + offset, run_job(action.job))])
+
+    def end(self) -> None:
+        life, self.life = self.life, None
+        if life is not None:
+            self._results.add_behaviour(self.name, self._results.elapsed, life.node.behaviour_report())
+            life.close()
+            self._results.end_life(self.name, life.node.counters + self.inbox.counters, life.node.calibration())
+
+    def _report(self, t: float) -> None:
+        assert self.life
+        self._results.add_behaviour(self.name, t, self.life.node.behaviour_report())
+        self._next_report = t + REPORT_PERIOD
+
+    def _job_done(self, t: float, offset: float, lasting: float) -> list[Merged]:
+        if self._job is None or t < self._job[0] + lasting - SLACK:
+            return []
+        (_, merge), self._job = self._job, None
+        return [Merged(t + offset, run_job(merge.job))]
+
+    def _conditions(self, t: float, sender: str) -> Network | None:
+        return self._timetable.conditions(t, sender, self.name)
+
+
+def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable[[float], None]) -> None:
+    timetable, rate = plan.timetable(), plan.settings.filter.rate
+    seats = [_Seat(name, plan, timetable, results) for name in plan.nodes]
+    changes = deque(sorted({0.0, *timetable.changes}))
+    # Otherwise every step of a large swarm would set off the collector, which would find nothing.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], PASSING_OBJECTS * len(seats)))
+    try:
+        for step in range(1, math.floor(plan.duration * rate + SLACK) + 1):
+            t = step / rate
+            with blaming("the source of samples"):
+                samples = source.advance(t)
+            if samples is None:
+                break
+            while changes and changes[0] <= t + SLACK:
+                moment = changes.popleft()
+                for seat in seats:
+                    seat.follow_faults(moment)
+
+            # All step before any is heard, so that the nodes' order does not matter.
+            with decoding_once():
+                sent = {seat.name: seat.step(t, samples.get(seat.name, ()), source) for seat in seats}
+            in_reach = None
+            if timetable.limits_reach:
+                places = source.places()
+                in_reach = timetable.in_reach(t, {name: places[name] for name in plan.nodes})
+            for seat in seats:
+                seat.hear(t, sent, in_reach[seat.name] if in_reach else sent)
+            results.elapsed = t
+            progress(t)
+            if results.mission_is_over():
+                break
+        for seat in seats:
+            seat.finish(results.elapsed)
+    finally:
+        gc.set_threshold(*thresholds)
+        for seat in seats:
+            results.add_world(seat.name, seat.life.snapshot() if seat.life else None)
+            seat.end()

@@ -1,0 +1,1 @@
+"""`covey sweep`: one scenario over a grid of settings and seeds."""

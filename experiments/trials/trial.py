@@ -1,0 +1,70 @@
+"""One run on virtual time, of which only the figures are kept."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.scoring.report import make_report
+from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.runners.crashes import RunBroke, cause_of
+from covey.experiments.runners.simulation import simulate
+from covey.runtime.warm_up import spare_the_collector, warm_up_all
+from covey.scenarios.schema import Scenario
+from covey.simulator.world import World
+
+Verdict = Literal["passed", "failed", "broke"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    duration: float = 0.0
+    metrics: dict[str, int | float] = field(default_factory=dict)
+    missed: list[dict[str, Any]] = field(default_factory=list)
+    """The expectations that failed, as report.json has them."""
+    crash: str = ""
+
+    @property
+    def verdict(self) -> Verdict:
+        return "broke" if self.crash else "failed" if self.missed else "passed"
+
+    @property
+    def why(self) -> str:
+        def figure(value: float | None) -> str:
+            return "not measured" if value is None else f"{value:.4g}"
+
+        return self.crash or "; ".join(
+            f"{miss['metric']} {miss['expected']} (it is {figure(miss['value'])})" for miss in self.missed
+        )
+
+
+def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], None] = lambda t: None) -> Outcome:
+    """The run's files live in a folder under `scratch` for as long as it lasts."""
+    plan = plan_scenario(scenario)
+    plan.require_extras()
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        claim_folder(Path(folder), overwrite=False)
+        results = Results(Path(folder), plan, record=False)
+        try:
+            simulate(plan, results, progress)
+            report = make_report(results, "sim", "done")
+        except RunBroke as error:
+            return Outcome(results.elapsed, crash=str(error))
+        except OSError:  # a full disk is not the scenario's doing
+            raise
+        except Exception as error:
+            return Outcome(results.elapsed, crash=f"covey crashed: {cause_of(error)}")
+    if results.failed:
+        return Outcome(results.elapsed, crash=next(iter(results.failed.values())))
+    return Outcome(results.elapsed, report["metrics"], [one for one in report["expectations"] if not one["passed"]])
+
+
+def prepare(scenario: Scenario) -> None:
+    """Load what a trial needs, or compile it, so that the processes that follow do not each do so."""
+    plan = plan_scenario(scenario)
+    plan.require_extras()
+    warm_up_all(plan.nodes.values())
+    World(scenario).advance(1.0)
+    spare_the_collector()

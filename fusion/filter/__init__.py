@@ -1,0 +1,1 @@
+"""The pose filter. docs/methods.md gives its equations."""

@@ -1,0 +1,64 @@
+"""Follows how large the estimate's error really is, whatever neighbours have fed each other.
+
+Each node carries a few dozen made-up errors through the same linear steps as its estimate, with fresh noise wherever
+the estimate meets noise. Where it leans on a neighbour, member k leans on that neighbour's member k. So every loop
+that an error can take through the swarm, a member takes too, and the members' spread is that of the true error,
+including the part that is common to the whole swarm and that no cloud can see.
+"""
+
+import math
+
+import numpy as np
+
+from covey.fusion.filter.state import MEMBERS
+from covey.fusion.kernels.arrays import Array, Records, Singles
+from covey.fusion.kernels.compiled import kernel
+from covey.fusion.kernels.matrices import add, outer_product, product, square_root
+from covey.fusion.kernels.noise import Noise
+
+# So few members are too narrow along some direction. This much of the cloud's covariance makes up for that.
+CLOUD_SHARE = 0.2
+
+
+def unit_errors(rows: int, random: np.random.Generator) -> Array:
+    """The rows are orthogonal, so that the members have exactly the identity as their covariance."""
+    return np.array(np.linalg.qr(random.standard_normal((MEMBERS, rows))).Q.T * math.sqrt(MEMBERS), order="C")
+
+
+class Ensemble:
+    def __init__(self, covariance: Array, random: np.random.Generator) -> None:
+        self._noise = Noise(random)
+        self._unit = unit_errors(9, random)
+        self.restart(covariance)
+
+    def restart(self, covariance: Array) -> None:
+        self.errors = product(square_root(covariance), self._unit)
+
+    def predict(self, transition: Array, noise_root: Array) -> None:
+        self.errors = _predict(self.errors, transition, noise_root, self._noise.run(noise_root.shape[1] * MEMBERS))
+
+    def update(self, measured: Records, gain: Array, jacobian: Array) -> None:
+        _update(self.errors, measured, gain, jacobian, self._noise.run(len(measured) * MEMBERS))
+
+    def covariance(self, of_cloud: Array) -> Array:
+        return _covariance(self.errors, of_cloud, CLOUD_SHARE)
+
+
+@kernel
+def _predict(errors: Array, transition: Array, noise_root: Array, normals: Singles) -> Array:
+    return add(product(transition, errors), product(noise_root, normals.astype(np.float64).reshape(-1, MEMBERS)), 1.0)
+
+
+@kernel
+def _update(errors: Array, measured: Records, gain: Array, jacobian: Array, normals: Singles) -> None:
+    residuals = product(jacobian, errors)
+    for index, row in enumerate(measured):
+        sigma = math.sqrt(row.unshared)
+        for member in range(MEMBERS):
+            residuals[index, member] += sigma * normals[index * MEMBERS + member] - row.peer_errors[member]
+    add(errors, product(gain, residuals), -1.0)
+
+
+@kernel
+def _covariance(errors: Array, of_cloud: Array, share: float) -> Array:
+    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(errors, errors), 1 / MEMBERS)

@@ -1,0 +1,121 @@
+"""Anchors in one plane cannot tell a robot from its mirror image. (For a planar robot: anchors in one line.)
+
+One cloud would settle on a side by chance, and be sure of it. So a search that could end on either side is run twice,
+once on each. While both twins fit, the covariance reaches from one to the other. Neighbours, bearings or the robot's
+own turns may later favour one, and then the other is dropped.
+"""
+
+import copy
+import math
+
+import numpy as np
+
+from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.dpf import GATE, Dpf
+from covey.fusion.filter.state import POSITION, Estimate, Motion
+from covey.fusion.kernels.arrays import Array, Records
+
+FLAT = 0.1  # the anchors' thinnest extent over their widest
+STRADDLES = 3.0  # standard deviations from the cloud's mean to the plane
+SAME_PLACE = 4.0  # squared standard deviations between the twins
+DECISIVE = 20.0  # in log odds, for the evidence of the last MEMORY
+DECISIVE_PRIOR = 5.0
+MEMORY = 30.0  # s; without fading, the twins' sampling noise would add up to a decision
+
+
+def flat_plane(anchors: Array, planar: bool) -> tuple[Array, Array] | None:
+    """A point and the normal of the plane that holds the anchors, if there is just one."""
+    axes = 2 if planar else 3
+    if len(anchors) < axes:
+        return None
+    centre = anchors.mean(axis=0)
+    _, extents, directions = np.linalg.svd((anchors - centre)[:, :axes])
+    if extents[-1] > FLAT * extents[0] or extents[-2] < 1e-3:
+        return None
+    normal = np.append(directions[-1], [0.0] * (3 - axes))
+    return centre, normal * np.sign(normal[abs(normal).argmax()])
+
+
+class MirrorAware:
+    def __init__(self, first: Dpf, plane: tuple[Array, Array]) -> None:
+        self._filters, (self._centre, self._normal) = [first], plane
+        self._split_at = -1
+        self._odds: float | None = None  # for the first twin; None until both have found their places
+
+    def step(self, motion: Motion, seen: Records) -> Estimate:
+        if len(seen):
+            self._split(seen)
+        if len(self._filters) == 1:
+            return self._filters[0].step(motion, seen)
+
+        for twin, side in zip(self._filters, (1, -1), strict=True):
+            twin.side = (self._centre, side * self._normal) if self._odds is None else None
+        twins_seen = seen.copy()
+        first, second = self._filters[0].step(motion, seen), self._filters[1].step(motion, twins_seen)
+        winner = self._judge(motion.dt, first, second) if len(seen) else None
+        if winner is None:
+            return _reaching(first, second.position)
+        self._filters = [self._filters[winner]]
+        self._filters[0].side = None
+        return (first, second)[winner]
+
+    def calibration(self) -> dict[str, float]:
+        return self._filters[0].calibration()
+
+    def clouds(self) -> list[Cloud]:
+        return [twin.cloud for twin in self._filters]
+
+    def errors(self) -> Array:
+        first, *twin = self._filters
+        errors = first.errors()
+        if twin:
+            errors[POSITION, ::2] += (twin[0].cloud.position - first.cloud.position)[:, None]
+        return errors
+
+    def _split(self, seen: Records) -> None:
+        only, *twin = self._filters
+        if twin or only.searches == self._split_at:
+            return
+        only.place(seen)
+        self._split_at, self._odds = only.searches, None
+        spread = math.sqrt(self._normal @ only.cloud.covariance[POSITION, POSITION] @ self._normal)
+        if abs((only.cloud.position - self._centre) @ self._normal) < STRADDLES * spread:
+            self._filters.append(copy.deepcopy(only))
+
+    def _judge(self, dt: float, first: Estimate, second: Estimate) -> int | None:
+        """The twin to keep, once there is reason to drop the other."""
+        given_up = [twin.searches > self._split_at for twin in self._filters]
+        if any(given_up):
+            return int(given_up[0])
+        if self._odds is None and not all(twin.located for twin in self._filters):
+            return None
+
+        prior = self._filters[0].setup.prior
+        if self._odds is None and not self._split_at:
+            near, far = (np.sum((twin.position - prior.position) ** 2) for twin in (first, second))
+            if abs(far - near) > 2 * DECISIVE_PRIOR * prior.position_sigma**2:
+                return int(near > far)
+        apart = first.position - second.position
+        if apart @ np.linalg.solve(first.covariance + second.covariance, apart) < SAME_PLACE:
+            self._filters[0].pool(self._filters[1])
+            return 0
+        misfits = [_misfit(twin.measured) for twin in self._filters]
+        self._odds = (self._odds or 0.0) * math.exp(-dt / MEMORY) + misfits[1] - misfits[0]
+        return int(self._odds < 0) if abs(self._odds) > DECISIVE else None
+
+
+def _misfit(measured: Records) -> float:
+    """The negative log likelihood of the residuals."""
+    variance = measured["expected"] - measured["variance"] + measured["discounted"]
+    return float((np.minimum(measured["residual"] ** 2, GATE**2 * measured["expected"]) / variance).sum() / 2)
+
+
+def _reaching(estimate: Estimate, other: Array) -> Estimate:
+    """The estimate, with covariances that allow an even chance of being at `other`."""
+    apart, beacon = other - estimate.position, estimate.beacon
+    doubt = np.outer(apart, apart) / 2
+    # By QR, for the sum of the two covariances can be too ill-conditioned to factor.
+    upper = np.linalg.qr(np.vstack([beacon.root.T, apart / math.sqrt(2)])).R
+    root = np.ascontiguousarray(upper.T * np.sign(upper.diagonal()), dtype=np.float64)
+    beacon = beacon._replace(root=root, errors=np.linalg.solve(root, beacon.root @ beacon.errors).astype(float))
+    return estimate._replace(covariance=estimate.covariance + doubt, beacon=beacon)

@@ -1,0 +1,1 @@
+"""What numba kernels are built from: the compiler's settings, array types, small matrices and rotations."""

@@ -1,0 +1,183 @@
+"""Runs one node in real time: serial drivers, the local sockets and the bus, on one asyncio loop.
+
+Inputs are stamped as they arrive and handed over together at each step, so the node is only ever called from one place.
+"""
+
+import asyncio
+import contextlib
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import structlog
+import zmq
+
+from covey.agents.behaviours.host import STOP
+from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
+from covey.bus.curve import Gate, Keys
+from covey.bus.link_model import Inbox
+from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
+from covey.runtime.life import Life
+from covey.runtime.merge_worker import Worker
+from covey.sensors import local_messages
+from covey.sensors.codec import BadFrame
+from covey.sensors.device import Device
+from covey.sensors.device_clock import DeviceClock
+from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
+from covey.sensors.serial_driver import SerialDriver
+
+MOST_INPUTS = 20_000  # samples waiting for a step
+LAST_WORD = 0.5  # s that the closing stop has to reach the robot
+COUNTERS_PERIOD = 10.0  # s between log lines with the counters
+
+log = structlog.get_logger()
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+
+    def wall_seconds_until(self, t: float) -> float: ...
+
+
+@dataclass(frozen=True)
+class Wiring:
+    devices: Sequence[Device] = ()
+    radio_names: dict[str, str] = field(default_factory=dict)
+    """The node that carries each radio id."""
+    bus: str = ANY_LOOPBACK_PORT
+    local_in: str = ANY_LOOPBACK_PORT
+    local_out: str = ANY_LOOPBACK_PORT
+    keys: Keys | None = None
+    has_gyro: bool = True
+    """Without one, the commanded turn rate stands in."""
+
+
+@dataclass(frozen=True)
+class Step:
+    due: float
+    ended: float
+    skipped: int
+    """Steps before this one that were not taken, because their successor was due already."""
+    actions: list[Action]
+
+
+class Shell:
+    def __init__(self, wiring: Wiring, clock: Clock, inbox: Inbox) -> None:
+        """Binds the sockets, and reads from then on. Needs a running loop."""
+        self._wiring, self._clock, self._inbox = wiring, clock, inbox
+        self._samples: list[Sample] = []
+        self.own_counters: Counter[str] = Counter()
+        self._local_clocks: dict[type, DeviceClock] = defaultdict(DeviceClock)
+        self._worker = Worker()
+        self._job: asyncio.Task[bytes] | None = None
+
+        self._context: Context = zmq.Context()
+        self._gate = wiring.keys and Gate(self._context, wiring.keys)
+        self._publisher, self.local_out = Publisher(self._context, wiring.keys), Publisher(self._context)
+        self._local_in = Subscriber(self._context, self._take_local)
+        self.subscriptions = Subscriptions(
+            self._context, lambda peer, data: inbox.offer(clock.now(), peer, data), keys=wiring.keys
+        )
+        try:
+            self.bus_endpoint = self._publisher.bind(wiring.bus)
+            self.local_endpoints = self._local_in.bind(wiring.local_in), self.local_out.bind(wiring.local_out)
+        except zmq.ZMQError:
+            self.close()
+            raise
+        self.drivers = [SerialDriver(device, clock.now, self._take) for device in wiring.devices]
+
+    def start_reading(self, tasks: asyncio.TaskGroup) -> None:
+        tasks.create_task(self.subscriptions.watch())
+        for driver in self.drivers:
+            tasks.create_task(driver.run())
+
+    async def run(self, life: Life, first: float, last: float, stepped: Callable[[Step], None]) -> None:
+        """Step at the filter's rate, from the time `first` until `last`."""
+        rate = life.birth.node.filter.rate
+        steps = math.floor((last - first) * rate + 1e-6) if math.isfinite(last) else math.inf
+        index, status, next_counters = 0, "", first + COUNTERS_PERIOD
+        while index <= steps:
+            await asyncio.sleep(self._clock.wall_seconds_until(first + index / rate))
+            now = self._clock.now()
+            skipped = max(0, int(min((now - first) * rate, steps)) - index)
+            due = first + (index + skipped) / rate
+            index += skipped + 1
+
+            events: list[Event] = [
+                *self._samples,
+                *(Received(*message) for message in self._inbox.arrived(now)),
+                *([Merged(due, await self._result())] if self._job and self._job.done() else []),
+                Tick(due),
+            ]
+            self._samples.clear()
+            actions = life.take(now, events)
+            for action in actions:
+                if isinstance(action, Publish):
+                    self._publisher.send(action.data)
+                elif isinstance(action, Drive):
+                    self.local_out.send(local_messages.encode_command("drive", *action))
+                elif isinstance(action, Merge):
+                    self._job = asyncio.create_task(self._worker.run(action.job))
+                elif isinstance(action, Pose) and action.estimate.status != status:
+                    status = action.estimate.status
+                    log.info("status", status=status, position=action.estimate.position.round(3).tolist())
+            stepped(Step(due, self._clock.now(), skipped, actions))
+            life.flush()
+
+            if now >= next_counters:
+                log.info("counters", **self.counters(life))
+                next_counters = now + COUNTERS_PERIOD
+        if life.birth.node.mapping:
+            await self._finish(life, last)
+
+    async def _finish(self, life: Life, t: float) -> None:
+        if self._job:
+            life.take(t, [Merged(t, await self._result())])
+        for action in life.take(t, [Finish(t)]):
+            if isinstance(action, Merge):
+                life.take(t, [Merged(t, await self._worker.run(action.job))])
+
+    async def _result(self) -> bytes:
+        job, self._job = self._job, None
+        assert job is not None
+        return await job
+
+    def counters(self, life: Life) -> Counter[str]:
+        bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
+        self.own_counters["keys_refused"] = self._gate.refused if self._gate else 0
+        return life.node.counters + self.own_counters + self._inbox.counters + bad_frames
+
+    def close(self) -> None:
+        self.local_out.send(local_messages.encode_command("drive", *STOP))
+        self.local_out.close(LAST_WORD)
+        for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._gate):
+            if closable:
+                closable.close()
+        with contextlib.suppress(zmq.ZMQError):
+            self._context.term()
+
+    def take_from_robot(self, sample: Sample) -> None:
+        """A sample from the robot's own software, on that software's clock."""
+        (sample,) = self._local_clocks[type(sample)].stamp([sample], self._clock.now())
+        self._take(sample)
+        if isinstance(sample, Command) and not self._wiring.has_gyro:
+            self._take(Gyro(sample.t, sample.w))
+
+    def _take(self, sample: Sample) -> None:
+        if len(self._samples) < MOST_INPUTS:
+            self._samples.append(with_peers_named(sample, self._wiring.radio_names))
+        else:
+            self.own_counters["samples_overflow"] += 1
+
+    def _take_local(self, data: bytes) -> None:
+        try:
+            sample = local_messages.decode_input(data)
+        except BadFrame:
+            self.own_counters["samples_malformed"] += 1
+            return
+        if sample is None:
+            self.own_counters["samples_unused"] += 1
+        else:
+            self.take_from_robot(sample)

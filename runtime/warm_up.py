@@ -1,0 +1,63 @@
+"""Loads the kernels, or compiles them on a machine's first run, so that no step has to wait for that."""
+
+import functools
+import gc
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from covey.agents.agent import Agent
+from covey.agents.behaviours.interface import Behaviour
+from covey.agents.events import Tick
+from covey.agents.settings import Doubt, Filter, NodeSettings, Start
+from covey.runtime.plug_ins import load_behaviour
+from covey.sensors.samples import Ranges, Scan, View
+
+
+def warm_up_all(nodes: Iterable[NodeSettings]) -> None:
+    """Once for each kind of agent."""
+    for node in {(one.filter, one.world, one.behaviour): one for one in nodes if not one.is_anchor}.values():
+        warm_up(node)
+
+
+@functools.cache
+def spare_the_collector() -> None:
+    """What is loaded by now stays, which saves time and keeps forks' pages shared. Once, or garbage would stay too."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def warm_up(like: NodeSettings) -> None:
+    """Take steps that need every kernel that such a node can."""
+    agent = Agent(NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=like.filter), life=0, now=0.0)
+    agent.handle(1.0, Ranges(0.5, ["a"] * 8, [5.0] * 8, [0.01] * 8, [0.0] * 8))  # a whole second, with no start
+    agent.handle(1.0, Tick(1.0))
+    if like.world:
+        chosen = Filter(method="dead_reckoning", particles=50)
+        agent = Agent(NodeSettings(name="r", start=Start(known_to=Doubt()), filter=chosen, world=like.world), 0, 0.0)
+        for t in (4.0, 5.0, 9.0, 10.0):
+            agent.handle(t, View(t, {"l": (1.0, 0.0, 0.0)}, {"t": (1.0, 0.0, 0.0)}, reach=5.0))
+            agent.handle(t, Tick(t))
+        agent.snapshot(0.0)
+    if like.behaviour:
+        _drive(like)
+
+
+def _drive(like: NodeSettings) -> None:
+    """Toward a goal that comes into sight, between walls that are near enough to be avoided."""
+    navigate = load_behaviour("navigate") if like.behaviour == "navigate" else Behaviour
+    for goal in ([9.0, 0.0], [2.0, 0.0]):
+        changes = {
+            "anchors": {},
+            "start": Start(known_to=Doubt()),
+            "team": (),
+            "world": None,
+            "filter": Filter(method="dead_reckoning", particles=50),
+        }
+        options = like.options | {"start": [0.0, 0.0], "goal": goal}
+        agent = Agent(like.model_copy(update=changes | {"options": options}), 0, 0.0, navigate)
+        millimetres = np.minimum(400 / (abs(np.sin(np.arange(360) * math.tau / 360)) + 1e-3), 9000).astype("<u2")
+        for t in (4.0, 5.0):
+            agent.handle(t, Scan(t, 0.0, math.tau / 360, millimetres.tobytes()))
+            agent.handle(t, Tick(t))

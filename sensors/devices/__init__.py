@@ -1,0 +1,1 @@
+"""A codec for each serial protocol that ships."""

@@ -1,0 +1,1 @@
+"""Emulated serial devices, played on ptys."""
