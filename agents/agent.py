@@ -11,25 +11,26 @@ from covey.agents.behaviours.host import STOP, Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
 from covey.agents.events import Action, Pose
 from covey.agents.node import Node
-from covey.agents.safety import Guard
+from covey.agents.range_buffer import MIN_SIGMA
+from covey.agents.safety import SafetyCheck
 from covey.agents.scans import Scans
-from covey.agents.settings import Doubt, NodeSettings, Start
-from covey.agents.sightings import LEAST_SIGMA
-from covey.agents.views import MOST_THINGS, Views
+from covey.agents.settings import NodeSettings, PriorSigma, Start
+from covey.agents.topics import Topic
+from covey.agents.views import MAX_THINGS, Views
 from covey.agents.world.reporter import Reporter, Viewpoint
-from covey.agents.world.shared_world import Model
+from covey.agents.world.shared_world import SharedWorld
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.fusion.filter.methods import make_filter
-from covey.fusion.filter.odometry import Odometry
+from covey.fusion.filter.odometry import OdometryBuffer
 from covey.fusion.filter.state import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector, normalised
 from covey.sensors.samples import Command, Gyro, Scan, View
 
-MOST_TURN_RATE = 100.0  # rad/s
-MOST_SPEED = 1000.0  # m/s
+MAX_TURN_RATE = 100.0  # rad/s
+MAX_SPEED = 1000.0  # m/s
 KNOWN_ATTITUDE = 0.5  # rad; with more doubt than this, what it sees cannot be placed
 OBSTACLE_REACH, OBSTACLE_PERIOD = 4.0, 1.0  # m, s
 
@@ -40,11 +41,11 @@ class Agent(Node):
         random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
         self._filter = make_filter(settings.filter.method, _setup(settings), random)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
-        self._odometry = Odometry(now, *timeouts, settings.antenna)
+        self._odometry = OdometryBuffer(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
-        self._post = post.Post(self.name, lambda key, body: self._replica.write(self._last_step, key, body))
+        self._post = post.Post(self.name, lambda key, body: self._anti_entropy.write(self._last_step, key, body))
         self._host = Host(behaviour, settings, life, now, self._post) if behaviour else None
-        self._guard = Guard(settings.has_lidar)
+        self._guard = SafetyCheck(settings.has_lidar)
         self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
@@ -80,7 +81,7 @@ class Agent(Node):
             raise Refused("samples_unused")
 
     def _admit(self, now: float, record: Record) -> None:
-        if record.key[0] == post.TOPIC and self._host:
+        if record.key[0] == Topic.BEHAVIOUR and self._host:
             self._post.admit(record)
         else:
             super()._admit(now, record)
@@ -88,13 +89,13 @@ class Agent(Node):
     def _take_motion(self, sample: Gyro | Command) -> None:
         t, vector = sample[:2]
         is_gyro = type(sample) is Gyro
-        if len(vector) != 3 or not math.hypot(*vector) < (MOST_TURN_RATE if is_gyro else MOST_SPEED):
+        if len(vector) != 3 or not math.hypot(*vector) < (MAX_TURN_RATE if is_gyro else MAX_SPEED):
             raise Refused("samples_malformed")
         if is_gyro:
             self._odometry.gyro.add(t, (0.0, 0.0, vector[2]) if self._planar else vector)
         else:
             self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
-            if len(w := sample.w) == 3 and math.hypot(*w) < MOST_TURN_RATE:
+            if len(w := sample.w) == 3 and math.hypot(*w) < MAX_TURN_RATE:
                 self._odometry.add_commanded_turn(t, (0.0, 0.0, w[2]) if self._planar else w)
         if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
@@ -103,7 +104,7 @@ class Agent(Node):
         if self.settings.filter.method == "dead_reckoning":
             seen = seen[:0]
         estimate = self._locate(self._odometry.advance(t, seen), seen)
-        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.beacon, seen), *self._share(t, estimate)]
+        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, seen), *self._share(t, estimate)]
         must_stop = self._guard.must_stop(t, estimate.status)
         if self._host:
             neighbours = self.neighbours.placed(t)
@@ -120,7 +121,7 @@ class Agent(Node):
     def _note_obstacles(self, t: float, scan: Lidar | None) -> None:
         """For the blocked cells of the world model."""
         if scan and self.settings.world and t >= self._next_obstacles:
-            points = scan.points[(scan.ranges < OBSTACLE_REACH) & ~scan.on_robot][::4][:MOST_THINGS]
+            points = scan.points[(scan.ranges < OBSTACLE_REACH) & ~scan.on_robot][::4][:MAX_THINGS]
             self._views.add(View(t, {}, {}, obstacles=[(x, y, 0.0) for x, y in points.tolist()]))
             self._next_obstacles = t + OBSTACLE_PERIOD
 
@@ -135,8 +136,8 @@ class Agent(Node):
             for view in self._views.until(t):
                 self._see(view, estimate)
             self.world.review(t)
-            for key, body in self._reporter.due(t, estimate, self._replica.generation):
-                self._replica.write(t, key, body)
+            for key, body in self._reporter.due(t, estimate, self._anti_entropy.generation):
+                self._anti_entropy.write(t, key, body)
         return []
 
     def _see(self, view: View, estimate: Estimate) -> None:
@@ -148,15 +149,15 @@ class Agent(Node):
     def _enter_frame(self, now: float, frame: str) -> None:
         """What was known in the old frame is dropped, and what others wrote in the new one is taken in."""
         self.frame = self.neighbours.frame = frame
-        self.world = Model(self.world.settings, frame, now)
+        self.world = SharedWorld(self.world.settings, frame, now)
         self._reporter = Reporter(self.settings.noise, self.world, now, self.counters)
-        for record in self._replica.records():
+        for record in self._anti_entropy.records():
             with contextlib.suppress(Refused):
                 self.world.admit(now, record)
 
 
 def prior_of(settings: NodeSettings) -> Prior:
-    start = settings.start or Start(known_to=Doubt(position=None, attitude=None))
+    start = settings.start or Start(known_to=PriorSigma(position=None, attitude=None))
     if not settings.is_placed:  # its frame begins where it does
         return Prior(np.array([0.0, 0.0, settings.height]), 0.0, IDENTITY, 0.0)
     x, y, z, w = attitude = normalised(start.orientation)
@@ -174,7 +175,7 @@ def _setup(settings: NodeSettings) -> Setup:
         antenna=settings.antenna,
         anchors=np.reshape(list(settings.anchors.values()), (-1, 3)),
         prior=prior_of(settings),
-        bearing_noise=max(settings.noise.bearing, LEAST_SIGMA),
+        bearing_noise=max(settings.noise.bearing, MIN_SIGMA),
         gyro_noise=settings.noise.gyro,
         velocity_noise=settings.noise.velocity,
     )

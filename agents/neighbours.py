@@ -7,19 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from covey.agents.behaviours.interface import Neighbour
-from covey.agents.navigation_message import BEACON, Navigation, tag, unpack_beacon
+from covey.agents.navigation_message import POSITION_BELIEF, Navigation, tag, unpack_belief
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
 from covey.files.places import Point
-from covey.fusion.filter.state import MOST_LINKS
+from covey.fusion.filter.state import MAX_LINKS
 
 FORGET = 60.0  # s of silence, after which a peer may be forgotten
 FEW_PEERS = 64  # up to which none is
 STALE = 3.0  # s for which a message places its sender
 PACE = 0.01
-MOST_STRIDE = 50
+MAX_STRIDE = 50
 
-_SIZE = BEACON.itemsize
+_SIZE = POSITION_BELIEF.itemsize
 _LOWER = np.tril_indices(3)
 
 
@@ -66,12 +66,12 @@ class Neighbours:
         self._free_links: list[int] = []
         self._next_forgetting = -math.inf
 
-        self._raw = bytearray(MOST_LINKS * _SIZE)
-        self.beacons = np.frombuffer(self._raw, BEACON)
-        self.times = np.full(MOST_LINKS, -np.inf)
+        self._raw = bytearray(MAX_LINKS * _SIZE)
+        self.beliefs = np.frombuffer(self._raw, POSITION_BELIEF)
+        self.times = np.full(MAX_LINKS, -np.inf)
         """Of each agent's beacon, on our clock."""
-        self.tags = np.zeros(MOST_LINKS, np.uint16)
-        self.beacons["position"][: self.anchors] = np.reshape(list(anchors.values()), (-1, 3))
+        self.tags = np.zeros(MAX_LINKS, np.uint16)
+        self.beliefs["position"][: self.anchors] = np.reshape(list(anchors.values()), (-1, 3))
 
     def hear(self, arrival: float, envelope: Envelope) -> tuple[Peer, float]:
         """For a message of any kind. Returns its sender, and its time on our clock."""
@@ -85,7 +85,7 @@ class Neighbours:
             peer.last_sequence = sequence - 1
         peer.heard, t = arrival, peer.clock.heard(arrival, stamp)
         peer.transits.append(arrival - t)
-        peer.stride += PACE * (min(max(sequence - peer.last_sequence, -MOST_STRIDE), MOST_STRIDE) - peer.stride)
+        peer.stride += PACE * (min(max(sequence - peer.last_sequence, -MAX_STRIDE), MAX_STRIDE) - peer.stride)
         peer.last_sequence = sequence
         return peer, t
 
@@ -97,7 +97,7 @@ class Neighbours:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
             peer.sequence, self.times[link] = sequence, t
-            self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_beacon(message.beacon)
+            self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_belief(message.belief)
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""
@@ -110,7 +110,7 @@ class Neighbours:
         found = {}
         for name, peer in self.peers.items():
             if (age := t - self.times[peer.link].item()) < STALE:
-                position, velocity, root, _, _ = self.beacons[peer.link].tolist()
+                position, velocity, root, _, _ = self.beliefs[peer.link].tolist()
                 lower = np.zeros((3, 3))
                 lower[_LOWER] = root
                 found[name] = Neighbour(
@@ -125,7 +125,7 @@ class Neighbours:
         if len(self.peers) >= FEW_PEERS and now >= self._next_forgetting:
             self._forget(now)
         if name not in self.links:
-            if len(self.links) == MOST_LINKS:
+            if len(self.links) == MAX_LINKS:
                 raise Refused("messages_too_many_peers")
             link = self.links[name] = self._free_links.pop() if self._free_links else len(self.links)
             self.tags[link], self.times[link] = tag(name), -np.inf

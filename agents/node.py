@@ -14,22 +14,23 @@ from covey.agents import navigation_message
 from covey.agents.events import Action, Event, Finish, Merged, Publish, Received, Tick
 from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
+from covey.agents.range_buffer import MIN_SIGMA, RangeBuffer
 from covey.agents.settings import NodeSettings, WorldModel
-from covey.agents.sightings import LEAST_SIGMA, Sightings
-from covey.agents.world.shared_world import Model
+from covey.agents.topics import Kind
+from covey.agents.world.shared_world import SharedWorld
 from covey.agents.world.snapshot import Snapshot
-from covey.bus import replica_message
+from covey.bus import records_message
+from covey.bus.anti_entropy import AntiEntropy
 from covey.bus.dedup import Dedup
 from covey.bus.envelope import Envelope, Refused, seal, unseal
 from covey.bus.journal import Record
-from covey.bus.replica import Replica
-from covey.fusion.filter.state import Beacon
+from covey.fusion.filter.state import PositionBelief
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.mapping.submaps import COMMON_FRAME, frame_of
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
-MOST_AHEAD = 1.0  # s by which a sample's time may lead the clock
+MAX_AHEAD = 1.0  # s by which a sample's time may lead the clock
 
 
 class Node(ABC):
@@ -38,10 +39,10 @@ class Node(ABC):
         self.counters: Counter[str] = Counter()
         self.frame = COMMON_FRAME if settings.is_placed else frame_of((self.name, life))
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
-        self._sightings = Sightings(self.neighbours, settings.noise.range, self.counters)
-        self._clock_filter = ClockFilter(max(settings.noise.range, LEAST_SIGMA), self.counters)
-        self.world = Model(settings.world or WorldModel(), self.frame, now)
-        self._replica = Replica((self.name, life), now, 1 / settings.filter.rate, self._admit, self.counters)
+        self._range_buffer = RangeBuffer(self.neighbours, settings.noise.range, self.counters)
+        self._clock_filter = ClockFilter(max(settings.noise.range, MIN_SIGMA), self.counters)
+        self.world = SharedWorld(settings.world or WorldModel(), self.frame, now)
+        self._anti_entropy = AntiEntropy((self.name, life), now, 1 / settings.filter.rate, self._admit, self.counters)
         self._dedup = Dedup()
         self._tag = navigation_message.tag(self.name).to_bytes(2, "little")
         self._last_step = now
@@ -51,15 +52,15 @@ class Node(ABC):
         try:
             if type(event) is Received:
                 self._receive(*event)
-            elif not -math.inf < event.t < now + MOST_AHEAD:
+            elif not -math.inf < event.t < now + MAX_AHEAD:
                 raise Refused("samples_malformed")
             elif type(event) is Gyro or type(event) is Command:
                 self._take_motion(event)
             elif type(event) is Ranges:
-                self._sightings.add_own(event)
+                self._range_buffer.add_own(event)
             elif type(event) is Exchange:
                 if (ranges := self._clock_filter.range(event)) is not None:
-                    self._sightings.add_own(ranges)
+                    self._range_buffer.add_own(ranges)
             elif type(event) is View or type(event) is Scan:
                 self._take_sight(event)
             elif type(event) is Merged or type(event) is Finish:
@@ -67,7 +68,7 @@ class Node(ABC):
             elif type(event) is Tick and event.t > self._last_step:
                 self._last_step = event.t
                 # In this order, so that a navigation message never queues behind the records of its own step.
-                return self._step(event.t, self._sightings.until(event.t)) + self._replicate(event.t)
+                return self._step(event.t, self._range_buffer.until(event.t)) + self._replicate(event.t)
         except Refused as refusal:
             self.counters[refusal.args[0]] += 1
         return ()
@@ -103,11 +104,11 @@ class Node(ABC):
             raise Refused("messages_wrong_source")
         if not self._dedup.is_new(source, life, sequence):
             raise Refused("messages_duplicate")
-        if kind == navigation_message.KIND:
+        if kind == Kind.NAVIGATION:
             self._take_navigation(arrival, envelope, navigation_message.unpack(payload))
-        elif kind == replica_message.KIND:
-            message = replica_message.unpack(payload)
-            self._replica.take(arrival, self.neighbours.hear(arrival, envelope)[1], source, message)
+        elif kind == Kind.RECORDS:
+            message = records_message.unpack(payload)
+            self._anti_entropy.take(arrival, self.neighbours.hear(arrival, envelope)[1], source, message)
         else:
             raise Refused("messages_unknown_kind")
         self.counters["messages_taken"] += 1
@@ -117,17 +118,17 @@ class Node(ABC):
         self.neighbours.place(peer, t, envelope.sequence, message)
         if report := navigation_message.report_for(message, self._tag):
             distance, age = report
-            self._sightings.add_reported(t - age, peer.link, distance, message.report_sigma)
+            self._range_buffer.add_reported(t - age, peer.link, distance, message.report_sigma)
 
-    def _announce(self, t: float, beacon: Beacon, seen: Records) -> Publish:
+    def _announce(self, t: float, belief: PositionBelief, seen: Records) -> Publish:
         reports, sigma = navigation_message.choose_reports(seen, self.neighbours.tags)
-        packed = navigation_message.pack_beacon(beacon), reports.tobytes(), sigma
+        packed = navigation_message.pack_belief(belief), reports.tobytes(), sigma
         payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo()))
-        return self._publish(navigation_message.KIND, t, payload)
+        return self._publish(Kind.NAVIGATION, t, payload)
 
     def _replicate(self, t: float) -> list[Action]:
-        messages = self._replica.step(t, self.neighbours.peers)
-        return [self._publish(replica_message.KIND, t, replica_message.pack(message)) for message in messages]
+        messages = self._anti_entropy.step(t, self.neighbours.peers)
+        return [self._publish(Kind.RECORDS, t, records_message.pack(message)) for message in messages]
 
     def _publish(self, kind: int, t: float, payload: bytes) -> Publish:
         self._sequence += 1

@@ -7,7 +7,7 @@ from covey.fusion.filter.state import Status
 BLIND = 0.7  # s without a scan; the slowest lidar turns twice a second
 
 
-class Guard:
+class SafetyCheck:
     def __init__(self, has_lidar: bool) -> None:
         self._last_scan = -math.inf if has_lidar else math.inf
 

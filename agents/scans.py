@@ -15,7 +15,7 @@ from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.rotations import Quaternion, Triple, inverse, rotate
 from covey.sensors.samples import Scan
 
-MOST_PIECES, MOST_BEAMS = 512, 8192
+MAX_PIECES, MAX_BEAMS = 512, 8192
 TOGETHER = 0.02  # s; pieces this close are taken from one pose
 FAR = 1000.0  # m
 ROBOT_REACH = 0.25  # m beyond a neighbour's body, in which a point is taken to be on it
@@ -23,11 +23,11 @@ ROBOT_REACH = 0.25  # m beyond a neighbour's body, in which a point is taken to 
 
 class Scans:
     def __init__(self) -> None:
-        self._pieces: deque[Scan] = deque(maxlen=MOST_PIECES)
+        self._pieces: deque[Scan] = deque(maxlen=MAX_PIECES)
 
     def add(self, scan: Scan) -> None:
         beams, odd = divmod(len(scan.millimetres), 2)
-        if odd or not (0 < beams <= MOST_BEAMS and abs(scan.first) < 100 and 0 < abs(scan.step) * beams < 7):
+        if odd or not (0 < beams <= MAX_BEAMS and abs(scan.first) < 100 and 0 < abs(scan.step) * beams < 7):
             raise Refused("samples_malformed")
         self._pieces.append(scan)
 

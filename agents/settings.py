@@ -9,7 +9,7 @@ from covey.files.places import Coordinate, Point
 from covey.files.settings import Settings
 from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed
 
-MOST_ANCHORS = 256
+MAX_ANCHORS = 256
 
 
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
@@ -53,7 +53,7 @@ class Mapping(Settings):
     """How long each submap is, s."""
 
 
-class Doubt(Settings):
+class PriorSigma(Settings):
     position: Annotated[Metres, Field(ge=0, le=1e5)] | None = 1.0
     """Standard deviation per axis, m; `null` for not known."""
     attitude: Annotated[Radians, Field(ge=0, le=1e3)] | None = 0.1
@@ -65,13 +65,13 @@ class Start(Settings):
 
     position: Point = (0.0, 0.0, 0.0)
     orientation: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 1.0)
-    known_to: Doubt
+    known_to: PriorSigma
 
 
 class NodeSettings(Settings):
     name: Name
     seed: Seed = 1
-    anchors: dict[Name, Point] = Field({}, max_length=MOST_ANCHORS)
+    anchors: dict[Name, Point] = Field({}, max_length=MAX_ANCHORS)
     """A node whose own name stands here is an anchor."""
     motion: MotionKind = "free"
     noise: Noise = Noise()

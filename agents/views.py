@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterable
 
 from covey.bus.envelope import Refused
-from covey.bus.replica_message import MOST_NAME
+from covey.bus.records_message import MAX_NAME
 from covey.fusion.filter.state import WINDOW
 from covey.sensors.samples import View
 
-MOST_WAITING = 256
-MOST_THINGS = 1024  # in one view
-MOST_DISTANCE = 1e4  # m
+MAX_WAITING = 256
+MAX_THINGS = 1024  # in one view
+MAX_DISTANCE = 1e4  # m
 
 
 class Views:
@@ -22,10 +22,10 @@ class Views:
     def add(self, view: View) -> None:
         named = [*view.landmarks.items(), *view.targets.items(), *(view.robots or {}).items()]
         points = [*(point for _, point in named), *view.obstacles]
-        if len(self._waiting) >= MOST_WAITING or len(points) > MOST_THINGS:
+        if len(self._waiting) >= MAX_WAITING or len(points) > MAX_THINGS:
             raise Refused("samples_overflow")
-        placed = all(len(point) == 3 and math.hypot(*point) < MOST_DISTANCE for point in points)
-        if not (placed and 0 <= view.reach <= MOST_DISTANCE and _are_names(name for name, _ in named)):
+        placed = all(len(point) == 3 and math.hypot(*point) < MAX_DISTANCE for point in points)
+        if not (placed and 0 <= view.reach <= MAX_DISTANCE and _are_names(name for name, _ in named)):
             raise Refused("samples_malformed")
         self._waiting.append(view)
 
@@ -39,4 +39,4 @@ class Views:
 
 
 def _are_names(names: Iterable[str]) -> bool:
-    return all(0 < len(name.encode()) <= MOST_NAME for name in names)
+    return all(0 < len(name.encode()) <= MAX_NAME for name in names)

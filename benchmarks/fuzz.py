@@ -24,7 +24,7 @@ from benchmarks.fuzz_targets import TARGETS, record_runs
 from benchmarks.harness import OUT, ROOT, check, on_all_cores, table
 
 SECONDS = 10
-MOST_INPUT = 32 * 1024
+MAX_INPUT = 32 * 1024
 GUIDING = (
     "covey.sensors",
     "covey.bus",
@@ -113,7 +113,7 @@ def fuzz_here(name, seconds, seed):
             return packed[:most]
         return with_an_odd_word(data, draws)[:most] if draws.random() < 0.4 else atheris.Mutate(data, most)
 
-    limits = [f"-max_total_time={seconds}", f"-max_len={MOST_INPUT}", "-len_control=100", "-timeout=120"]
+    limits = [f"-max_total_time={seconds}", f"-max_len={MAX_INPUT}", "-len_control=100", "-timeout=120"]
     options = [f"-seed={seed}", "-print_final_stats=1", f"-artifact_prefix={folder}/fault-"]
     atheris.Setup([sys.argv[0], str(folder / "corpus"), *limits, *options], attempt, custom_mutator=mutator)
     atheris.Fuzz()

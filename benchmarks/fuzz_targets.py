@@ -40,7 +40,7 @@ from covey.sensors.protocols import CODECS
 from covey.sensors.samples import View
 from tests.recording.test_bags import example_messages, write_bag
 
-MOST_HELD = 8192  # bytes in a codec
+MAX_HELD = 8192  # bytes in a codec
 
 # Short runs, whose recordings give true messages, and nodes with some history to hand them to.
 RUNS = {
@@ -79,7 +79,7 @@ def codec(protocol, folder):
     def readings(chunks):
         decoder = CODECS[protocol]()
         found = [reading for chunk in chunks for reading in decoder.decode(chunk)]
-        assert held_bytes(decoder) < MOST_HELD, "a buffer grows"
+        assert held_bytes(decoder) < MAX_HELD, "a buffer grows"
         return [*found, *decoder.decode(b"", final=True)]
 
     def run(data):

@@ -19,7 +19,7 @@ from covey.recording.log_folder import read_log_folder
 from covey.scenarios.maps.reading import read_map
 
 CAP_BYTES, CAP_SECONDS = 2 * 2**30, 10  # of address space, and of CPU
-MOST_GROWTH = 15
+MAX_GROWTH = 15
 SLACK, TABLE_COST = 4, 4  # MiB; and memory for each byte of CSV, at the peak of reading
 SHORT, LONG = 1000, 10_000  # s of log
 
@@ -109,7 +109,7 @@ def growth(folder):
     ]
     table(["CPU, less that of starting", "once", "ten times", "ratio"], rows)
     worst = max(tenfold / once for once, tenfold in costs.values())
-    check("ten times the input", f"at most {worst:.1f} times the time", f"under {MOST_GROWTH}", worst < MOST_GROWTH)
+    check("ten times the input", f"at most {worst:.1f} times the time", f"under {MAX_GROWTH}", worst < MAX_GROWTH)
 
     for label, runs, sources in (("log", of_logs, logs), ("result", of_results, {n: f"result-{n}" for n in logs})):
         tables = sum(path.stat().st_size for path in folder.glob(f"{label}-{LONG}/*.csv")) / 2**20

@@ -14,7 +14,7 @@ GRAPHS = DATA / "pose_graphs"
 OPTIMA = {"intel": 45.004, "MIT": 41.207, "manhattan": 3549.04, "parking-garage": 1.2684, "smallGrid3D": 1035.85}
 SHARES = (0.0, 0.5, 0.8)
 STYLES = ("scattered", "copied", "runs")  # of false links: the seeds take them in turn
-MOST_RMSE, MOST_SECONDS = 0.1, 30
+MAX_RMSE, MAX_SECONDS = 0.1, 30
 CAP = 30  # s, for a baseline
 
 
@@ -52,8 +52,8 @@ def baseline(method, case):
 def judge(label, runs):
     rmse, false, lost, seconds, ambiguous = np.max(runs, axis=0)
     figure = f"at worst {rmse:.3f} m, {false:.0f} false kept, {lost:.0f} true lost, {seconds:.1f} s"
-    met = rmse <= MOST_RMSE and not false and seconds <= MOST_SECONDS
-    check(label, f"{figure}, {ambiguous:.0f} ambiguous", f"{MOST_RMSE} m, none false, {MOST_SECONDS} s", met)
+    met = rmse <= MAX_RMSE and not false and seconds <= MAX_SECONDS
+    check(label, f"{figure}, {ambiguous:.0f} ambiguous", f"{MAX_RMSE} m, none false, {MAX_SECONDS} s", met)
 
 
 def main(seeds):

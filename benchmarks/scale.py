@@ -16,7 +16,7 @@ from benchmarks.harness import COVEY, OUT, ROOT, check, command, finished_report
 
 SCENARIO = ROOT / "benchmarks" / "scale.yaml"
 AREA_PER_AGENT, ANCHOR_SPACING, RATE = 100, 25, 5  # m², m, Hz
-MOST_RATIO = 1.5
+MAX_RATIO = 1.5
 SETTLING = 4  # s
 FAR_BUS, WORLD, FROM_START = "network.reach=null", "world={}", "score.from=0"
 
@@ -87,7 +87,7 @@ def sims():
     for case, both in ratios.items():
         for what, ratio in zip(("time per agent and step", "memory per agent"), both, strict=True):
             figure = f"{ratio:.2f} times"
-            check(f"{what}, 1,000 agents against 100 ({case})", figure, f"{MOST_RATIO} times", ratio <= MOST_RATIO)
+            check(f"{what}, 1,000 agents against 100 ({case})", figure, f"{MAX_RATIO} times", ratio <= MAX_RATIO)
 
 
 def run_cost(agents, seconds):

@@ -15,9 +15,9 @@ from benchmarks.harness import OUT, ROOT, check, command, finished_report, table
 from covey.scenarios.faults.schema import KINDS
 
 ROUND = 60  # s in which each kind of fault comes once
-LEAST_MINUTES, MOST_MINUTES = 5, 80
+MIN_MINUTES, MAX_MINUTES = 5, 80
 LOOK = 2  # s between looks at the processes
-MOST_GROWTH, MOST_MORE_FILES = 5e6, 2
+MAX_GROWTH, MAX_MORE_FILES = 5e6, 2
 SHARED = ("frame", "landmarks", "disputed")
 
 
@@ -100,8 +100,8 @@ def main(seeds, minutes=60):
     )
     memory, files = np.max([own[3] - own[1] for own in quarters.values()], axis=0)
     since = "from the second quarter to the last, in the worst process"
-    check(f"growth of memory {since}", f"{memory / 1e6:.1f} MB", f"{MOST_GROWTH / 1e6:g} MB", memory <= MOST_GROWTH)
-    check(f"more open files {since}", f"{files:.0f}", MOST_MORE_FILES, files <= MOST_MORE_FILES)
+    check(f"growth of memory {since}", f"{memory / 1e6:.1f} MB", f"{MAX_GROWTH / 1e6:g} MB", memory <= MAX_GROWTH)
+    check(f"more open files {since}", f"{files:.0f}", MAX_MORE_FILES, files <= MAX_MORE_FILES)
 
     worlds = [json.loads(path.read_text()) for path in (folder / "world").iterdir()]
     alike = sum(all(world[key] == worlds[0][key] for key in SHARED) for world in worlds)
@@ -113,7 +113,7 @@ def main(seeds, minutes=60):
 
 if __name__ == "__main__":
     given = "".join(sys.argv[1:]) or "60"
-    if not (given.isdecimal() and LEAST_MINUTES <= int(given) <= MOST_MINUTES):
-        sys.exit(f"give whole minutes, from {LEAST_MINUTES} to {MOST_MINUTES}")
+    if not (given.isdecimal() and MIN_MINUTES <= int(given) <= MAX_MINUTES):
+        sys.exit(f"give whole minutes, from {MIN_MINUTES} to {MAX_MINUTES}")
     main([1], int(given))
     sys.exit(bool(harness.missed))

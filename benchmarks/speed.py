@@ -16,7 +16,7 @@ from covey.fusion.filter import linear, particles
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.dpf import BANDWIDTH, Dpf
 from covey.fusion.filter.pose_filter import RESAMPLE_BELOW
-from covey.fusion.filter.state import MEMBERS, SIGHTING, Motion, Prior, Setup
+from covey.fusion.filter.state import ENSEMBLE_SIZE, RANGE_MEASUREMENT, Motion, Prior, Setup
 from covey.fusion.kernels.rotations import IDENTITY
 from tests.fusion.filter import reference
 
@@ -46,10 +46,13 @@ def summary(seconds, means):
 
 
 def sightings():
-    seen = np.zeros(len(PEERS), SIGHTING)
+    seen = np.zeros(len(PEERS), RANGE_MEASUREMENT)
     seen["link"], seen["fixed"], seen["own"], seen["peer"] = np.arange(len(PEERS)), PEER_SIGMA == 0, True, PEERS
     seen["sigma"], seen["bearing"], seen["peer_root"] = SIGMA, np.nan, PEER_SIGMA[:, None, None] * np.eye(3)
-    seen["peer_errors"], seen["peer_memory"] = np.random.default_rng(2).standard_normal((len(PEERS), 3, MEMBERS)), 20
+    seen["peer_errors"], seen["peer_memory"] = (
+        np.random.default_rng(2).standard_normal((len(PEERS), 3, ENSEMBLE_SIZE)),
+        20,
+    )
     return seen
 
 

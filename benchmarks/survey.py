@@ -12,7 +12,7 @@ from covey.fusion.survey.pairs import condense
 from covey.fusion.survey.survey import Flexible, survey
 
 LAYOUTS_PER_SEED = 10
-NOISE, WILD, MOST_ERROR = 0.1, 0.1, 0.1
+NOISE, WILD, MAX_ERROR = 0.1, 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -115,16 +115,16 @@ def main(seeds):
         trials = [trial(case, (seed, layout)) for seed in seeds for layout in range(LAYOUTS_PER_SEED)]
         errors, radii, others, warned, seconds = zip(*trials, strict=True)
         worst = np.array([one.max() for one in errors])
-        within, inside = np.mean(worst <= MOST_ERROR), np.mean(np.concatenate(errors) <= np.concatenate(radii))
-        shares = (within, np.mean(np.array(others) <= MOST_ERROR), inside, np.mean(warned))
+        within, inside = np.mean(worst <= MAX_ERROR), np.mean(np.concatenate(errors) <= np.concatenate(radii))
+        shares = (within, np.mean(np.array(others) <= MAX_ERROR), inside, np.mean(warned))
         claimed = np.median([one.max() for one in radii])
         cells = [f"{np.median(worst):.3f} m", f"{claimed:.3f} m", *(f"{100 * share:.0f} %" for share in shares)]
         rows.append([label, *cells, f"{np.mean(seconds):.2f} s"])
         if label == "round a hall":
             figure = (
-                f"all six within {MOST_ERROR} m in {100 * within:.0f} % of {len(trials)}; {worst.max():.3f} m at worst"
+                f"all six within {MAX_ERROR} m in {100 * within:.0f} % of {len(trials)}; {worst.max():.3f} m at worst"
             )
-            check("survey", figure, f"{MOST_ERROR} m", within >= 0.99)
+            check("survey", figure, f"{MAX_ERROR} m", within >= 0.99)
         check(f"survey, {label}", f"{100 * inside:.1f} % inside the claimed radius", "90 % or more", inside >= 0.9)
     headings = [
         "worst anchor, median",

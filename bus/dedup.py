@@ -1,7 +1,7 @@
 """Takes each message once, by source, life and sequence, in bounded memory."""
 
 WINDOW = 1024
-MOST_LIVES = 4096
+MAX_LIVES = 4096
 
 _WINDOW_MASK = (1 << WINDOW) - 1
 
@@ -21,6 +21,6 @@ class Dedup:
         behind = highest - sequence
         new = behind < WINDOW and not (seen >> behind) & 1
         self._windows[source, life] = (highest, seen | 1 << behind if new else seen)
-        if len(self._windows) > MOST_LIVES:
+        if len(self._windows) > MAX_LIVES:
             del self._windows[next(iter(self._windows))]
         return new

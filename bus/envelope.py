@@ -8,8 +8,8 @@ import msgpack
 from covey.bus.decode_once import shareable
 
 VERSION = 1
-MOST_BYTES = 64 * 1024
-MOST_CLOCK = 1e11  # s; far past any real clock, yet sums of such times stay exact to 0.1 ms
+MAX_BYTES = 64 * 1024
+MAX_CLOCK = 1e11  # s; far past any real clock, yet sums of such times stay exact to 0.1 ms
 
 
 class Refused(Exception):
@@ -28,14 +28,14 @@ class Envelope(NamedTuple):
 
 def seal(envelope: Envelope) -> bytes:
     body: bytes = msgpack.packb((VERSION, *envelope, bytes(4)))[:-4]
-    if len(body) + 4 > MOST_BYTES:
-        raise ValueError(f"a message of {len(body) + 4} bytes is over the limit of {MOST_BYTES}")
+    if len(body) + 4 > MAX_BYTES:
+        raise ValueError(f"a message of {len(body) + 4} bytes is over the limit of {MAX_BYTES}")
     return body + zlib.crc32(body).to_bytes(4, "big")
 
 
 @shareable
 def unseal(data: bytes) -> Envelope:
-    if len(data) > MOST_BYTES:
+    if len(data) > MAX_BYTES:
         raise Refused("messages_oversize")
     if zlib.crc32(data[:-4]).to_bytes(4, "big") != data[-4:]:
         raise Refused("messages_malformed")
@@ -53,7 +53,7 @@ def unseal(data: bytes) -> Envelope:
         and type(payload) is bytes
         and sequence >= 0
         and 0 <= life < 2**32
-        and abs(time) < MOST_CLOCK
+        and abs(time) < MAX_CLOCK
     ):
         raise Refused("messages_malformed")
     return Envelope(kind, source, life, sequence, time, payload)

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
-MOST_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
-MOST_IN_FLIGHT = 100_000  # messages per receiver
+MAX_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
+MAX_IN_FLIGHT = 100_000  # messages per receiver
 FEW_LINKS, IDLE = 64, 60.0  # a receiver with more links than these drops those that have been idle for as many s
 
 
@@ -51,7 +51,7 @@ class Link:
         """The copies of a message that arrive, each with its time."""
         self.used = now
         if conditions.bandwidth is not None:
-            if self._busy_until > now + MOST_QUEUE:
+            if self._busy_until > now + MAX_QUEUE:
                 return []
             now = self._busy_until = max(now, self._busy_until) + 8 * len(data) / conditions.bandwidth
         if conditions.loss and self._loses(conditions.loss, conditions.burst):
@@ -99,7 +99,7 @@ class Inbox:
     def offer(self, now: float, sender: str, data: bytes) -> None:
         link = self._links.get(sender) or self._new_link(now, sender)
         conditions = self._conditions(now, sender)
-        full = len(self._in_flight) >= MOST_IN_FLIGHT
+        full = len(self._in_flight) >= MAX_IN_FLIGHT
         copies = [] if conditions is None or full else link.carry(now, data, conditions)
         self.counters["messages_offered"] += 1
         if not copies:

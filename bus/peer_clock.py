@@ -8,7 +8,7 @@ us, the two flights cancel, if they are alike.
 import math
 
 WINDOW = 20.0  # s; the least lag is taken over one to two of these, so that drift is followed
-MOST_FLIGHT = 10.0  # s
+MAX_FLIGHT = 10.0  # s
 
 
 class PeerClock:
@@ -30,4 +30,4 @@ class PeerClock:
         return stamp + self.lag - self.flight
 
     def echoed(self, their_lag: float) -> None:
-        self.flight = min(max((self.lag + their_lag) / 2, 0.0), MOST_FLIGHT)
+        self.flight = min(max((self.lag + their_lag) / 2, 0.0), MAX_FLIGHT)

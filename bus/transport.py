@@ -12,14 +12,14 @@ import zmq
 from covey.bus import curve, envelope
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
-MOST_QUEUED = 256  # messages per peer, on each side
-MOST_PER_TURN = 64  # messages read before other tasks get the loop
+MAX_QUEUED = 256  # messages per peer, on each side
+MAX_PER_TURN = 64  # messages read before other tasks get the loop
 SILENCE = 3.0  # s
 CONNECTING = 1000  # ms for one try; left alone, TCP backs off, and is slow to find that a partition has healed
 GIVING_UP = 10  # s after which a connection that carries nothing is closed
 
 # A frame over this limit makes ZeroMQ drop the connection, uncounted. Smaller oversize frames reach the node's count.
-MOST_FRAME_BYTES = 16 * envelope.MOST_BYTES
+MAX_FRAME_BYTES = 16 * envelope.MAX_BYTES
 
 Context = curve.Context
 
@@ -30,8 +30,8 @@ class _Socket:
     def __init__(self, context: Context, kind: int) -> None:
         self._socket = context.socket(kind)
         self._socket.linger = 0
-        self._socket.hwm = MOST_QUEUED
-        self._socket.maxmsgsize = MOST_FRAME_BYTES
+        self._socket.hwm = MAX_QUEUED
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._socket.connect_timeout = CONNECTING
         self._socket.handshake_ivl = self._socket.tcp_maxrt = 1000 * GIVING_UP
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, GIVING_UP
@@ -80,7 +80,7 @@ class Subscriber(_Socket):
 
     def _drain(self) -> None:
         """The descriptor signals edges, so it stays quiet until the socket has been seen empty."""
-        for _ in range(MOST_PER_TURN):
+        for _ in range(MAX_PER_TURN):
             if self._socket.closed:
                 return
             try:  # asking first would cost as much again, and there nearly always is a frame

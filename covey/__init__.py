@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from covey.agents.behaviours.interface import Behaviour, Robot
     from covey.agents.events import Drive
+    from covey.fusion.world.beliefs import Belief
     from covey.fusion.world.fusion import Fusion
-    from covey.fusion.world.hearing import Belief
     from covey.fusion.world.update import Update
     from covey.sensors.codec import BadFrame, FrameCodec, LineCodec, Reading
     from covey.sensors.samples import Gyro, Ranges, Scan
@@ -38,7 +38,7 @@ _HOMES = {
     "Behaviour": "agents.behaviours.interface",
     "Robot": "agents.behaviours.interface",
     "Drive": "agents.events",
-    "Belief": "fusion.world.hearing",
+    "Belief": "fusion.world.beliefs",
     "Fusion": "fusion.world.fusion",
     "Update": "fusion.world.update",
     **dict.fromkeys(("BadFrame", "FrameCodec", "LineCodec", "Reading"), "sensors.codec"),

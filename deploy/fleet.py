@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from covey.agents.description import briefing
-from covey.agents.settings import Doubt, NodeSettings, Start
+from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
 from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.keys import load_keys
@@ -123,7 +123,7 @@ class FleetFile:
                     if file_of(device.protocol):
                         raise InputError(*error.args) from None
                     path = ("nodes", name, role, "protocol")
-                    raise self.document.error(path, f"'{error.source}' {error.cause}", error.mend) from None
+                    raise self.document.error(path, f"'{error.source}' {error.cause}", error.fix) from None
             self.radio_names(name)
 
     def require_extras(self, name: str) -> None:
@@ -174,7 +174,7 @@ def _stated_start(node: Member) -> Start | None:
     return Start(
         position=node.start or (0.0, 0.0, 0.0),
         orientation=from_rotation_vector((0.0, 0.0, node.heading or 0.0)),
-        known_to=Doubt(
+        known_to=PriorSigma(
             position=None if node.start is None else doubt.position,
             attitude=None if node.heading is None else doubt.attitude,
         ),

@@ -12,6 +12,7 @@ import numpy as np
 import zmq
 
 from covey.agents import navigation_message
+from covey.agents.topics import Kind
 from covey.bus.envelope import Refused, unseal
 from covey.bus.transport import SILENCE, Context, Subscriptions
 from covey.deploy.fleet import FleetFile
@@ -67,7 +68,7 @@ class Observer:
             kind, source, life, sequence, _, payload = unseal(data)
             if source != name:
                 raise Refused
-            message = navigation_message.unpack(payload) if kind == navigation_message.KIND else None
+            message = navigation_message.unpack(payload) if kind == Kind.NAVIGATION else None
         except Refused:
             seen.counters["refused"] += 1
             return
@@ -76,10 +77,12 @@ class Observer:
         seen.counters.update(messages=1, bytes=len(data), missed=missed, lives=int(not same_life))
         seen.heard, seen.last = time.monotonic(), (life, sequence)
         if message:
-            (beacon,) = np.frombuffer(navigation_message.unpack_beacon(message.beacon), navigation_message.BEACON)
+            (belief,) = np.frombuffer(
+                navigation_message.unpack_belief(message.belief), navigation_message.POSITION_BELIEF
+            )
             root = np.zeros((3, 3))
-            root[np.tril_indices(3)] = beacon["root"]
-            seen.position, seen.velocity = beacon["position"], beacon["velocity"].astype(float)
+            root[np.tril_indices(3)] = belief["root"]
+            seen.position, seen.velocity = belief["position"], belief["velocity"].astype(float)
             seen.covariance, seen.frame = root @ root.T, message.frame
             tags = np.frombuffer(message.reports, navigation_message.REPORT)["tag"].tolist()
             seen.ranging = [self._names[tag] for tag in tags if tag in self._names]

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, JsonValue, field_validator, model_va
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.description import OPERATED, Behaviour, Cruise
-from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, WorldModel
+from covey.agents.settings import MAX_ANCHORS, Filter, Mapping, MotionKind, Noise, PriorSigma, WorldModel
 from covey.files.names import Name
 from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
@@ -18,7 +18,7 @@ from covey.runtime.ros.settings import Ros
 from covey.sensors.device import Role
 
 FORMAT = 1
-MOST_NODES = 500
+MAX_NODES = 500
 ROLES: tuple[Role, ...] = get_args(Role)
 
 
@@ -31,7 +31,7 @@ def _printable(text: str) -> str:
 PathText = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_printable)]
 
 
-class Port(Settings):
+class SerialDevice(Settings):
     protocol: PathText | None = None
     """One that `covey decode` knows, or `FILE.py:CLASS`."""
     port: PathText | None = None
@@ -45,12 +45,12 @@ class Port(Settings):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if (self.protocol is None) != (self.port is None) or (type(self) is Port and self.port is None):
+        if (self.protocol is None) != (self.port is None) or (type(self) is SerialDevice and self.port is None):
             raise SettingError((), f"has no {'protocol' if self.port else 'port'}", "give both protocol and port")
         return self
 
 
-class Radio(Port):
+class FleetRadio(SerialDevice):
     id: str = Field(min_length=1, max_length=40, coerce_numbers_to_str=True)
     """What other radios call it, as `covey decode` prints it. A radio that only answers needs no other key."""
 
@@ -74,11 +74,11 @@ class Member(Settings):
     """`HOST:PORT`, by which its peers reach it. Only an anchor that is a radio with no computer has none."""
     position: Point | None = None
     """The surveyed place of its antenna, which makes it an anchor."""
-    imu: Port | None = None
+    imu: SerialDevice | None = None
     """Without one, the commanded turn rate stands in, with `noise.gyro`."""
-    radio: Radio | None = None
+    radio: FleetRadio | None = None
     """Its ranging radio."""
-    lidar: Port | None = None
+    lidar: SerialDevice | None = None
     """A 2-D lidar at the body's origin."""
     local: Local | None = None
     """The sockets for the robot's own software. Left out, an agent takes any free ports, and logs them."""
@@ -92,7 +92,7 @@ class Member(Settings):
     """Where it is switched on. Left out, it finds that from the anchors."""
     heading: Radians | None = None
     """Its yaw when it is switched on. Left out, it finds that as it moves."""
-    start_known_to: Doubt = Doubt()
+    start_known_to: PriorSigma = PriorSigma()
     """How well `start` and `heading` are known."""
     noise: Noise | None = None
     """Keys that replace those of `noise`."""
@@ -112,7 +112,7 @@ class Member(Settings):
         return self.position is not None
 
     @property
-    def ports(self) -> dict[Role, Port]:
+    def ports(self) -> dict[Role, SerialDevice]:
         """The serial devices that it reads, by role."""
         return {role: port for role in ROLES if (port := getattr(self, role)) and port.port}
 
@@ -154,7 +154,7 @@ class Member(Settings):
         return self
 
 
-class Mission(Orders):
+class FleetMission(Orders):
     goal: Place
     """Where all are to go, m."""
     start: Place | None = None
@@ -183,14 +183,14 @@ class Fleet(Settings):
     filter: Filter = Filter()
     world: WorldModel | None = WorldModel()
     mapping: Mapping | None = None
-    mission: Mission | None = None
+    mission: FleetMission | None = None
     """A goal for the agents that have a lidar. It takes a scenario's keys."""
     keys: PathText = "keys"
     """The folder of keys, which `covey deploy` makes."""
     encryption: bool | None = None
     """Left out: on, unless every address is on loopback and `keys` is left out too."""
     recording: Recording = Recording()
-    nodes: dict[Name, Member] = Field(min_length=1, max_length=MOST_NODES)
+    nodes: dict[Name, Member] = Field(min_length=1, max_length=MAX_NODES)
     """The agents and anchors, by name."""
 
     @property
@@ -233,8 +233,8 @@ class Fleet(Settings):
         _all_differ("id", ((("nodes", name, "radio", "id"), node.radio.id) for name, node in nodes if node.radio))
         if not self.addresses:
             raise SettingError(("nodes",), "none has an address", "add a robot")
-        if len(self.anchors) > MOST_ANCHORS:
-            raise SettingError(("nodes",), f"has {len(self.anchors)} anchors", f"the most is {MOST_ANCHORS}")
+        if len(self.anchors) > MAX_ANCHORS:
+            raise SettingError(("nodes",), f"has {len(self.anchors)} anchors", f"the most is {MAX_ANCHORS}")
         if self.mission and self.motion != "planar":
             raise SettingError(("mission",), "a mission's robots drive on a plane", "add motion: planar")
         navigators = [name for name in self.nodes if self.behaviour_of(name) == "navigate"]

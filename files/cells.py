@@ -28,7 +28,7 @@ _PATTERNS = {
 NUMBER, ZONED, LOCAL = "a plain number", "a date with a time zone", "a date without a time zone"
 
 
-class Cells:
+class CellReader:
     """Reads one file's cells, and keeps what is needed to tell at its end whether any could be read in two ways."""
 
     def __init__(self, path: Path, delimiter: str) -> None:

@@ -4,14 +4,14 @@ from pathlib import Path
 
 
 class InputError(Exception):
-    """Says where the input is wrong, why, and how to mend it."""
+    """Says where the input is wrong, why, and how to fix it."""
 
-    def __init__(self, source: Path | str, cause: str, mend: str = "", line: int | None = None) -> None:
-        super().__init__(source, cause, mend, line)
+    def __init__(self, source: Path | str, cause: str, fix: str = "", line: int | None = None) -> None:
+        super().__init__(source, cause, fix, line)
 
     def __str__(self) -> str:
-        source, cause, mend, line = self.args
-        return f"{source}{f':{line}' if line else ''}: {cause}{f'; {mend}' if mend else ''}"
+        source, cause, fix, line = self.args
+        return f"{source}{f':{line}' if line else ''}: {cause}{f'; {fix}' if fix else ''}"
 
 
 class FromNewerCovey(InputError):

@@ -11,5 +11,5 @@ def require_extra(extra: str, module: str, needed_by: str) -> None:
         importlib.import_module(module)
     except ImportError as error:
         state = "is not installed" if error.name == module else f"does not load ({error})"
-        mend = f"install the extra '{extra}': pip install 'covey[{extra}]'"
-        raise InputError(needed_by, f"needs {module}, which {state}", mend) from None
+        fix = f"install the extra '{extra}': pip install 'covey[{extra}]'"
+        raise InputError(needed_by, f"needs {module}, which {state}", fix) from None

@@ -40,14 +40,14 @@ class Place:
 
 
 @dataclass
-class Header:
+class TableHeader:
     line: int
     delimiter: str
     width: int
     places: dict[str, Place]
 
 
-def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns) -> Header:
+def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns) -> TableHeader:
     """The first of `lines` that names all that is required."""
     nearest: tuple[tuple[int, int], int, list[str]] = ((0, 0), 1, [])
     for line, text in enumerate(lines, start=1):
@@ -55,13 +55,13 @@ def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Col
             cells = split_line(text, delimiter)
             named = len(required.keys() & _named(cells, wanted).keys())
             if named == len(required):
-                return Header(line, delimiter, len(cells), places_in(path, line, cells, wanted))
+                return TableHeader(line, delimiter, len(cells), places_in(path, line, cells, wanted))
             if (likeness := (named, sum(map(bool, cells)))) > nearest[0]:
                 nearest = (likeness, line, cells)
     _, line, cells = nearest
     missing = next(name for name in required if name not in _named(cells, wanted))
-    mend = f"a row at the top should name {', '.join(required)}, between commas, semicolons or tabs"
-    raise InputError(path, f"has no column '{missing}' (it has {abridged(cells, 12)[:200] or 'nothing'})", mend, line)
+    fix = f"a row at the top should name {', '.join(required)}, between commas, semicolons or tabs"
+    raise InputError(path, f"has no column '{missing}' (it has {abridged(cells, 12)[:200] or 'nothing'})", fix, line)
 
 
 def split_line(text: str, delimiter: str) -> list[str]:
@@ -87,8 +87,8 @@ def checked_unit(path: Path, line: int, name: str, written: str, units: Units | 
     if units is None or not unit:
         return ""
     if unit not in units:
-        mend = suggest(unit, units) if units else "it has none"
-        raise InputError(path, f"'{written[:40]}' is no unit for '{name}'", mend, line)
+        fix = suggest(unit, units) if units else "it has none"
+        raise InputError(path, f"'{written[:40]}' is no unit for '{name}'", fix, line)
     return unit
 
 

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from covey.files.units import Metres
 
-MOST_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit
+MAX_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit
 
 
 def _numbers(count: int, advice: str) -> BeforeValidator:
@@ -19,6 +19,6 @@ def _numbers(count: int, advice: str) -> BeforeValidator:
 
 
 Three = _numbers(3, "should be three numbers, as [x, y, z]")
-Coordinate = Annotated[Metres, Field(ge=-MOST_COORDINATE, le=MOST_COORDINATE)]
+Coordinate = Annotated[Metres, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], Three]
 Place = Annotated[tuple[Coordinate, Coordinate], _numbers(2, "should be two numbers, as [x, y]")]

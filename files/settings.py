@@ -32,9 +32,9 @@ class Settings(BaseModel):
 class SettingError(ValueError):
     """Raised by a model's own check, to point at a key below that model."""
 
-    def __init__(self, path: KeyPath, cause: str, mend: str = "") -> None:
+    def __init__(self, path: KeyPath, cause: str, fix: str = "") -> None:
         super().__init__(cause)
-        self.path, self.mend = path, mend
+        self.path, self.fix = path, fix
 
 
 def readable_up_to(newest: int) -> AfterValidator:
@@ -70,7 +70,7 @@ def validate(document: Document, model: type[Model]) -> Model:
     raised = error.get("ctx", {}).get("error")
 
     if isinstance(raised, SettingError):
-        raise document.error((*path, *raised.path), str(raised), raised.mend)
+        raise document.error((*path, *raised.path), str(raised), raised.fix)
     if error["type"] == "extra_forbidden":
         raise document.error(path, "unknown key", suggest(str(path[-1]), _keys_at(model, path[:-1])))
     if error["type"] == "missing":
@@ -80,8 +80,8 @@ def validate(document: Document, model: type[Model]) -> Model:
         raise document.error(path, f"{_brief(error['input'])} is not a choice", suggest(str(error["input"]), choices))
     if error["type"] in ("too_long", "too_short") and isinstance(error["input"], list | dict):
         limit = error["ctx"].get("max_length")
-        mend = f"give at most {limit}" if limit is not None else f"give at least {error['ctx']['min_length']}"
-        raise document.error(path, f"has {len(error['input'])} items", mend)
+        fix = f"give at most {limit}" if limit is not None else f"give at least {error['ctx']['min_length']}"
+        raise document.error(path, f"has {len(error['input'])} items", fix)
     cause = str(raised) if raised else _PLAINER.get(error["type"], error["msg"].removeprefix("Input "))
     raise document.error(path, f"{cause} (it is {_brief(error['input'])})")
 
@@ -99,7 +99,7 @@ def placing_errors(document: Document) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        raise document.error(error.path, str(error), error.mend) from None
+        raise document.error(error.path, str(error), error.fix) from None
 
 
 def _brief(value: object) -> str:

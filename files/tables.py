@@ -12,17 +12,26 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.files.cells import Cells
+from covey.files.cells import CellReader
 from covey.files.errors import InputError
-from covey.files.headings import Columns, Header, Place, checked_unit, find_header, places_in, plain_unit, split_line
+from covey.files.headings import (
+    Columns,
+    Place,
+    TableHeader,
+    checked_unit,
+    find_header,
+    places_in,
+    plain_unit,
+    split_line,
+)
 from covey.files.text import read_lines
 from covey.files.units import TIME
 from covey.files.wording import abridged
 
 __all__ = ["Columns", "Table", "read_columns", "read_csv"]
 
-MOST_BYTES = 512 * 2**20
-MOST_TITLE_LINES = 100
+MAX_BYTES = 512 * 2**20
+MAX_TITLE_LINES = 100
 HOPELESS_ROWS = 200_000  # bad ones, after which a file that has more bad rows than good is not read on
 BATCH_CELLS = 16_384
 
@@ -74,8 +83,8 @@ class Table:
 def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> Table:
     """Columns are found by name, in any order and letter case. An optional column may have empty cells."""
     wanted = required | (optional or {})
-    with contextlib.closing(read_lines(path, MOST_BYTES)) as lines:
-        top = list(islice(lines, MOST_TITLE_LINES + 1))
+    with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
+        top = list(islice(lines, MAX_TITLE_LINES + 1))
         header = find_header(path, top, required, wanted)
         rows = _csv_rows(path, chain(top[header.line :], lines), header)
         first = [row for row in islice(rows, 1) if not _took_units(path, row, header, wanted)]
@@ -87,14 +96,14 @@ def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> 
 
 def read_columns(path: Path, columns: Columns) -> Table:
     """The leading columns of a file with no header, where `#` starts a comment."""
-    header = Header(0, " ", len(columns), {name: Place(index) for index, name in enumerate(columns)})
-    with contextlib.closing(read_lines(path, MOST_BYTES)) as lines:
+    header = TableHeader(0, " ", len(columns), {name: Place(index) for index, name in enumerate(columns)})
+    with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
         split = ((line, text.partition("#")[0].split()) for line, text in enumerate(lines, start=1))
         rows = ((line, cells[: len(columns)]) for line, cells in split if cells)
         return _Collector(path, header, columns, columns).table(rows)
 
 
-def _csv_rows(path: Path, lines: Iterable[str], header: Header) -> Iterator[Row]:
+def _csv_rows(path: Path, lines: Iterable[str], header: TableHeader) -> Iterator[Row]:
     uncommented = ("" if text.startswith(("#", "```")) and header.delimiter not in text else text for text in lines)
     # Strict, or a stray quote would swallow the rows below it unnoticed.
     reader = csv.reader(uncommented, delimiter=header.delimiter, skipinitialspace=True, strict=True)
@@ -108,7 +117,7 @@ def _csv_rows(path: Path, lines: Iterable[str], header: Header) -> Iterator[Row]
         raise InputError(path, f"is not a table: {error}", "check the quotes in this row", line) from None
 
 
-def _took_units(path: Path, row: Row, header: Header, wanted: Columns) -> bool:
+def _took_units(path: Path, row: Row, header: TableHeader, wanted: Columns) -> bool:
     """If the row gives the columns' units, they go into `header`."""
     line, cells = row
     written = {name: "".join(cells[place.index : place.index + 1]) for name, place in header.places.items()}
@@ -126,7 +135,7 @@ def _took_units(path: Path, row: Row, header: Header, wanted: Columns) -> bool:
     return True
 
 
-def _is_sound(path: Path, row: Row, header: Header, wanted: Columns, required: Columns) -> bool:
+def _is_sound(path: Path, row: Row, header: TableHeader, wanted: Columns, required: Columns) -> bool:
     try:
         table = _Collector(path, header, wanted, required).table([row] if len(row[1]) == header.width else [])
     except InputError:
@@ -137,9 +146,9 @@ def _is_sound(path: Path, row: Row, header: Header, wanted: Columns, required: C
 class _Collector:
     """A stray bad row is skipped and reported. When most rows are bad, the file is at fault, and is refused."""
 
-    def __init__(self, path: Path, header: Header, kinds: Columns, required: Columns) -> None:
+    def __init__(self, path: Path, header: TableHeader, kinds: Columns, required: Columns) -> None:
         self._header, self._kinds, self._required = header, kinds, required
-        self._cells = Cells(path, header.delimiter)
+        self._cells = CellReader(path, header.delimiter)
         self._numbers = {name: array("d") for name in header.places if kinds[name] is not None}
         self._table = Table(path, texts={name: [] for name in header.places if kinds[name] is None})
 
@@ -148,8 +157,8 @@ class _Collector:
         while len(table.skipped_lines) <= max(len(table), HOPELESS_ROWS) and (batch := _batch(rows)):
             self._add(batch)
         if len(table.skipped_lines) > len(table):
-            mend = "write plain numbers, and times in seconds or as in 2024-03-01T10:00:00.5Z"
-            raise InputError(table.path, table.first_fault, mend, table.skipped_lines[0])
+            fix = "write plain numbers, and times in seconds or as in 2024-03-01T10:00:00.5Z"
+            raise InputError(table.path, table.first_fault, fix, table.skipped_lines[0])
         self._cells.refuse_doubts()
         for name, column in self._numbers.items():
             unit = self._header.places[name].unit

@@ -8,7 +8,7 @@ from pathlib import Path
 from covey.files.errors import InputError
 
 BLOCK_BYTES = 2**18
-MOST_LINE = 2**20  # characters, where a file is read line by line
+MAX_LINE = 2**20  # characters, where a file is read line by line
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,8 +43,8 @@ def read_lines(path: Path, most_bytes: int) -> Generator[str, None, None]:
     rest, count = "", 0
     for block in _blocks(path, most_bytes):
         *lines, rest = (rest + block).split("\n")
-        if len(lines[0] if lines else rest) > MOST_LINE:
-            raise InputError(path, f"this line is over the limit of {MOST_LINE:,} characters", "break it", count + 1)
+        if len(lines[0] if lines else rest) > MAX_LINE:
+            raise InputError(path, f"this line is over the limit of {MAX_LINE:,} characters", "break it", count + 1)
         count += len(lines)
         yield from lines
     if rest:
@@ -81,9 +81,9 @@ def _blocks(path: Path, most_bytes: int) -> Iterator[str]:
 
 
 def _decoder(path: Path, start: bytes) -> codecs.IncrementalDecoder:
-    for signature, (cause, mend) in _NOT_TEXT.items():
+    for signature, (cause, fix) in _NOT_TEXT.items():
         if start.startswith(signature):
-            raise InputError(path, cause, mend)
+            raise InputError(path, cause, fix)
     encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
     even, odd = (start[first:64:2].count(0) for first in (0, 1))
     if encoding == "utf-8" and len(start) % 2 == 0 and min(even, odd) == 0 and max(even, odd) > len(start[:64]) / 4:

@@ -16,10 +16,10 @@ from ruamel.yaml.representer import SafeRepresenter
 from covey.files.errors import InputError
 from covey.files.text import read_text
 
-MOST_BYTES = 2**20
-MOST_DEPTH = 20
-MOST_VALUES = 200_000  # counted with aliases expanded
-MOST_CHARACTERS = 4 * MOST_BYTES  # likewise
+MAX_BYTES = 2**20
+MAX_DEPTH = 20
+MAX_VALUES = 200_000  # counted with aliases expanded
+MAX_CHARACTERS = 4 * MAX_BYTES  # likewise
 
 KeyPath = tuple[str | int, ...]
 
@@ -34,14 +34,14 @@ class Document:
     data: dict[str, Any] = field(default_factory=dict)
     origins: dict[KeyPath, tuple[str, int | None]] = field(default_factory=dict)
 
-    def error(self, path: Sequence[str | int], cause: str, mend: str = "") -> InputError:
+    def error(self, path: Sequence[str | int], cause: str, fix: str = "") -> InputError:
         """An error about the value at `path`, placed at the nearest key that was written."""
         known = tuple(path)
         while known and known not in self.origins:
             known = known[:-1]
         source, line = self.origins.get(known, (self.source, None))
         key = ".".join(map(str, path))
-        return InputError(source, f"{key}: {cause}" if key else cause, mend, line)
+        return InputError(source, f"{key}: {cause}" if key else cause, fix, line)
 
     def override(self, assignment: str) -> None:
         """Apply a `KEY=VALUE` from the command line. The key is dotted, and a number in it indexes a list."""
@@ -69,7 +69,7 @@ class Document:
 
 def read_yaml(path: Path) -> Document:
     origins: dict[KeyPath, tuple[str, int | None]] = {}
-    data = _parse(read_text(path, MOST_BYTES).translate(_PASTED), str(path), origins)
+    data = _parse(read_text(path, MAX_BYTES).translate(_PASTED), str(path), origins)
     if not isinstance(data, dict | None):
         raise InputError(path, "does not hold keys and values", "write lines such as 'duration: 60'", line=1)
     return Document(str(path), data or {}, origins)
@@ -98,7 +98,7 @@ def dump_yaml(data: dict[str, Any]) -> str:
     yaml.Representer, yaml.allow_unicode = _Representer, False  # escaped, so that `_PASTED` leaves it alone
     yaml.default_flow_style = None
     yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.width = MOST_BYTES  # where it folds quoted text, it may add a space
+    yaml.width = MAX_BYTES  # where it folds quoted text, it may add a space
     text = io.StringIO()
     yaml.dump(data, text)
     return text.getvalue()
@@ -109,17 +109,17 @@ def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]
     scalars = SafeConstructor(loader=yaml)
     values = characters = 0
     # Parsing takes seconds a megabyte, so what plainly holds too much is refused before.
-    if text.count(",") + text.count("- ") > MOST_VALUES:
-        raise InputError(source, f"holds over {MOST_VALUES:,} values", "shorten it")
+    if text.count(",") + text.count("- ") > MAX_VALUES:
+        raise InputError(source, f"holds over {MAX_VALUES:,} values", "shorten it")
 
     def plain(node: Node, path: KeyPath) -> Any:
         nonlocal values, characters
         values, characters = values + 1, characters + len(node.value)
         line = node.start_mark.line + 1
-        if len(path) > MOST_DEPTH:
-            raise InputError(source, f"nests deeper than {MOST_DEPTH} levels", "use fewer aliases and levels", line)
-        if values > MOST_VALUES or characters > MOST_CHARACTERS:
-            cause = f"expands to over {MOST_VALUES:,} values or {MOST_CHARACTERS:,} characters"
+        if len(path) > MAX_DEPTH:
+            raise InputError(source, f"nests deeper than {MAX_DEPTH} levels", "use fewer aliases and levels", line)
+        if values > MAX_VALUES or characters > MAX_CHARACTERS:
+            cause = f"expands to over {MAX_VALUES:,} values or {MAX_CHARACTERS:,} characters"
             raise InputError(source, cause, "use fewer aliases", line)
         origins.setdefault(path, (source, line))
         if isinstance(node, SequenceNode):
@@ -162,9 +162,9 @@ def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]
         # An unclosed bracket or quote is found lines after it was opened.
         unclosed = re.search("flow|quoted|simple key", error.context or "") and error.context_mark
         mark = error.context_mark if unclosed else error.problem_mark
-        mend = "indent with spaces" if "'\\t'" in str(error.problem) else "check the indentation, brackets and quotes"
-        raise InputError(source, f"is not valid YAML: {error.problem}", mend, mark.line + 1 if mark else None) from None
+        fix = "indent with spaces" if "'\\t'" in str(error.problem) else "check the indentation, brackets and quotes"
+        raise InputError(source, f"is not valid YAML: {error.problem}", fix, mark.line + 1 if mark else None) from None
     except YAMLError as error:
         raise InputError(source, f"is not valid YAML: {str(error).splitlines()[0]}") from None
     except RecursionError:
-        raise InputError(source, f"nests deeper than {MOST_DEPTH} levels", "use fewer levels") from None
+        raise InputError(source, f"nests deeper than {MAX_DEPTH} levels", "use fewer levels") from None

@@ -14,8 +14,8 @@ from covey.files.units import LENGTH, to_si
 from covey.files.wording import abridged, suggest
 from covey.fusion.kernels.arrays import Array
 
-LEAST_ANCHORS, MOST_ANCHORS = 3, 100
-MOST_LENGTH = 1e5  # m
+MIN_ANCHORS, MAX_ANCHORS = 3, 100
+MAX_LENGTH = 1e5  # m
 USUAL_RANGE = 300.0  # m; few radios reach further
 
 
@@ -35,8 +35,8 @@ def read_anchor_ranges(path: Path, only: Collection[str] = ()) -> AnchorRanges:
     found = {*table.texts["id"], *table.texts["peer"]}
     for name in sorted({*only} - found):
         raise InputError("--only", f"{path.name} has no range of '{name}'", suggest(name, found))
-    if not LEAST_ANCHORS <= len(chosen := {*only} or found) <= MOST_ANCHORS:
-        cause = f"has ranges of {len(chosen)} anchors, and a survey takes {LEAST_ANCHORS} to {MOST_ANCHORS}"
+    if not MIN_ANCHORS <= len(chosen := {*only} or found) <= MAX_ANCHORS:
+        cause = f"has ranges of {len(chosen)} anchors, and a survey takes {MIN_ANCHORS} to {MAX_ANCHORS}"
         raise InputError(path, cause, "check the columns id and peer, and --only")
     names = sorted(chosen, key=natural_order)
     for name in names:
@@ -49,7 +49,7 @@ def read_anchor_ranges(path: Path, only: Collection[str] = ()) -> AnchorRanges:
     numbers, rows, impossible = {name: number for number, name in enumerate(names)}, defaultdict(list), 0
     for row, (one, other) in enumerate(ends):
         if one in numbers and other in numbers:
-            if one == other or not 0 < ranges[row] < MOST_LENGTH:
+            if one == other or not 0 < ranges[row] < MAX_LENGTH:
                 impossible += 1
             else:
                 rows[min(numbers[one], numbers[other]), max(numbers[one], numbers[other])].append(row)
@@ -78,8 +78,8 @@ def read_heights(path: Path | None, assignments: Sequence[str], names: Sequence[
     if path is None and not heights:
         return None
     if missing := [name for name in names if name not in heights]:
-        mend = f"give every anchor's or none, as with --height {missing[0]}=2.5; or leave anchors out with --only"
-        raise InputError(path or "--height", f"gives no height for {abridged(missing)}", mend)
+        fix = f"give every anchor's or none, as with --height {missing[0]}=2.5; or leave anchors out with --only"
+        raise InputError(path or "--height", f"gives no height for {abridged(missing)}", fix)
     return np.array([heights[name] for name in names])
 
 
@@ -88,8 +88,8 @@ def length(option: str, text: str) -> float:
         metres = to_si(text, LENGTH)
     except ValueError as error:
         raise InputError(option, f"'{text[:40]}' {error}") from None
-    if not (isinstance(metres, float) and abs(metres) < MOST_LENGTH):
-        raise InputError(option, f"is over {MOST_LENGTH:.0f} m", "give metres")
+    if not (isinstance(metres, float) and abs(metres) < MAX_LENGTH):
+        raise InputError(option, f"is over {MAX_LENGTH:.0f} m", "give metres")
     return metres
 
 
@@ -100,7 +100,7 @@ def _heights_in(path: Path) -> dict[str, float]:
     table.refuse_skipped()
     heights: dict[str, float] = {}
     for line, name, height in zip(table.lines, table.texts["id"], *table.numbers.values(), strict=True):
-        if not abs(height) < MOST_LENGTH:
+        if not abs(height) < MAX_LENGTH:
             raise InputError(path, f"'{name[:40]}' has no usable height", "give it in metres", line)
         if heights.setdefault(name, height) != height:
             raise InputError(path, f"'{name[:40]}' has two heights", "keep one", line)

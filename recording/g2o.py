@@ -13,8 +13,8 @@ from covey.files.text import read_lines
 from covey.fusion.graph.poses import PLANAR, SPATIAL
 from covey.fusion.kernels.arrays import Array
 
-MOST_BYTES = 128 * 2**20
-MOST_POSES, MOST_EDGES = 50_000, 200_000
+MAX_BYTES = 128 * 2**20
+MAX_POSES, MAX_EDGES = 50_000, 200_000
 LARGEST_VALUE, LARGEST_INFORMATION = 1e9, 1e18
 QUATERNION_SLACK = 0.1  # in its length: room for rounding, but not for columns out of order
 
@@ -56,7 +56,7 @@ class _BadRecord(Exception):
 
 def read_g2o(path: Path) -> G2oFile:
     file = G2oFile(path)
-    for line, text in enumerate(read_lines(path, MOST_BYTES), 1):
+    for line, text in enumerate(read_lines(path, MAX_BYTES), 1):
         if words := text.partition("#")[0].split():
             try:
                 _add_record(file, words[0], words[1:], line)
@@ -114,8 +114,8 @@ def _add_record(file: G2oFile, tag: str, words: list[str], line: int) -> None:
         file.edges.append(Edge(names[0], names[1], pose, information, line))
     elif (earlier := file.vertices.setdefault(names[0], Vertex(pose, line))).pose != pose:
         raise _BadRecord(f"pose {names[0]} has another value on line {earlier.line}", "remove one of the two")
-    if len(file.vertices) > MOST_POSES or len(file.edges) > MOST_EDGES:
-        raise _BadRecord(f"is over the limit of {MOST_POSES:,} poses or {MOST_EDGES:,} edges", "keep only key frames")
+    if len(file.vertices) > MAX_POSES or len(file.edges) > MAX_EDGES:
+        raise _BadRecord(f"is over the limit of {MAX_POSES:,} poses or {MAX_EDGES:,} edges", "keep only key frames")
 
 
 def _id(word: str) -> int:
@@ -141,5 +141,5 @@ def _check_information(file: G2oFile) -> None:
     roots = np.sqrt(np.maximum(diagonals, 1 / LARGEST_INFORMATION))
     least = np.linalg.eigvalsh(matrices / roots[:, :, None] / roots[:, None, :])[:, 0]
     if len(bad := np.flatnonzero((least <= 1e-12) | (diagonals.min(axis=1) < 1 / LARGEST_INFORMATION))):
-        mend = "give the upper triangle of the inverse covariance, row by row"
-        raise InputError(file.path, "the information matrix is not positive definite", mend, file.edges[bad[0]].line)
+        fix = "give the upper triangle of the inverse covariance, row by row"
+        raise InputError(file.path, "the information matrix is not positive definite", fix, file.edges[bad[0]].line)

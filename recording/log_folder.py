@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from covey.files.errors import InputError
 from covey.files.names import checked_name, natural_order
-from covey.files.places import MOST_COORDINATE
+from covey.files.places import MAX_COORDINATE
 from covey.files.tables import Columns, Table, read_csv
 from covey.files.text import find_file
 from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
@@ -21,7 +21,7 @@ from covey.recording.log import Log, Streams
 from covey.recording.plausibility import check_motion, check_ranges, check_times
 
 INPUTS = ("ranges.csv", "cmd_vel.csv")
-MOST_IDS = 10_000
+MAX_IDS = 10_000
 QUATERNION = ("qx", "qy", "qz", "qw")
 QUATERNION_SLACK = 0.05  # in its length
 
@@ -116,8 +116,8 @@ def _numbered(words: list[str]) -> tuple[list[str], NDArray[np.int32]]:
 
 def _rows_by_id(table: Table, *ties: NDArray[Any]) -> Iterator[tuple[str, NDArray[np.intp]]]:
     """Each id's rows, in order of time, and then of the last of `ties`."""
-    if len({*table.texts["id"]}) > MOST_IDS:
-        raise InputError(table.path, f"has over {MOST_IDS:,} different ids", "check the column 'id'")
+    if len({*table.texts["id"]}) > MAX_IDS:
+        raise InputError(table.path, f"has over {MAX_IDS:,} different ids", "check the column 'id'")
     names, ids = _numbered(table.texts["id"])
     order = np.lexsort((*ties, table.numbers.get("t", ids), ids))
     for name, rows in zip(names, np.split(order, np.cumsum(np.bincount(ids))), strict=False):
@@ -146,8 +146,8 @@ def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Arr
         if len(rows) > 1:
             raise InputError(table.path, f"'{name}' stands twice", "keep one row", line)
         row = values[rows[0]]
-        if abs(row[:3]).max() > MOST_COORDINATE:
-            raise InputError(table.path, f"a coordinate is over {MOST_COORDINATE:,.0f} m", "give metres", line)
+        if abs(row[:3]).max() > MAX_COORDINATE:
+            raise InputError(table.path, f"a coordinate is over {MAX_COORDINATE:,.0f} m", "give metres", line)
         if len(row) > 3 and abs(np.linalg.norm(row[3:7]) - 1) > QUATERNION_SLACK:
             raise InputError(table.path, "qx, qy, qz, qw is not a unit quaternion", "for no turn, write 0,0,0,1", line)
         if len(row) > 3 and not (0 <= row[7] <= 1e5 and 0 <= row[8] <= 1e3):

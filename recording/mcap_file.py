@@ -20,7 +20,7 @@ from covey import __version__
 from covey.files.errors import InputError, check_format
 
 FORMAT = 1
-MOST_RECORD_BYTES = 256 * 2**20
+MAX_RECORD_BYTES = 256 * 2**20
 
 _UNREADABLE = (McapError, struct.error, ValueError, OverflowError, msgpack.UnpackException)
 
@@ -82,7 +82,7 @@ class RecordingReader:
         self.complete = False
         try:
             with self.path.open("rb") as file, contextlib.suppress(*_UNREADABLE):
-                for record in StreamReader(file, record_size_limit=MOST_RECORD_BYTES).records:
+                for record in StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records:
                     self.complete = self.complete or isinstance(record, Footer)
                     yield record
         except OSError as error:

@@ -11,7 +11,7 @@ import numpy as np
 from covey.files.errors import InputError
 from covey.files.tables import Table
 
-LEAST_TIMES = 20  # to judge a rate by
+MIN_TIMES = 20  # to judge a rate by
 LATEST_UNIX_TIME = 1e11  # s
 SPARSE, DENSE = 10.0, 2e-4  # s between one robot's rows
 STRAY = 1e6  # s from a file's usual time; longer than any run
@@ -93,7 +93,7 @@ def _timing(table: Table) -> _Timing | None:
     """The interval is that of the first robot."""
     t, ids = table.numbers["t"], table.texts["id"]
     own = np.unique(t[np.fromiter((name == ids[0] for name in ids), bool, len(ids))])
-    if len(own) < LEAST_TIMES:
+    if len(own) < MIN_TIMES:
         return None
     return _Timing(table, float(t.min()), float(t.max()), float(np.median(np.diff(own))))
 
@@ -107,5 +107,5 @@ def _apart(one: _Timing, other: _Timing) -> str:
 
 def _refuse(table: Table, column: str, finding: str, likelier: str, plain: str) -> None:
     if column not in table.stated:
-        mend = f"head the column '{column} ({likelier})', or '{column} ({plain})' if it is right"
-        raise InputError(table.path, f"{finding} the wrong unit", mend)
+        fix = f"head the column '{column} ({likelier})', or '{column} ({plain})' if it is right"
+        raise InputError(table.path, f"{finding} the wrong unit", fix)

@@ -13,8 +13,8 @@ from covey.fusion.graph.poses import from_rows, inverse
 from covey.fusion.kernels.arrays import Array, Indices
 from covey.recording.g2o import (
     DIMENSIONS,
-    MOST_EDGES,
-    MOST_POSES,
+    MAX_EDGES,
+    MAX_POSES,
     POSE_COLUMNS,
     Edge,
     G2oFile,
@@ -22,8 +22,8 @@ from covey.recording.g2o import (
     read_g2o,
 )
 
-MOST_ROBOTS, MOST_LINKS = 64, 50_000
-MOST_PIECES = 256
+MAX_ROBOTS, MAX_LINKS = 64, 50_000
+MAX_PIECES = 256
 SAME = 1e-4  # m and rad: two copies of a link differ by their rounding alone
 
 
@@ -64,8 +64,8 @@ def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGr
         if loose:
             where = f"{len(loose)} in all, from line {loose[0].line}"
             notes.append(f"{file.path}: edges to poses that no file holds are left out ({where})")
-    if len(ids) > MOST_POSES or len(links) > MOST_LINKS:
-        cause = f"{len(ids):,} poses and {len(links):,} links are over the limit of {MOST_POSES:,} and {MOST_LINKS:,}"
+    if len(ids) > MAX_POSES or len(links) > MAX_LINKS:
+        cause = f"{len(ids):,} poses and {len(links):,} links are over the limit of {MAX_POSES:,} and {MAX_LINKS:,}"
         raise InputError("the graphs", cause, "keep only key frames")
 
     edges = own + _without_copies(links, size)
@@ -75,8 +75,8 @@ def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGr
     ends = np.array([(numbers[edge.first], numbers[edge.second]) for edge in edges], dtype=np.int64).reshape(-1, 2)
     measured, information = _poses([edge.pose for edge in edges], size), information_matrices(edges, size)
     graph = Graph(guesses, ends, measured, information, np.arange(len(edges)) >= len(own))
-    if (pieces := len(np.unique(graph.components(~graph.is_link)[ends]))) > MOST_PIECES:
-        cause = f"the robots' own edges form {pieces} separate pieces, and the limit is {MOST_PIECES}"
+    if (pieces := len(np.unique(graph.components(~graph.is_link)[ends]))) > MAX_PIECES:
+        cause = f"the robots' own edges form {pieces} separate pieces, and the limit is {MAX_PIECES}"
         raise InputError("the graphs", cause, "put each robot's odometry in its own file")
 
     robots = np.array([owners[name] for name in ids])
@@ -88,8 +88,8 @@ def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGr
 
 
 def _read_all(paths: Sequence[Path], links_path: Path | None) -> list[G2oFile]:
-    if len(paths) > MOST_ROBOTS:
-        raise InputError("the graphs", f"{len(paths)} robots are over the limit of {MOST_ROBOTS}", "merge in stages")
+    if len(paths) > MAX_ROBOTS:
+        raise InputError("the graphs", f"{len(paths)} robots are over the limit of {MAX_ROBOTS}", "merge in stages")
     files: list[G2oFile] = []
     for path in [*paths, *([links_path] if links_path else [])]:
         file = read_g2o(path)
@@ -101,8 +101,8 @@ def _read_all(paths: Sequence[Path], links_path: Path | None) -> list[G2oFile]:
         if file.size and file.size != files[0].size:
             cause = f"is {DIMENSIONS[file.size]}, but {paths[0]} is {DIMENSIONS[files[0].size]}"
             raise InputError(path, cause, "use one kind throughout", file.first_line)
-        if sum(len(file.edges) for file in files) > MOST_EDGES:
-            raise InputError(path, f"brings the edges over the limit of {MOST_EDGES:,}", "keep only key frames")
+        if sum(len(file.edges) for file in files) > MAX_EDGES:
+            raise InputError(path, f"brings the edges over the limit of {MAX_EDGES:,}", "keep only key frames")
     return files
 
 
@@ -123,19 +123,19 @@ def _owners(files: list[G2oFile]) -> dict[int, int]:
                 claims[name][robot] = strength, line
 
     owners = {}
-    mend = "give each robot its own ids, and pass a file of links with --links"
+    fix = "give each robot its own ids, and pass a file of links with --links"
     for name, claim in claims.items():
         strongest = max(strength for strength, _ in claim.values())
         owners[name], *others = (robot for robot, (strength, _) in claim.items() if strength == strongest)
         if others:
             cause = f"id {name} is used by {files[owners[name]].path}:{claim[owners[name]][1]} too"
-            raise InputError(files[others[0]].path, cause, mend, claim[others[0]][1])
+            raise InputError(files[others[0]].path, cause, fix, claim[others[0]][1])
     for robot, file in enumerate(files):
         for edge in file.edges:
             sides = (owners.get(edge.first), owners.get(edge.second))
             if robot not in sides and None not in sides:
                 cause = f"id {edge.first} is used by {files[owners[edge.first]].path} too"
-                raise InputError(file.path, cause, mend, edge.line)
+                raise InputError(file.path, cause, fix, edge.line)
     return owners
 
 

@@ -17,7 +17,7 @@ import structlog
 from covey.recording.mcap_file import RecordingWriter
 
 PARTS = 16  # that fit under the limit
-MOST_WAITING = 500  # steps
+MAX_WAITING = 500  # steps
 RETRY = 5.0  # s after a failure
 CLOSING = 3.0  # s that a stop waits for the disk
 
@@ -35,7 +35,7 @@ class RotatingWriter:
         """`limit` is in bytes, for all the parts of all this node's lives."""
         self._folder, self._name, self._life_number, self._header = folder, name, life_number, header
         self._limit, self._part, self._steps = limit, 0, 0
-        self._waiting: queue.Queue[tuple[int, float, Any] | None] = queue.Queue(MOST_WAITING)
+        self._waiting: queue.Queue[tuple[int, float, Any] | None] = queue.Queue(MAX_WAITING)
         self._thread = threading.Thread(target=self._work, name="recording", daemon=True)
         self._thread.start()
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from covey.files.settings import SettingError
 
-MOST_IPC_PATH = 107  # bytes, on Linux
+MAX_IPC_PATH = 107  # bytes, on Linux
 
 _HOST_AND_PORT = re.compile(r"(?:tcp://)?(?:\[([0-9A-Fa-f:.]+)\]|(\w[\w-]{0,62}(?:\.[\w-]{1,63})*\.?)):(\d{1,5})", re.A)
 
@@ -52,7 +52,7 @@ def _on_the_bus(text: str) -> str:
 
 
 def _on_this_machine(text: str) -> str:
-    if text.startswith("ipc:///") and len(text.encode()) <= len("ipc://") + MOST_IPC_PATH and text.isprintable():
+    if text.startswith("ipc:///") and len(text.encode()) <= len("ipc://") + MAX_IPC_PATH and text.isprintable():
         return text
     if not _HOST_AND_PORT.fullmatch(text) or not (address := Address.parse(text)).is_loopback:
         cause = f"'{text[:60]}' is not on loopback, and local sockets have no keys"

@@ -28,7 +28,7 @@ from covey.sensors.device_clock import DeviceClock
 from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
 from covey.sensors.serial_driver import SerialDriver
 
-MOST_INPUTS = 20_000  # samples waiting for a step
+MAX_INPUTS = 20_000  # samples waiting for a step
 LAST_WORD = 0.5  # s that the closing stop has to reach the robot
 COUNTERS_PERIOD = 10.0  # s between log lines with the counters
 
@@ -166,7 +166,7 @@ class Shell:
             self._take(Gyro(sample.t, sample.w))
 
     def _take(self, sample: Sample) -> None:
-        if len(self._samples) < MOST_INPUTS:
+        if len(self._samples) < MAX_INPUTS:
             self._samples.append(with_peers_named(sample, self._wiring.radio_names))
         else:
             self.own_counters["samples_overflow"] += 1

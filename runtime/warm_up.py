@@ -10,7 +10,7 @@ import numpy as np
 from covey.agents.agent import Agent
 from covey.agents.behaviours.interface import Behaviour
 from covey.agents.events import Tick
-from covey.agents.settings import Doubt, Filter, NodeSettings, Start
+from covey.agents.settings import Filter, NodeSettings, PriorSigma, Start
 from covey.runtime.plug_ins import load_behaviour
 from covey.sensors.samples import Ranges, Scan, View
 
@@ -35,7 +35,9 @@ def warm_up(like: NodeSettings) -> None:
     agent.handle(1.0, Tick(1.0))
     if like.world:
         chosen = Filter(method="dead_reckoning", particles=50)
-        agent = Agent(NodeSettings(name="r", start=Start(known_to=Doubt()), filter=chosen, world=like.world), 0, 0.0)
+        agent = Agent(
+            NodeSettings(name="r", start=Start(known_to=PriorSigma()), filter=chosen, world=like.world), 0, 0.0
+        )
         for t in (4.0, 5.0, 9.0, 10.0):
             agent.handle(t, View(t, {"l": (1.0, 0.0, 0.0)}, {"t": (1.0, 0.0, 0.0)}, reach=5.0))
             agent.handle(t, Tick(t))
@@ -50,7 +52,7 @@ def _drive(like: NodeSettings) -> None:
     for goal in ([9.0, 0.0], [2.0, 0.0]):
         changes = {
             "anchors": {},
-            "start": Start(known_to=Doubt()),
+            "start": Start(known_to=PriorSigma()),
             "team": (),
             "world": None,
             "filter": Filter(method="dead_reckoning", particles=50),

@@ -14,7 +14,7 @@ from pydantic import (
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.description import Behaviour, Cruise
-from covey.agents.settings import MOST_ANCHORS, Doubt, Filter, Mapping, MotionKind, Noise, Seed, WorldModel
+from covey.agents.settings import MAX_ANCHORS, Filter, Mapping, MotionKind, Noise, PriorSigma, Seed, WorldModel
 from covey.files.names import Name
 from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
@@ -26,11 +26,11 @@ from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, check_name
 
 FORMAT = 1
-MOST_AGENTS = 2000
-MOST_DURATION = 7 * 24 * 3600.0
-MOST_FAULTS = 1000
-MOST_LANDMARKS = 900
-MOST_TARGETS = 100
+MAX_AGENTS = 2000
+MAX_DURATION = 7 * 24 * 3600.0
+MAX_FAULTS = 1000
+MAX_LANDMARKS = 900
+MAX_TARGETS = 100
 
 
 def _protocol_of(role: Role) -> AfterValidator:
@@ -38,13 +38,13 @@ def _protocol_of(role: Role) -> AfterValidator:
         try:
             check_name(name, role)
         except ProtocolError as error:
-            raise SettingError((), f"'{error.source}' {error.cause}", error.mend) from None
+            raise SettingError((), f"'{error.source}' {error.cause}", error.fix) from None
         return name
 
     return AfterValidator(known)
 
 
-Duration = Annotated[Seconds, Field(gt=0, le=MOST_DURATION)]
+Duration = Annotated[Seconds, Field(gt=0, le=MAX_DURATION)]
 Sight = Annotated[Metres, Field(gt=0, le=5000)]
 Bias = Annotated[TurnRate, Field(ge=-1, le=1)]
 
@@ -92,7 +92,7 @@ class OneAgent(Settings):
 
 
 class Agents(Settings):
-    count: Count = Field(4, ge=1, le=MOST_AGENTS)
+    count: Count = Field(4, ge=1, le=MAX_AGENTS)
     """They are named r1, r2 and so on."""
     area: tuple[Point, Point] = ((-10.0, -10.0, 0.0), (10.0, 10.0, 5.0))
     """Two corners of the box in which they start. Under `planar`, on its floor."""
@@ -104,7 +104,7 @@ class Agents(Settings):
     """`random_walk`, `stand`, `waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. On a mission, `navigate`."""
     options: dict[str, JsonValue] = Field({})
     """Anything that your own behaviour is to be told."""
-    start_known_to: Doubt | None = Doubt()
+    start_known_to: PriorSigma | None = PriorSigma()
     """How well each is told its start; `null` for not at all."""
     each: dict[Name, OneAgent] = Field({})
     """Settings for single agents, by name."""
@@ -198,7 +198,7 @@ class RecordedLandmarks(Settings):
 
 
 class Landmarks(RecordedLandmarks):
-    count: Count = Field(40, ge=1, le=MOST_LANDMARKS)
+    count: Count = Field(40, ge=1, le=MAX_LANDMARKS)
     """They are named l1, l2 and so on, and stand at random in `agents.area`."""
     sight: Sight = 15.0
     """How far a robot sees them, m."""
@@ -207,7 +207,7 @@ class Landmarks(RecordedLandmarks):
 
 
 class Targets(Settings):
-    count: Count = Field(1, ge=1, le=MOST_TARGETS)
+    count: Count = Field(1, ge=1, le=MAX_TARGETS)
     """They are named t1, t2 and so on, and wander in `agents.area`."""
     speed: Cruise = 0.5
     """m/s."""
@@ -251,7 +251,7 @@ class RunSettings(Settings):
     mapping: Mapping | None = None
     """Map together, in submaps that are merged in a pose graph. It needs the `slam` extra."""
     landmarks: RecordedLandmarks | None = None
-    faults: tuple[Fault, ...] = Field((), max_length=MOST_FAULTS)
+    faults: tuple[Fault, ...] = Field((), max_length=MAX_FAULTS)
     score: Score = Score()
     expect: dict[str, Condition] = Field({})
     """A condition for any metric, such as `position_rmse: "< 1"`. If one fails, the command exits with 1."""
@@ -274,7 +274,7 @@ class RunSettings(Settings):
 class Scenario(RunSettings):
     duration: Duration = 60.0
     """Seconds. Left out, it is an hour at the most on a mission, and all of the log in a log folder."""
-    anchors: dict[Name, Point] = Field({}, max_length=MOST_ANCHORS)
+    anchors: dict[Name, Point] = Field({}, max_length=MAX_ANCHORS)
     """Each anchor's name and surveyed place."""
     agents: Agents = Agents()
     errors: Errors = Errors()

@@ -20,9 +20,9 @@ WRAP = 2**40  # ticks
 LIGHT = 299_702_547.0  # m/s in air
 NOMINAL_DELAY = 515e-9  # s; one radio's transmit and receive delays together
 
-MOST_PEERS = 1024
+MAX_PEERS = 1024
 COARSE_TIME = 1.0  # s by which a sample's time may disagree with our own counter
-MOST_REPLY = 0.1  # s
+MAX_REPLY = 0.1  # s
 
 FREQUENCY_SPREAD = 40e-6  # two crystals of 20 ppm
 DRIFT_SPREAD = 1e-7  # per second; a crystal that is warming up
@@ -96,13 +96,13 @@ class ClockFilter:
         """None while the peer's frequency is too little known, and for an exchange that failed."""
         round_trip = elapsed(exchange.reply_received, exchange.poll_sent)
         reply = elapsed(exchange.reply_sent, exchange.poll_received)
-        if max(round_trip, reply) > MOST_REPLY:
+        if max(round_trip, reply) > MAX_REPLY:
             self._counters["samples_malformed"] += 1
             return None
 
         known = self.clocks.pop(exchange.peer, None)
         clock = self.clocks[exchange.peer] = known or RadioClock(exchange, (self._range_noise / LIGHT) ** 2)
-        if len(self.clocks) > MOST_PEERS:
+        if len(self.clocks) > MAX_PEERS:
             del self.clocks[next(iter(self.clocks))]
         if known is not None and not clock.follow(exchange):
             self._counters["clock_jumps"] += 1

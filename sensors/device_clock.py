@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from covey.sensors.samples import AnySample, at_time
 
-MOST_DRIFT = 2e-4  # between the two clocks
-MOST_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock has stood still
-MOST_REORDERING = 0.1  # s; no delay takes a device's time further back than this
-MOST_JITTER = 0.08  # s; a sample with no time that comes later than this is taken to follow lost ones
+MAX_DRIFT = 2e-4  # between the two clocks
+MAX_DELAY = 1.0  # s; when every sample has seemed later than this for as long, the device's clock has stood still
+MAX_REORDERING = 0.1  # s; no delay takes a device's time further back than this
+MAX_JITTER = 0.08  # s; a sample with no time that comes later than this is taken to follow lost ones
 CATCH_UP = 1.1
 USUAL_RATE = 100.0  # Hz, until the rate has been measured
 
@@ -34,16 +34,16 @@ class DeviceClock:
             self._anchor = (newest, now)
             return
         expected = self._to_node(newest)
-        jumped = expected - now > MOST_DELAY or expected < self._anchor[1] - MOST_REORDERING
+        jumped = expected - now > MAX_DELAY or expected < self._anchor[1] - MAX_REORDERING
         if jumped and not self._doubted:
             self._doubted = True  # one wild stamp must not move all that follow
             return
         self._doubted = False
-        self._late_since = min(self._late_since, now) if now - expected > MOST_DELAY else math.inf
-        if jumped or now - self._late_since > MOST_DELAY:
+        self._late_since = min(self._late_since, now) if now - expected > MAX_DELAY else math.inf
+        if jumped or now - self._late_since > MAX_DELAY:
             self._anchor = (newest, now)
         else:
-            self._anchor = (newest, min(now, expected + MOST_DRIFT * max(0.0, expected - self._anchor[1])))
+            self._anchor = (newest, min(now, expected + MAX_DRIFT * max(0.0, expected - self._anchor[1])))
 
     def _to_node(self, device_time: float) -> float:
         if self._anchor is None or not math.isfinite(device_time):
@@ -61,7 +61,7 @@ class Cadence:
         """`rate` is the measured one. The times run a little fast, until the promptest sample holds them back."""
         span = len(samples) * CATCH_UP / (rate or USUAL_RATE)
         end = self._last + span
-        end = now if not 0 <= now - end <= MOST_JITTER else end
+        end = now if not 0 <= now - end <= MAX_JITTER else end
         start = max(self._last, end - span) if self._last <= end else end - span
         self._last, step = end, (end - start) / len(samples)
         return [at_time(sample, end - step * later) for later, sample in enumerate(reversed(samples))][::-1]

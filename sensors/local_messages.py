@@ -9,7 +9,7 @@ import msgpack
 from covey.sensors.codec import BadFrame
 from covey.sensors.samples import Command, Vector, View
 
-MOST_BYTES = 64 * 1024
+MAX_BYTES = 64 * 1024
 
 Read = TypeVar("Read")
 
@@ -38,7 +38,7 @@ def decode_command(kind: str, data: bytes) -> Command | None:
 
 def _decode(data: bytes, readers: Mapping[str, Callable[[float, Any], Read]]) -> Read | None:
     """None for a message of another type. `t`, on the sender's clock, is NaN if it gave none."""
-    if len(data) > MOST_BYTES:
+    if len(data) > MAX_BYTES:
         raise BadFrame
     try:
         message = msgpack.unpackb(data)

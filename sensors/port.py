@@ -7,13 +7,13 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 import serialx
 
+from covey.sensors.checked_decoding import decoded
 from covey.sensors.codec import LISTEN, Codec, HandshakeError, Reading
-from covey.sensors.guard import decoded
 from covey.sensors.protocols import blamed
 
-MOST_READ = 4096  # bytes, all that a tty hands over at once. serialx would have 256 KiB mapped for each read
-MOST_HEARD = 8192  # bytes in which a reply is looked for
-MOST_UNSENT = 4096  # bytes that wait for a device which reads nothing
+MAX_READ = 4096  # bytes, all that a tty hands over at once. serialx would have 256 KiB mapped for each read
+MAX_HEARD = 8192  # bytes in which a reply is looked for
+MAX_UNSENT = 4096  # bytes that wait for a device which reads nothing
 
 PortError = (OSError, serialx.SerialException)
 
@@ -43,7 +43,7 @@ class Port(asyncio.Protocol):
             )
         except (ValueError, OverflowError) as error:
             raise OSError(f"cannot be opened at {baud} baud: {error}") from None
-        transport.max_size = MOST_READ  # type: ignore[attr-defined]
+        transport.max_size = MAX_READ  # type: ignore[attr-defined]
         port._transport = transport
         try:
             yield port
@@ -81,7 +81,7 @@ class Port(asyncio.Protocol):
 
     def send(self, data: bytes) -> None:
         transport = self._transport
-        if transport and not transport.is_closing() and transport.get_write_buffer_size() < MOST_UNSENT:
+        if transport and not transport.is_closing() and transport.get_write_buffer_size() < MAX_UNSENT:
             with contextlib.suppress(*PortError):  # the reader is told as well
                 transport.write(data)
 
@@ -105,7 +105,7 @@ class Port(asyncio.Protocol):
         if self._failure:
             return
         if self._heard is not None:
-            self._heard = self._heard[-MOST_HEARD:] + data
+            self._heard = self._heard[-MAX_HEARD:] + data
         self._arrived.set()
         try:
             readings = decoded(self._codec, data)

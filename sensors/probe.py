@@ -11,11 +11,11 @@ from covey.sensors.codec import Reading
 from covey.sensors.device import Device
 from covey.sensors.port import Port
 from covey.sensors.protocols import resolve
-from covey.sensors.pulse import Pulse
+from covey.sensors.rate_monitor import RateMonitor
 from covey.sensors.samples import Sample
 from covey.sensors.serial_driver import rate_warning
 
-MOST_KEPT = 64 * 1024  # bytes, and samples
+MAX_KEPT = 64 * 1024  # bytes, and samples
 
 
 @dataclass
@@ -37,14 +37,14 @@ class Probe:
 async def probe(device: Device, seconds: float = 1.0, handshake: bool = True) -> Probe:
     """Listens for `seconds` after the handshake. Raises one of `PortError`, or ProtocolError."""
     codec, mounting, found = resolve(device.protocol)(), Mounting(*device.mounting), Probe()
-    pulse = Pulse(time.monotonic())
+    pulse = RateMonitor(time.monotonic())
 
     def take(readings: Sequence[Reading], data: bytes) -> None:
         samples = [mounting.to_body(reading.sample) for reading in readings if reading.sample is not None]
         pulse.add(time.monotonic(), samples, len(data))
         found.bytes += len(data)
-        found.data += data[: MOST_KEPT - len(found.data)]
-        found.samples += samples[: MOST_KEPT - len(found.samples)]
+        found.data += data[: MAX_KEPT - len(found.data)]
+        found.samples += samples[: MAX_KEPT - len(found.samples)]
 
     async with Port.opened(device.port, device.baud or codec.baud, codec, take) as port:
         if handshake:

@@ -37,9 +37,9 @@ CODECS: dict[str, type[Codec]] = {
 class ProtocolError(Exception):
     """A protocol that is not there, or a user's codec that is at fault. Its arguments are those of an InputError."""
 
-    def __init__(self, source: str, cause: str, mend: str = "", line: int | None = None) -> None:
-        super().__init__(source, cause, mend, line)
-        self.source, self.cause, self.mend, self.line = source, cause, mend, line
+    def __init__(self, source: str, cause: str, fix: str = "", line: int | None = None) -> None:
+        super().__init__(source, cause, fix, line)
+        self.source, self.cause, self.fix, self.line = source, cause, fix, line
 
     def __str__(self) -> str:
         return f"{self.source}{f':{self.line}' if self.line else ''}: {self.cause}"
@@ -55,8 +55,8 @@ def check_name(protocol: str, role: Role | None = None) -> None:
     if protocol in names or _file_of(protocol):
         return
     near = difflib.get_close_matches(protocol.lower(), names, n=1, cutoff=0.7)
-    mend = f"did you mean '{near[0]}'?" if near else f"use {', '.join(names)} or FILE.py:CLASS"
-    raise ProtocolError(protocol[:60], f"is no {f'{role} ' if role else ''}protocol", mend)
+    fix = f"did you mean '{near[0]}'?" if near else f"use {', '.join(names)} or FILE.py:CLASS"
+    raise ProtocolError(protocol[:60], f"is no {f'{role} ' if role else ''}protocol", fix)
 
 
 def resolve(protocol: str, role: Role | None = None) -> type[Codec]:

@@ -18,7 +18,7 @@ from covey.sensors.device import Device, Role
 from covey.sensors.device_clock import Cadence, DeviceClock
 from covey.sensors.port import Port, PortError, cause_of
 from covey.sensors.protocols import ProtocolError, resolve
-from covey.sensors.pulse import LEAST_SILENCE, Pulse
+from covey.sensors.rate_monitor import MIN_SILENCE, RateMonitor
 from covey.sensors.samples import Sample
 
 FIRST_RETRY, LAST_RETRY = 0.1, 0.5  # s between two attempts to open
@@ -27,10 +27,10 @@ LOOK = 0.1  # s between two looks at a device that may be silent
 START_UP = 4.0  # s that a device may take over its first sample
 LONGEST_SILENCE = 15.0  # s; a DWM1001 at rest reports every 10
 RATE_SPAN = 3.0  # s over which a rate is measured before it is judged
-LEAST_RATES: dict[Role, float] = {"imu": 15.0, "radio": 0.8, "lidar": 3.0}  # for a device whose own is not stated
-LEAST_SHARE = 0.8  # of a stated rate
+MIN_RATES: dict[Role, float] = {"imu": 15.0, "radio": 0.8, "lidar": 3.0}  # for a device whose own is not stated
+MIN_SHARE = 0.8  # of a stated rate
 FULL_LINK = 0.95
-MOST_CAUSES = 5  # that the log gives for one outage
+MAX_CAUSES = 5  # that the log gives for one outage
 
 log = structlog.get_logger()
 
@@ -50,11 +50,11 @@ class Health:
     """What is wrong with the rate."""
 
 
-def rate_warning(device: Device, pulse: Pulse) -> str | None:
+def rate_warning(device: Device, pulse: RateMonitor) -> str | None:
     codec, rate = resolve(device.protocol), pulse.rate
     if rate is None:
         return None
-    least = LEAST_SHARE * device.rate if device.rate else LEAST_RATES[codec.role]
+    least = MIN_SHARE * device.rate if device.rate else MIN_RATES[codec.role]
     measured = f"{rate:.3g} {'turns' if codec.role == 'lidar' else 'samples'} a second"
     baud = device.baud or codec.baud
     if FULL_LINK < 10 * pulse.byte_rate / baud < 1 / FULL_LINK:  # more than that is no UART, and has no such limit
@@ -100,7 +100,7 @@ class SerialDriver:
         bad_frames, self.codec = self.codec.bad_frames, type(self.codec)()
         self.codec.bad_frames = bad_frames
         self._device_clock, self._cadence = DeviceClock(self.codec.clock_wrap), Cadence()
-        self._pulse, self._last_wall = Pulse(self._clock()), time.monotonic()
+        self._pulse, self._last_wall = RateMonitor(self._clock()), time.monotonic()
         self._unread, self._judged = 0, -math.inf
         self._refusal: str | None = None
         self._lost.clear()
@@ -125,11 +125,11 @@ class SerialDriver:
     async def _watch(self, port: Port) -> None:
         """A silence must show on both clocks, since an emulation's may race or stand."""
         while True:
-            await asyncio.sleep(self._last_wall + LEAST_SILENCE - time.monotonic())
-            if time.monotonic() - self._last_wall > LEAST_SILENCE - LOOK / 10:
+            await asyncio.sleep(self._last_wall + MIN_SILENCE - time.monotonic())
+            if time.monotonic() - self._last_wall > MIN_SILENCE - LOOK / 10:
                 await asyncio.sleep(LOOK)  # if it was this process that stalled, the samples are waiting
             quiet, wall_quiet = self._clock() - self._pulse.last, time.monotonic() - self._last_wall
-            if quiet <= self._pulse.silence or wall_quiet <= LEAST_SILENCE:
+            if quiet <= self._pulse.silence or wall_quiet <= MIN_SILENCE:
                 self._judge_rate()
                 continue
             self._lost.set()
@@ -156,7 +156,7 @@ class SerialDriver:
 
     def _report(self, event: str, cause: str) -> None:
         """Each cause once in an outage."""
-        if cause not in self._told and len(self._told) < MOST_CAUSES:
+        if cause not in self._told and len(self._told) < MAX_CAUSES:
             self._told.add(cause)
             self._log.warning(event, cause=cause)
         self._error = cause

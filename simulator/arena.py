@@ -41,7 +41,7 @@ class Arena:
         self._wheels = np.zeros((len(self._names), 2))
         self._gaps, self._touching = np.zeros(len(self._names)), np.zeros(len(self._names), bool)
         self._arrived: dict[str, float] = {}
-        self._collisions, self._least_gap = dict.fromkeys(self._names, 0), walls.MOST_GAP
+        self._collisions, self._least_gap = dict.fromkeys(self._names, 0), walls.MAX_GAP
 
     def limited(self, commands: Array, dt: float) -> Array:
         """What a differential drive makes of the commands. It reports this as its velocity command."""

@@ -25,7 +25,7 @@ from covey.scenarios.maps.lineup import line_up
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
 from covey.simulator.ground import Terrain
-from covey.simulator.spells import Spells
+from covey.simulator.markov import TwoStateMarkov
 
 SLIP_SPELL = 2.0  # s
 SLIP_LOSS = 0.5
@@ -44,7 +44,7 @@ class Bodies:
         self._speed_scale = np.array([1 + error.speed_scale for error in errors])
         self._noise = np.array([overlaid(scenario.noise, one.noise).velocity for one in each])
         slip = np.array([error.slip for error in errors])
-        self._slip = Spells(slip, SLIP_SPELL, random.spawn(1)[0]) if slip.any() else None
+        self._slip = TwoStateMarkov(slip, SLIP_SPELL, random.spawn(1)[0]) if slip.any() else None
 
         self.position = random.uniform(*agents.area, (agents.count, 3))
         heading = random.uniform(-np.pi, np.pi, agents.count)

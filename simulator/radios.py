@@ -8,7 +8,7 @@ from covey.scenarios.nearby import by_row, candidate_pairs
 from covey.scenarios.schema import Errors, Scenario
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP
 from covey.sensors.samples import Exchange, Ranges
-from covey.simulator.spells import Spells
+from covey.simulator.markov import TwoStateMarkov
 
 BLOCKED_SPELL = 5.0  # s
 CRYSTAL_TOLERANCE = 20e-6
@@ -31,7 +31,7 @@ class Radios:
         self._scale = np.array([1 + error.range_scale for error in errors])
         self._delay = scenario.radio.delay_spread * self._random.standard_normal(len(self._names))
         self._offset = np.array([error.range_offset for error in errors]) + self._delay[: agents.count]
-        self._detours = _Detours(errors, len(self._names), self._random)
+        self._detours = _NlosBias(errors, len(self._names), self._random)
 
     def measure(self, t: float, antennas: Array) -> list[Ranges]:
         places = np.concatenate([antennas, self._anchors])
@@ -46,7 +46,7 @@ class Radios:
         return [Ranges(t, names[part], ranges[part]) for part in by_row(own[audible], len(antennas))]
 
 
-class _Detours:
+class _NlosBias:
     """What blocked paths add to the ranges. A link's spell is remembered for as long as the link is followed."""
 
     def __init__(self, errors: list[Errors], nodes: int, random: np.random.Generator) -> None:
@@ -54,14 +54,14 @@ class _Detours:
         self._mean = np.array([error.blocked_bias for error in errors])
         self._nodes, self._random, self._spell_random = nodes, random, random.spawn(1)[0]
         self._links, self._length = np.zeros(0, np.int64), np.zeros(0)
-        self._blocked = Spells(np.zeros(0), BLOCKED_SPELL, self._spell_random)
+        self._blocked = TwoStateMarkov(np.zeros(0), BLOCKED_SPELL, self._spell_random)
 
     def follow(self, own: Indices, peer: Indices) -> None:
         """These links from now on. A new one starts as any link might be found."""
         links = own * self._nodes + peer
         if np.array_equal(links, self._links):
             return
-        blocked = Spells(self._share[own], BLOCKED_SPELL, self._spell_random)
+        blocked = TwoStateMarkov(self._share[own], BLOCKED_SPELL, self._spell_random)
         length = self._mean[own] * self._random.exponential(size=len(links))
         _, now, before = np.intersect1d(links, self._links, assume_unique=True, return_indices=True)
         blocked.on[now], length[now] = self._blocked.on[before], self._length[before]

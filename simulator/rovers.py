@@ -22,8 +22,8 @@ RADIUS, WHEELBASE, TRACK = 0.1, 0.4, 0.5  # m
 # Wheels that cannot steer resist a turn. A skid-steer's controller makes up for that as if its track were this wide.
 STEERING_TRACK = TRACK + WHEELBASE**2 / TRACK
 CHASSIS_MASS, WHEEL_MASS = 16.0, 1.0  # kg
-MOST_RIM_SPEED = 3.0  # m/s
-MOTOR_GAIN, MOST_TORQUE = 20.0, 6.0  # N m s; N m
+MAX_RIM_SPEED = 3.0  # m/s
+MOTOR_GAIN, MAX_TORQUE = 20.0, 6.0  # N m s; N m
 GRIP = 0.7  # the coefficient of friction
 FIRMNESS = 0.04  # MuJoCo's impratio; the lower, the faster soil gives way under a wheel that pushes it
 DRAG = 20.0  # N s/m; what it takes to push through the soil
@@ -56,7 +56,7 @@ class Rovers(Bodies):
         """Wheels go forward and turn about the vertical, as fast as their motors can."""
         commands[:, 1:5] = 0.0
         rim_speed = abs(commands[:, 0]) + abs(commands[:, 5]) * STEERING_TRACK / 2
-        commands /= np.maximum(rim_speed / MOST_RIM_SPEED, 1.0)[:, None]
+        commands /= np.maximum(rim_speed / MAX_RIM_SPEED, 1.0)[:, None]
         return commands
 
     def move(self, dt: float, commands: Array) -> Array:
@@ -143,7 +143,7 @@ def _model_xml(count: int) -> str:
       <default>
         <geom contype="0" conaffinity="0"/>
         <pair friction="{GRIP} {GRIP}" solref="0.04 1"/>
-        <velocity kv="{MOTOR_GAIN}" forcerange="{-MOST_TORQUE} {MOST_TORQUE}"/>
+        <velocity kv="{MOTOR_GAIN}" forcerange="{-MAX_TORQUE} {MAX_TORQUE}"/>
       </default>
       <worldbody>{"".join(map(_rover_xml, range(count)))}{planes}</worldbody>
       <contact>{pairs}</contact>

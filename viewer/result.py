@@ -24,11 +24,11 @@ from covey.scenarios.schema import RunSettings, Scenario
 from covey.sensors.samples import Vector
 from covey.viewer.site import read_site
 from covey.viewer.timed_rows import TimedRows
-from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track, place_frames
+from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, TrackStretch, place_frames
 
-MOST_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
+MAX_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
 DENSE_TRUTH = 3  # times the size of the poses, past which only the rows beside a pose are read
-MOST_READ = 12_000_000  # bytes of poses, past which the overview takes samples
+MAX_READ = 12_000_000  # bytes of poses, past which the overview takes samples
 SAMPLES = 240  # of each agent then
 SAMPLED_FAULTS = 20  # whose starts and ends are sampled too
 
@@ -51,27 +51,27 @@ class Result:
         }
         self._targets = {path.stem: TimedRows(path) for path in sorted((folder / "truth" / "targets").glob("*.csv"))}
 
-    def track(self, name: str, start: float, end: float) -> Track:
+    def track(self, name: str, start: float, end: float) -> TrackStretch:
         """As the files have it: each pose is in its own frame."""
         return self._track(name, *(file.between(self.epoch + start, self.epoch + end) for file in self._files[name]))
 
     @cached_property
     def sampled_agents(self) -> dict[str, float]:
         """The worst, and an even choice of the rest, each with the number of agents that it stands for."""
-        if len(self.agents) <= MOST_SAMPLED:
+        if len(self.agents) <= MAX_SAMPLED:
             return dict.fromkeys(self.agents, 1.0)
         ranked = sorted(self.agents, key=lambda name: -self.report["nodes"][name].get("position_rmse", 0))
-        share = (len(ranked) - WORST_SAMPLED) / (MOST_SAMPLED - WORST_SAMPLED)
+        share = (len(ranked) - WORST_SAMPLED) / (MAX_SAMPLED - WORST_SAMPLED)
         even = [ranked[int(rank)] for rank in np.arange(WORST_SAMPLED + share / 2, len(ranked), share)]
         chosen = dict.fromkeys(ranked[:WORST_SAMPLED], 1.0) | dict.fromkeys(even, share)
         return {name: chosen[name] for name in self.agents if name in chosen}
 
     @cached_property
     def is_long(self) -> bool:
-        return sum(self._files[name][0].size for name in self.sampled_agents) > MOST_READ
+        return sum(self._files[name][0].size for name in self.sampled_agents) > MAX_READ
 
     @cached_property
-    def overview(self) -> dict[str, Track]:
+    def overview(self) -> dict[str, TrackStretch]:
         """The whole run, of the sampled agents, in the truth's frame."""
         return {name: track.placed(self.placings) for name, track in self._overview.items()}
 
@@ -113,7 +113,7 @@ class Result:
         return world
 
     @cached_property
-    def _overview(self) -> dict[str, Track]:
+    def _overview(self) -> dict[str, TrackStretch]:
         ends = [min(t, self.duration) for fault in self.settings.faults[:SAMPLED_FAULTS] for t in (fault.at, fault.end)]
         times = (self.epoch + np.union1d(np.linspace(0, self.duration, SAMPLES), ends)).tolist()
         tracks, whole = {}, (self.epoch, self.epoch + self.duration)
@@ -126,7 +126,7 @@ class Result:
                 tracks[name] = self._track(name, rows, truth.between(*whole))
         return tracks
 
-    def _track(self, name: str, pose_rows: list[bytes], truth_rows: list[bytes]) -> Track:
+    def _track(self, name: str, pose_rows: list[bytes], truth_rows: list[bytes]) -> TrackStretch:
         pose_file, truth_file = self._files[name]
         poses, truth = pose_file.numbers(pose_rows, POSE_NUMBERS), truth_file.numbers(truth_rows, TRUTH_NUMBERS)
         if poses.shape[1] < POSE_NUMBERS:
@@ -134,7 +134,7 @@ class Result:
         for rows in (poses, truth):
             rows[:, 0] = (rows[:, 0] - self.epoch).round(6)
         words = np.array([row.decode(errors="replace").rsplit(",", 2)[1:] for row in pose_rows], object).reshape(-1, 2)
-        return Track(poses, words[:, 0], words[:, 1], truth)
+        return TrackStretch(poses, words[:, 0], words[:, 1], truth)
 
 
 def open_result(folder: Path) -> Result:

@@ -15,7 +15,7 @@ from covey.sensors.samples import Vector
 
 FORMAT = 1
 FILE = "site.json"
-MOST_WALLS = 20_000  # the longest are kept
+MAX_WALLS = 20_000  # the longest are kept
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def mapped_site(anchors: Mapping[str, Vector], map_file: Path, cell: float) -> S
         return Site(anchors)
     walls = read_map(map_file, cell).walls
     longest = np.argsort(-np.linalg.norm(walls[:, 2:] - walls[:, :2], axis=1), kind="stable")
-    return Site(anchors, walls[longest[:MOST_WALLS]])
+    return Site(anchors, walls[longest[:MAX_WALLS]])
 
 
 def write_site(folder: Path, site: Site) -> None:

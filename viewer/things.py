@@ -8,7 +8,7 @@ import numpy as np
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.alignment import moved
 
-MOST_RUNS = 5000  # of cells
+MAX_RUNS = 5000  # of cells
 
 
 class Things(NamedTuple):
@@ -26,6 +26,6 @@ def things_of(described: Mapping[str, Any], placing: Array) -> Things:
 
 def cell_corners(cells: Mapping[str, Any], kind: str) -> Array:
     """The four corners of each run of cells, at a height of 0."""
-    row, first, last = np.reshape(cells[kind][:MOST_RUNS], (-1, 3)).T
+    row, first, last = np.reshape(cells[kind][:MAX_RUNS], (-1, 3)).T
     corners = [(first, row), (last + 1, row), (last + 1, row + 1), (first, row + 1)]
     return np.asarray(cells["size"] * np.transpose([(x, y, 0 * x) for x, y in corners], (2, 0, 1)), float)

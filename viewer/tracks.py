@@ -20,7 +20,7 @@ Placings = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
-class Track:
+class TrackStretch:
     poses: Array
     """Rows as in poses/NAME.csv, in scenario time."""
     statuses: Any
@@ -36,10 +36,10 @@ class Track:
     def places(self) -> Array:
         return self.poses[:, 1:4]
 
-    def until(self, t: float) -> "Track":
+    def until(self, t: float) -> "TrackStretch":
         return self._rows(slice(np.searchsorted(self.t, t, side="right")))
 
-    def last(self) -> "Track":
+    def last(self) -> "TrackStretch":
         return self._rows(slice(-1, None))
 
     def true_places(self) -> Array:
@@ -55,7 +55,7 @@ class Track:
     def bounds(self, planar: bool) -> Array:
         return claimed_bound(self.poses[:, COVARIANCE], planar)
 
-    def placed(self, placings: Placings) -> "Track":
+    def placed(self, placings: Placings) -> "TrackStretch":
         """Its positions and covariances in the truth's frame. The attitudes stay as they are."""
         poses = self.poses.copy()
         for frame in placings.keys() & set(self.frames):
@@ -64,8 +64,8 @@ class Track:
             poses[rows[:, None, None], COVARIANCE] = turn @ poses[rows][:, COVARIANCE] @ turn.T
         return replace(self, poses=poses)
 
-    def _rows(self, chosen: slice) -> "Track":
-        return Track(self.poses[chosen], self.statuses[chosen], self.frames[chosen], self.truth)
+    def _rows(self, chosen: slice) -> "TrackStretch":
+        return TrackStretch(self.poses[chosen], self.statuses[chosen], self.frames[chosen], self.truth)
 
 
 def claimed_bound(covariances: Array, planar: bool) -> Array:
@@ -75,7 +75,7 @@ def claimed_bound(covariances: Array, planar: bool) -> Array:
     return np.asarray(np.sqrt(CHI_SQUARED_95[axes] * variances.clip(0)))
 
 
-def place_frames(tracks: Iterable[Track], planar: bool) -> dict[str, Array]:
+def place_frames(tracks: Iterable[TrackStretch], planar: bool) -> dict[str, Array]:
     """A fit for each frame but the common one, if there is truth for it."""
     pairs: dict[str, list[Array]] = {}
     for track in tracks:
@@ -90,7 +90,7 @@ def _nose(attitudes: Array) -> Array:
     return np.transpose(rotate(quaternion(attitudes.T), (1.0, 0.0, 0.0)))
 
 
-def _pairs(track: Track, chosen: Any) -> Array:
+def _pairs(track: TrackStretch, chosen: Any) -> Array:
     """Rows of a point in the track's frame, and the same in the truth's. Noses settle the turn of one that stands."""
     pairs = np.hstack([track.places, track.true_places()])
     if len(track.truth) and track.truth.shape[1] == TRUTH_NUMBERS:

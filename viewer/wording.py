@@ -5,7 +5,7 @@ from typing import Any
 
 from covey.files.wording import abridged, counted
 
-MOST_GROUPS = 8
+MAX_GROUPS = 8
 FINDINGS = {
     "arrived": "all the living have arrived",
     "unreachable": "the goal is unreachable: the robots have seen all that they can reach",
@@ -65,7 +65,7 @@ def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _agreement(metrics: dict[str, float], world: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if len(world["frames"]) > 1:
         groups = [f"{abridged(names)} in {frame}" for frame, names in world["frames"].items()]
-        yield "frames", f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MOST_GROUPS])}"
+        yield "frames", f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MAX_GROUPS])}"
     elif "frames" in metrics:
         apart = f"the maps differ by {metrics['maps_differ']:.3f} m" if "maps_differ" in metrics else "the maps differ"
         yield "frames", f"all in {next(iter(world['frames']))}; {apart if metrics['landmarks_mapped'] else 'no map'}"

@@ -12,11 +12,11 @@ from covey.agents.behaviours.post import Post
 from covey.agents.behaviours.world_view import WorldView
 from covey.agents.events import Drive
 from covey.agents.settings import NodeSettings
-from covey.agents.world.shared_world import Model
+from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
 
 STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-MOST_COMMAND = 100.0  # m/s or rad/s
+MAX_COMMAND = 100.0  # m/s or rad/s
 
 
 class Host:
@@ -27,7 +27,7 @@ class Host:
         self.error: str | None = None
 
     def step(
-        self, t: float, estimate: Estimate, neighbours: dict[str, Neighbour], scan: Lidar | None, model: Model
+        self, t: float, estimate: Estimate, neighbours: dict[str, Neighbour], scan: Lidar | None, model: SharedWorld
     ) -> Drive:
         settings, messages = self._settings, self._post.collect(t)
         if self.error:
@@ -85,6 +85,6 @@ def _checked(drive: Any) -> Drive:
         v, w = ([float(part) for part in vector] for vector in drive)
     except (TypeError, ValueError):
         v = w = []
-    if not (len(v) == len(w) == 3 and math.hypot(*v, *w) < MOST_COMMAND):
+    if not (len(v) == len(w) == 3 and math.hypot(*v, *w) < MAX_COMMAND):
         raise ValueError(f"step should return None or Drive(v, w), each of three finite numbers, not {drive!r:.80}")
     return Drive(v, w)

@@ -43,7 +43,7 @@ class Message(NamedTuple):
     age: float
 
 
-class World(Protocol):
+class WorldReader(Protocol):
     def landmarks(self) -> dict[str, Any]: ...
 
     def targets(self) -> dict[str, Any]: ...
@@ -79,7 +79,7 @@ class Robot:
 
     neighbours: Mapping[str, Neighbour]
     scan: Lidar | None
-    world: World
+    world: WorldReader
     messages: Sequence[Message]
     """From others, since the last step."""
     send: Callable[[str, Any], None]

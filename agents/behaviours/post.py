@@ -8,23 +8,23 @@ import msgpack
 import numpy as np
 
 from covey.agents.behaviours.interface import Message
+from covey.agents.topics import Topic
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
-from covey.bus.replica_message import MOST_BODY_BYTES, MOST_KEY_BYTES
+from covey.bus.records_message import MAX_BODY_BYTES, MAX_KEY_BYTES
 
-TOPIC = 32
-MOST_WAITING = 65_536  # messages between two steps; the oldest are dropped
+MAX_WAITING = 65_536  # messages between two steps; the oldest are dropped
 
 
 class Post:
     def __init__(self, name: str, write: Callable[[bytes, bytes], None]) -> None:
         self._name, self._write = name, write
-        self._waiting: deque[tuple[Record, str, Any]] = deque(maxlen=MOST_WAITING)
+        self._waiting: deque[tuple[Record, str, Any]] = deque(maxlen=MAX_WAITING)
 
     def send(self, topic: str, value: Any) -> None:
-        key, body = bytes([TOPIC]) + topic.encode(), msgpack.packb(value, default=_plain)
-        if len(key) > MOST_KEY_BYTES or len(body) > MOST_BODY_BYTES:
-            raise ValueError(f"a topic may have {MOST_KEY_BYTES - 1} bytes, and its value {MOST_BODY_BYTES}")
+        key, body = bytes([Topic.BEHAVIOUR]) + topic.encode(), msgpack.packb(value, default=_plain)
+        if len(key) > MAX_KEY_BYTES or len(body) > MAX_BODY_BYTES:
+            raise ValueError(f"a topic may have {MAX_KEY_BYTES - 1} bytes, and its value {MAX_BODY_BYTES}")
         msgpack.unpackb(body)  # what no receiver could read, such as a map with numbers for keys, raises here
         self._write(key, body)
 

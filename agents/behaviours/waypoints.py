@@ -10,7 +10,7 @@ from covey.fusion.filter.state import Status
 from covey.fusion.kernels.rotations import inverse, rotate, triple
 
 ARRIVED = 0.2  # m
-MOST_TURN_RATE = 1.0  # rad/s
+MAX_TURN_RATE = 1.0  # rad/s
 RESPONSE = 0.7  # s; the time in which a robot means to close an angle or a last distance
 
 
@@ -35,7 +35,7 @@ class Waypoints(Behaviour):
         ahead, left, up = rotate(to_body, triple(away.tolist()))
         roll = math.atan2(*rotate(to_body, (0.0, 0.0, 1.0))[1:])
         angles = (-roll, -math.atan2(up, math.hypot(ahead, left)), math.atan2(left, ahead))
-        turn = [min(max(angle / response, -MOST_TURN_RATE), MOST_TURN_RATE) for angle in angles]
+        turn = [min(max(angle / response, -MAX_TURN_RATE), MAX_TURN_RATE) for angle in angles]
         distance = math.hypot(ahead, left, up)
         speed = min(robot.speed, distance / response) * max(ahead / distance, 0.0) ** 2
         return Drive((speed, 0.0, 0.0), turn)

@@ -1,13 +1,13 @@
 """The shared world model, as a behaviour reads it."""
 
-from covey.agents.world.shared_world import Model
+from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.world import cells
-from covey.fusion.world.hearing import Belief
+from covey.fusion.world.beliefs import Belief
 from covey.fusion.world.targets import Target
 
 
 class WorldView:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: SharedWorld) -> None:
         self._model = model
         self._blocked: dict[cells.Tile, int] | None = None
 

@@ -7,18 +7,18 @@ import numpy as np
 from covey.agents.agent import KNOWN_ATTITUDE, Agent, prior_of
 from covey.agents.behaviours.interface import Behaviour
 from covey.agents.events import Action, Finish, Merged
-from covey.agents.mapping.formats import TOPIC
 from covey.agents.mapping.mapper import Mapper
 from covey.agents.settings import NodeSettings
+from covey.agents.topics import Topic
 from covey.agents.world.snapshot import Snapshot
 from covey.bus.journal import Record
-from covey.fusion.filter.state import MEMBERS, Estimate, Motion, Status
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Status
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import Quaternion, quaternion
 from covey.fusion.mapping.submaps import Fix
 from covey.sensors.samples import View
 
-_NO_ERRORS = np.zeros((9, MEMBERS))  # only the summaries of landmarks need them
+_NO_ERRORS = np.zeros((9, ENSEMBLE_SIZE))  # only the summaries of landmarks need them
 
 
 class MappingAgent(Agent):
@@ -35,7 +35,7 @@ class MappingAgent(Agent):
         return (super().snapshot(offset) or {}) | self._mapper.describe(self.frame, offset)
 
     def _admit(self, now: float, record: Record) -> None:
-        if record.key[0] == TOPIC:
+        if record.key[0] == Topic.SUBMAP:
             self._mapper.library.admit(record)
         else:
             super()._admit(now, record)
@@ -60,7 +60,7 @@ class MappingAgent(Agent):
         ):
             sigma = math.sqrt(estimate.covariance.diagonal().max())
             fix = _fix(estimate.position, estimate.attitude, sigma, estimate.attitude_sigma.max())
-        self._mapper.cut(fix, lambda key, body: self._replica.write(t, key, body))
+        self._mapper.cut(fix, lambda key, body: self._anti_entropy.write(t, key, body))
         return [*actions, *self._mapper.job(t)]
 
     def _take_job_event(self, event: Merged | Finish) -> list[Action]:

@@ -9,21 +9,21 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.bus.envelope import MOST_CLOCK, Refused
-from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, Group, Landmark, Member, Peer, Submap
+from covey.agents.topics import Topic
+from covey.bus.envelope import MAX_CLOCK, Refused
+from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, Group, Landmark, MapMember, SeenRobot, Submap
 
-TOPIC = 16
-MOST_SUBMAPS = 1000  # of one life
-MOST_UNPACKED = 64 * 1024  # bytes
-MOST_PLACE = 2e9  # m
+MAX_SUBMAPS = 1000  # of one life
+MAX_UNPACKED = 64 * 1024  # bytes
+MAX_PLACE = 2e9  # m
 
 
 def submap_key(number: int) -> bytes:
-    return bytes([TOPIC]) + number.to_bytes(2, "big")
+    return bytes([Topic.SUBMAP]) + number.to_bytes(2, "big")
 
 
 def submap_number(key: bytes) -> int:
-    if len(key) != 3 or int.from_bytes(key[1:], "big") >= MOST_SUBMAPS:
+    if len(key) != 3 or int.from_bytes(key[1:], "big") >= MAX_SUBMAPS:
         raise Refused("records_over_limit")
     return int.from_bytes(key[1:], "big")
 
@@ -37,7 +37,7 @@ def pack_submap(submap: Submap) -> bytes:
 def unpack_submap(body: bytes) -> Submap:
     """Raises Refused. Items past the known ones are ignored."""
     try:
-        start, *tables, things, fix = msgpack.unpackb(zlib.decompressobj(-15).decompress(body, MOST_UNPACKED))[:5]
+        start, *tables, things, fix = msgpack.unpackb(zlib.decompressobj(-15).decompress(body, MAX_UNPACKED))[:5]
         keyposes, observations = _by_rows(tables[0], KEYPOSE), _by_rows(tables[1], OBSERVATION)
         submap = Submap(
             float(start), keyposes, observations, tuple(map(_thing, things)), None if fix is None else _fix(*fix)
@@ -51,7 +51,7 @@ def unpack_submap(body: bytes) -> Submap:
     except (ValueError, TypeError, KeyError, zlib.error, msgpack.UnpackException):
         raise Refused("records_malformed") from None
     tables = [table[name] for table in (keyposes, observations) for name in table.dtype.names or ()]
-    if not (abs(submap.start) < MOST_CLOCK and all(np.isfinite(column).all() for column in tables)):
+    if not (abs(submap.start) < MAX_CLOCK and all(np.isfinite(column).all() for column in tables)):
         raise Refused("records_not_finite")
     positive = (
         keyposes["shift_sigma"],
@@ -76,7 +76,7 @@ def unpack_groups(data: bytes) -> list[Group]:
         Group(
             frame,
             {
-                (name, life): Member(keypose, np.array(pose), np.array(cov))
+                (name, life): MapMember(keypose, np.array(pose), np.array(cov))
                 for name, life, keypose, pose, cov in members
             },
             {
@@ -100,19 +100,19 @@ def _by_rows(data: bytes, row: np.dtype[Any]) -> NDArray[Any]:
     )
 
 
-def _thing(thing: Any) -> str | Peer:
+def _thing(thing: Any) -> str | SeenRobot:
     if type(thing) is str:
         return thing
     name, life, ahead = thing
-    if type(name) is not str or type(life) is not int or not abs(ahead) < 2 * MOST_CLOCK:
+    if type(name) is not str or type(life) is not int or not abs(ahead) < 2 * MAX_CLOCK:
         raise ValueError
-    return Peer(name, life, float(ahead))
+    return SeenRobot(name, life, float(ahead))
 
 
 def _fix(position: Any, attitude: Any, position_sigma: float, attitude_sigma: float) -> Fix:
     (x, y, z), (qx, qy, qz, qw) = position, attitude
-    if not (math.hypot(x, y, z) < MOST_PLACE and abs(math.hypot(*attitude) - 1) < 1e-3):
+    if not (math.hypot(x, y, z) < MAX_PLACE and abs(math.hypot(*attitude) - 1) < 1e-3):
         raise ValueError
-    if not (0 <= position_sigma < MOST_PLACE and 0 <= attitude_sigma <= math.pi):
+    if not (0 <= position_sigma < MAX_PLACE and 0 <= attitude_sigma <= math.pi):
         raise ValueError
     return Fix((x, y, z), (qx, qy, qz, qw), position_sigma, attitude_sigma)

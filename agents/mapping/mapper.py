@@ -9,17 +9,17 @@ import numpy as np
 
 from covey.agents.events import Merge
 from covey.agents.mapping import formats
-from covey.agents.mapping.library import Library
+from covey.agents.mapping.submap_store import SubmapStore
 from covey.agents.neighbours import Neighbours
 from covey.agents.settings import Mapping, NodeSettings
-from covey.bus.replica_message import Origin
+from covey.bus.records_message import Origin
 from covey.fusion.filter.state import Estimate, Motion
 from covey.fusion.kernels.rotations import Quaternion, Triple, plus, rotate, triple
-from covey.fusion.mapping.cutter import Cutter
 from covey.fusion.mapping.keyframes import Sighting
 from covey.fusion.mapping.localiser import Localiser
-from covey.fusion.mapping.reckoning import Reckoned
-from covey.fusion.mapping.submaps import COMMON_FRAME, Fix, Group, Peer, frame_of
+from covey.fusion.mapping.reckoning import OdometryPose
+from covey.fusion.mapping.submap_builder import SubmapBuilder
+from covey.fusion.mapping.submaps import COMMON_FRAME, Fix, Group, SeenRobot, frame_of
 from covey.sensors.samples import Vector, View
 
 
@@ -35,10 +35,10 @@ class Mapper:
     ) -> None:
         self._origin, self._noise, self._counters = origin, settings.noise, counters
         planar = settings.motion == "planar"
-        self._pose, self._velocity = Reckoned(now), np.zeros(3)
-        self._cutter = Cutter(self._pose, start, mapping.submap, self._noise.velocity, self._noise.gyro)
+        self._pose, self._velocity = OdometryPose(now), np.zeros(3)
+        self._cutter = SubmapBuilder(self._pose, start, mapping.submap, self._noise.velocity, self._noise.gyro)
         self._localiser = Localiser(self._pose, start, planar)
-        self.library = Library(planar, least_pause=mapping.submap / 2)
+        self.library = SubmapStore(planar, least_pause=mapping.submap / 2)
         self.frame = COMMON_FRAME if start else frame_of(origin)
         self._groups: list[Group] = []
         self._submaps, self._merging, self._merged_at = 0, False, -math.inf
@@ -50,10 +50,10 @@ class Mapper:
 
     def see(self, view: View, then: tuple[Triple, Quaternion], neighbours: Neighbours) -> None:
         """`then` is the pose that the view was taken from, in the present body frame."""
-        things: list[tuple[str | Peer, Vector]] = [*view.landmarks.items()]
+        things: list[tuple[str | SeenRobot, Vector]] = [*view.landmarks.items()]
         for name, point in (view.robots or {}).items():
             if (peer := neighbours.peers.get(name)) and peer.life >= 0:
-                things.append((Peer(name, peer.life, peer.flight - peer.clock.lag), point))
+                things.append((SeenRobot(name, peer.life, peer.flight - peer.clock.lag), point))
         noise, pose = self._noise, self._pose
         for thing, point in things:
             place = plus(pose.position, rotate(pose.attitude, plus(then[0], rotate(then[1], triple(point)))))
@@ -64,7 +64,7 @@ class Mapper:
         keyframe, submap = self._cutter.step(self._pose, fix)
         if keyframe:
             self._localiser.add(keyframe)
-        if submap and self._submaps >= formats.MOST_SUBMAPS:
+        if submap and self._submaps >= formats.MAX_SUBMAPS:
             self._counters["submaps_over_limit"] += 1
         elif submap:
             key, body = formats.submap_key(self._submaps), formats.pack_submap(submap)

@@ -6,17 +6,17 @@ writer's generation. Places are whole millimetres, and covariances travel as Cho
 
 import math
 import struct
-from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 
+from covey.agents.topics import WORLD_TOPICS, Topic
 from covey.bus.envelope import Refused
-from covey.bus.replica_message import AGE_UNIT, Origin
-from covey.fusion.filter.state import MEMBERS, Estimate, Status
-from covey.fusion.kernels.arrays import MOST_HALF, Array
+from covey.bus.records_message import AGE_UNIT, Origin
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Status
+from covey.fusion.kernels.arrays import MAX_HALF, Array
 from covey.fusion.kernels.matrices import solve_lower, square_root
 from covey.fusion.kernels.rotations import Quaternion
 from covey.fusion.world.cells import SIDE, Tile
@@ -27,22 +27,14 @@ from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import Update
 
 MILLIMETRE = 1e-3
-MOST_PLACE = 2e9  # m
-LEAST_SIGMA = 1e-3  # m; covers the rounding of a place
-MOST_SKEW = 1e4  # a covariance's longest axis over its shortest
+MAX_PLACE = 2e9  # m
+MIN_SIGMA = 1e-3  # m; covers the rounding of a place
+MAX_SKEW = 1e4  # a covariance's longest axis over its shortest
 ERROR_UNIT = 0.4  # of the root; a likely error takes four bits
 
 _LOWER = np.tril_indices(3)
 _STATUSES = list(Status)
 _TILE_BYTES = SIDE**2 // 8
-
-
-class Topic(IntEnum):
-    POSE = 0
-    LANDMARK = 1
-    TRACK = 2
-    MISS = 3
-    TILE = 4
 
 
 class Presence(NamedTuple):
@@ -111,7 +103,7 @@ def of_tile(cell: float, searched: int, blocked: int) -> Fields:
 @lru_cache(maxsize=1024)  # on virtual time, all the nodes then share one object
 def decode(origin: Origin, key: bytes, version: int, body: bytes) -> Content | None:
     """None for a topic that is not the world model's. Items past the known ones are ignored."""
-    if key[0] > max(Topic):
+    if key[0] not in WORLD_TOPICS:
         return None
     try:
         frame, generation, *fields = msgpack.unpackb(body)
@@ -141,7 +133,7 @@ def _value(
     numbers = struct.unpack(f"<{len(numbers) // 2}e", numbers)
     if type(count) is not int or count < 0:
         raise ValueError
-    if not (math.isfinite(sum(numbers)) and abs(place).max() < MOST_PLACE):
+    if not (math.isfinite(sum(numbers)) and abs(place).max() < MAX_PLACE):
         raise Refused("records_not_finite")
     if key[0] == Topic.POSE:
         x, y, z, w, sigma = numbers[:5]
@@ -151,7 +143,7 @@ def _value(
 
     root = np.zeros((3, 3))
     root[_LOWER] = numbers[:6]
-    if not min(root.diagonal()) > 0 or np.prod(root.diagonal() / abs(root).max()) < 0.1 / MOST_SKEW**2:
+    if not min(root.diagonal()) > 0 or np.prod(root.diagonal() / abs(root).max()) < 0.1 / MAX_SKEW**2:
         raise Refused("records_not_psd")
     if key[0] == Topic.TRACK:
         *velocity, coupling, speed_variance = numbers[6:11]
@@ -160,7 +152,7 @@ def _value(
         return Track(-count * AGE_UNIT, place, np.reshape(velocity, 3), squared(root), coupling, speed_variance)
 
     packed = np.frombuffer(fields[3], np.uint8)
-    errors = times(root, (np.column_stack([packed >> 4, packed & 15]).reshape(3, MEMBERS) - 7.5) * ERROR_UNIT)
+    errors = times(root, (np.column_stack([packed >> 4, packed & 15]).reshape(3, ENSEMBLE_SIZE) - 7.5) * ERROR_UNIT)
     order = {"generation": generation, "life": origin[1], "sequence": version, "segment": key[1]}
     return Update.of(
         origin[0], name, place, squared(root), observations=count, tentative=count < FIRM, errors=errors, **order
@@ -172,8 +164,8 @@ def _millimetres(place: Array) -> list[int]:
 
 
 def _halves(*numbers: float) -> bytes:
-    return struct.pack(f"<{len(numbers)}e", *(min(max(number, -MOST_HALF), MOST_HALF) for number in numbers))
+    return struct.pack(f"<{len(numbers)}e", *(min(max(number, -MAX_HALF), MAX_HALF) for number in numbers))
 
 
 def _root(covariance: Array) -> Array:
-    return square_root(covariance + (LEAST_SIGMA**2 + covariance.trace() / MOST_SKEW**2) * np.eye(3))
+    return square_root(covariance + (MIN_SIGMA**2 + covariance.trace() / MAX_SKEW**2) * np.eye(3))

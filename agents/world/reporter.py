@@ -10,24 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.agents.settings import Noise
+from covey.agents.topics import Topic
 from covey.agents.world import records
 from covey.agents.world.outbox import Outbox
-from covey.agents.world.records import Fields, Topic
-from covey.agents.world.shared_world import Model
+from covey.agents.world.records import Fields
+from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import Quaternion, Triple, rotate
 from covey.fusion.world import cells
 from covey.fusion.world.cells import Tile
-from covey.fusion.world.ledger import MOST_ENTITIES
+from covey.fusion.world.ledger import MAX_ENTITIES
 from covey.fusion.world.spots import spot
 from covey.fusion.world.summaries import Segments
-from covey.fusion.world.targets import MOST_TARGETS, Miss
+from covey.fusion.world.targets import MAX_TARGETS, Miss
 from covey.fusion.world.tracks import Tracker
 from covey.sensors.samples import Vector, View
 
 REFRESH = {Topic.POSE: 2.0, Topic.LANDMARK: 15.0, Topic.TRACK: 1.0, Topic.MISS: 1.0, Topic.TILE: 5.0}  # s
-LEAST_PATIENCE, MOST_PATIENCE = 0.6, 3.0  # s for which a thing must be out of view before its record is the last word
+MIN_PATIENCE, MAX_PATIENCE = 0.6, 3.0  # s for which a thing must be out of view before its record is the last word
 MISSES = 2  # views in a row, for a sensor may blink
 
 
@@ -41,20 +42,20 @@ class Viewpoint(NamedTuple):
 
 
 class Reporter:
-    def __init__(self, noise: Noise, model: Model, now: float, counters: Counter[str]) -> None:
+    def __init__(self, noise: Noise, model: SharedWorld, now: float, counters: Counter[str]) -> None:
         self._settings, self._noise, self._model, self._counters = model.settings, noise, model, counters
         self._outbox = Outbox(now)
         self._landmarks: dict[str, Segments] = {}
         self._trackers: dict[str, Tracker] = {}
         self._misses: Counter[str] = Counter()
         self._tiles: dict[Tile, tuple[int, int]] = {}
-        self._last_view, self._patience = -math.inf, MOST_PATIENCE
+        self._last_view, self._patience = -math.inf, MAX_PATIENCE
         self._generation = 0
         self.last_sighting = -math.inf
 
     def see(self, view: View, viewpoint: Viewpoint) -> None:
         if view.t > self._last_view:
-            self._patience = min(max(1.5 * (view.t - self._last_view), LEAST_PATIENCE), MOST_PATIENCE)
+            self._patience = min(max(1.5 * (view.t - self._last_view), MIN_PATIENCE), MAX_PATIENCE)
             self._last_view = view.t
         if view.landmarks:
             self._see_landmarks(view, self._spots(view, view.landmarks.values(), viewpoint))
@@ -91,7 +92,7 @@ class Reporter:
     def _see_landmarks(self, view: View, spots: Records) -> None:
         self.last_sighting = max(self.last_sighting, view.t)
         for index, name in enumerate(view.landmarks):
-            if name not in self._landmarks and len(self._landmarks) >= MOST_ENTITIES:
+            if name not in self._landmarks and len(self._landmarks) >= MAX_ENTITIES:
                 self._counters["sightings_over_limit"] += 1
                 continue
             segments = self._landmarks.get(name) or self._landmarks.setdefault(name, Segments())
@@ -104,7 +105,7 @@ class Reporter:
 
     def _see_targets(self, view: View, spots: Records) -> None:
         for name, one in zip(view.targets, spots, strict=True):
-            if name not in self._trackers and len(self._trackers) >= MOST_TARGETS:
+            if name not in self._trackers and len(self._trackers) >= MAX_TARGETS:
                 self._counters["sightings_over_limit"] += 1
                 continue
             track = (self._trackers.get(name) or self._trackers.setdefault(name, Tracker())).add(view.t, one)
@@ -120,9 +121,9 @@ class Reporter:
     def _mark(self, t: float, tile: Tile, searched: int, blocked: int) -> None:
         old = self._tiles.get(tile, (0, 0))
         new = old[0] | searched, old[1] | blocked
-        if new != old and (tile in self._tiles or len(self._tiles) < cells.MOST_TILES):
+        if new != old and (tile in self._tiles or len(self._tiles) < cells.MAX_TILES):
             self._tiles[tile] = new
-            self._offer(t, records.tile_key(tile), lambda _: records.of_tile(self._settings.cell, *new), MOST_PATIENCE)
+            self._offer(t, records.tile_key(tile), lambda _: records.of_tile(self._settings.cell, *new), MAX_PATIENCE)
 
     def _offer(self, t: float, key: bytes, fields: Callable[[float], Fields], patience: float) -> None:
         def encode(now: float) -> bytes:

@@ -10,37 +10,37 @@ from covey.agents.world.records import Presence, TileBits
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.fusion.world import suspicion
+from covey.fusion.world.beliefs import Belief
 from covey.fusion.world.cells import Cells
-from covey.fusion.world.hearing import Belief
 from covey.fusion.world.ledger import Ledger
-from covey.fusion.world.targets import Claim, Miss, Targets
+from covey.fusion.world.targets import Claim, Miss, TargetClaims
 from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import BadUpdate, Update
 
 REVIEW_PERIOD = 0.95  # s between looks at whom to flag
-MOST_SPELLS = 256  # of flags that have been lifted; the oldest are forgotten
+MAX_SPELLS = 256  # of flags that have been lifted; the oldest are forgotten
 
 
-class Robot(NamedTuple):
+class LastPresence(NamedTuple):
     t: float
     frame: str
     presence: Presence
 
 
-class Spell(NamedTuple):
+class FlagInterval(NamedTuple):
     source: str
     start: float
     end: float
 
 
-class Model:
+class SharedWorld:
     def __init__(self, settings: WorldModel, frame: str, now: float) -> None:
         self.settings, self.frame = settings, frame
-        self.landmarks, self.targets, self.cells = Ledger(settings.tolerance), Targets(settings.tolerance), Cells()
-        self.robots: dict[str, Robot] = {}
+        self.landmarks, self.targets, self.cells = Ledger(settings.tolerance), TargetClaims(settings.tolerance), Cells()
+        self.robots: dict[str, LastPresence] = {}
         self.flagged: dict[str, float] = {}
         """With the time at which this node flagged each."""
-        self.lifted: deque[Spell] = deque(maxlen=MOST_SPELLS)
+        self.lifted: deque[FlagInterval] = deque(maxlen=MAX_SPELLS)
         self.landmarks_changed = -math.inf
         self._reviewed = now
 
@@ -53,7 +53,7 @@ class Model:
         try:
             if isinstance(value, Presence):
                 if source not in self.robots or written > self.robots[source].t:
-                    self.robots[source] = Robot(written, frame, value)
+                    self.robots[source] = LastPresence(written, frame, value)
             elif frame != self.frame:
                 return
             elif isinstance(value, Update):
@@ -75,5 +75,7 @@ class Model:
         if now - self._reviewed < REVIEW_PERIOD:
             return
         self._reviewed, flagged = now, suspicion.flagged([*self.landmarks.hearings(), *self.targets.hearings()])
-        self.lifted += [Spell(source, since, now) for source, since in self.flagged.items() if source not in flagged]
+        self.lifted += [
+            FlagInterval(source, since, now) for source, since in self.flagged.items() if source not in flagged
+        ]
         self.flagged = {source: self.flagged.get(source, now) for source in flagged}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from covey.agents.world.reporter import Reporter
-from covey.agents.world.shared_world import Model
+from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.world import cells
 from covey.fusion.world.consensus import fuse
 from covey.fusion.world.update import Update
@@ -15,7 +15,7 @@ FORMAT = 1
 Snapshot = dict[str, Any]
 
 
-def snapshot(name: str, life: int, model: Model, reporter: Reporter, now: float, offset: float) -> Snapshot:
+def snapshot(name: str, life: int, model: SharedWorld, reporter: Reporter, now: float, offset: float) -> Snapshot:
     """`offset` is taken from every time."""
 
     def time(t: float) -> float | None:
@@ -93,7 +93,7 @@ def _observations(updates: Sequence[Update]) -> dict[str, int]:
     return dict(sorted(counts.items()))
 
 
-def _sums(model: Model, chosen: Callable[[Update], bool]) -> dict[str, list[float]]:
+def _sums(model: SharedWorld, chosen: Callable[[Update], bool]) -> dict[str, list[float]]:
     """Means with no gate, for comparison."""
     updates = {entity: list(filter(chosen, model.landmarks.updates(entity))) for entity in model.landmarks.entities()}
     return {entity: fused[0].tolist() for entity, some in updates.items() if some and (fused := fuse(some))}

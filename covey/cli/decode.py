@@ -13,15 +13,15 @@ from typing import Any
 
 from covey.files.errors import InputError
 from covey.files.text import read_text
+from covey.sensors.checked_decoding import decoded
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.codec import Codec, Reading, remark
-from covey.sensors.guard import decoded
 from covey.sensors.port import Port, PortError, cause_of
 from covey.sensors.protocols import ProtocolError, blamed, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
 
-MOST_READ = 64 * 1024
-MOST_HEX_BYTES = 64 * 2**20
+MAX_READ = 64 * 1024
+MAX_HEX_BYTES = 64 * 2**20
 ASSUMED_RANGE_NOISE = 0.3  # m; how much the clock pre-filter lets raw timestamps scatter
 PATIENCE = 2.0  # s without a sample, after which a port is greeted again
 
@@ -143,11 +143,11 @@ async def _follow(path: Path, baud: int, handshake: bool, printer: Printer) -> N
 
 def _chunks(path: Path) -> Iterator[bytes]:
     with path.open("rb", buffering=0) as file:
-        first = file.read(MOST_READ)
+        first = file.read(MAX_READ)
         if not (path.is_file() and _HEX_TEXT.fullmatch(first)):
-            yield from itertools.chain([first], iter(lambda: file.read(MOST_READ), b""))
+            yield from itertools.chain([first], iter(lambda: file.read(MAX_READ), b""))
             return
-    for number, line in enumerate(read_text(path, MOST_HEX_BYTES).split("\n"), start=1):
+    for number, line in enumerate(read_text(path, MAX_HEX_BYTES).split("\n"), start=1):
         try:
             yield bytes.fromhex(line)
         except ValueError:

@@ -50,10 +50,10 @@ def run_doctor(file: FleetFile, name: str) -> int:
     print(f"listening to the devices and peers of {name} for a few seconds", file=sys.stderr)
     findings = asyncio.run(examine(file, name))
     width = max(len(finding.subject) for finding in findings)
-    for verdict, subject, text, mend in findings:
+    for verdict, subject, text, fix in findings:
         print(f"{verdict:<5}  {subject:<{width}}  {printable(text)}")
-        if mend:
-            print(f"{'':<{width + 9}}mend: {printable(mend)}")
+        if fix:
+            print(f"{'':<{width + 9}}mend: {printable(fix)}")
     faults, doubts = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
     print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {doubts} to check" if doubts else ""))
     return exits.EXPECTATION_FAILED if faults else exits.DONE

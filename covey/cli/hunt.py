@@ -11,13 +11,13 @@ from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.counting import Counting, cores
 from covey.experiments.hunt.folder import FOUND, MINIMAL, HuntFolder, as_written
 from covey.experiments.hunt.schedules import Limits, Schedules
-from covey.experiments.hunt.search import MOST_SHRINKING_RUNS, Case, Hunt
+from covey.experiments.hunt.search import MAX_SHRINKING_RUNS, Case, Hunt
 from covey.experiments.trials.trial import Outcome, prepare
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.schema import MOST_FAULTS
+from covey.scenarios.schema import MAX_FAULTS
 
 
 def hunt(
@@ -33,10 +33,10 @@ def hunt(
 ) -> int:
     scenario = load_scenario(name, overrides)
     if not scenario.expect:
-        mend = "add one to the file, or try --set 'expect.position_rmse=< 1'"
-        raise InputError(name, "has no expect, so there is nothing to break", mend)
-    if len(scenario.faults) + limits.faults > MOST_FAULTS:
-        raise InputError("--faults", f"would give the scenario over {MOST_FAULTS} faults", "give fewer")
+        fix = "add one to the file, or try --set 'expect.position_rmse=< 1'"
+        raise InputError(name, "has no expect, so there is nothing to break", fix)
+    if len(scenario.faults) + limits.faults > MAX_FAULTS:
+        raise InputError("--faults", f"would give the scenario over {MAX_FAULTS} faults", "give fewer")
     schedules = Schedules(scenario, limits)
     with compiling_notice():
         prepare(scenario)
@@ -67,7 +67,7 @@ def hunt(
         folder.write_scenario(MINIMAL, search.scenario_of(found.case), found.outcome)
         lines = _finding(search, folder.path)
         if not is_least:
-            lines.insert(1, f"Shrinking stopped {'early' if interrupted else f'after {MOST_SHRINKING_RUNS} runs'}.")
+            lines.insert(1, f"Shrinking stopped {'early' if interrupted else f'after {MAX_SHRINKING_RUNS} runs'}.")
     else:
         lines = [f"{'interrupted; ' if interrupted else ''}nothing broke in {search.tries} of {tries} tries", ""]
     lines[0] = f"{scenario.name}: {lines[0]}"

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from covey.cli.terminal import exits
 from covey.experiments.evaluation.merging.folder import check_destination, write_folder
-from covey.experiments.evaluation.merging.outcome import Outcome, robot_names
+from covey.experiments.evaluation.merging.outcome import MergeOutcome, robot_names
 from covey.files.folders import new_folder
 from covey.files.wording import counted
 from covey.fusion.graph.merging import merge
@@ -34,7 +34,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
     try:
         with _progress() as show:
             solver = Solver(read.graph)
-            outcome = Outcome(names, read, merge(read.graph, solver, show))
+            outcome = MergeOutcome(names, read, merge(read.graph, solver, show))
             if covariances:
                 show("finding the covariances", 0, 1)
                 with contextlib.suppress(Unsolvable):  # the merge itself is still worth having

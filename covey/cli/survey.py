@@ -44,9 +44,9 @@ def survey_file(path: Path, options: Options) -> None:
     try:
         found = survey(pairs, heights, _frame(options.frame, names))
     except Flexible as flexible:
-        mend = f"measure {abridged(_pair_names(names, flexible.braces), 8)} too, or again if it is there"
+        fix = f"measure {abridged(_pair_names(names, flexible.braces), 8)} too, or again if it is there"
         cause = "the layout is not determined: too few pairs have ranges that agree, so parts of it can swing"
-        raise InputError(path, cause, mend + (", or give the heights" if heights is None else "")) from None
+        raise InputError(path, cause, fix + (", or give the heights" if heights is None else "")) from None
     if options.frame and _width(found, [found.frame.left]) < IN_LINE:
         raise InputError("--frame", "its three anchors lie in one line", "name a third that stands off to the side")
     if options.mirror:
@@ -121,8 +121,8 @@ def _warnings(found: Survey, pairs: Pairs, names: Sequence[str], offset: float) 
         who = abridged([names[anchor] for anchor in found.movable], 12) or "a part of it"
         joined = pairs.neighbours(found.kept)
         lacking = sorted(zip(*np.nonzero(np.triu(~joined, 1)), strict=True), key=lambda pair: joined[[*pair]].sum())
-        mend = f"Measure {abridged(_pair_names(names, lacking), 4)}" if lacking else "Add an anchor, or more readings"
-        yield f"the layout is not determined: {who} may be mirrored or elsewhere, and fit about as well. {mend}."
+        fix = f"Measure {abridged(_pair_names(names, lacking), 4)}" if lacking else "Add an anchor, or more readings"
+        yield f"the layout is not determined: {who} may be mirrored or elsewhere, and fit about as well. {fix}."
     if found.spare == 0:
         yield "no pair is there to spare, so a wrong one would go unnoticed."
     if _width(found, range(len(names))) < IN_LINE:

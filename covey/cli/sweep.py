@@ -23,7 +23,7 @@ from covey.files.folders import new_folder
 from covey.files.wording import counted, printable, suggest
 from covey.scenarios.metrics import METRICS
 
-MOST_ROWS, MOST_FAILURES = 60, 5
+MAX_ROWS, MAX_FAILURES = 60, 5
 LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")
 
 
@@ -115,11 +115,11 @@ def _summary(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterato
         yield from _table(grid, folder, metrics)
         yield ""
     failures = sorted((one for one in done if one[1].verdict != "passed"), key=lambda one: not one[1].crash)
-    for run, outcome in failures[:MOST_FAILURES]:
+    for run, outcome in failures[:MAX_FAILURES]:
         which = ", ".join(filter(None, [grid.label(run.setting), f"seed={run.seed}"]))
         yield f"  {outcome.verdict.upper():<6} {which}: {outcome.why}"
     if failures:
-        more = len(failures) - MOST_FAILURES
+        more = len(failures) - MAX_FAILURES
         yield from [f"  and {more} more, in results.csv", ""] if more > 0 else [""]
     if len(done) < len(grid.runs):
         yield f"To resume, give the same command with --out {shlex.quote(str(folder.path))} and no --overwrite"
@@ -128,14 +128,14 @@ def _summary(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterato
 
 def _table(grid: Grid, folder: SweepFolder, metrics: Sequence[str]) -> Iterator[str]:
     rows = [[*grid.varied, "passed", *metrics]]
-    for setting in grid.settings[:MOST_ROWS]:
+    for setting in grid.settings[:MAX_ROWS]:
         own, figures = outcomes_of(grid, setting, folder.outcomes), figures_of(grid, setting, folder.outcomes)
         passed = f"{sum(outcome.verdict == 'passed' for outcome in own)} of {len(own)}"
         rows.append([*setting.values, passed, *(_cell(figures.get(metric), len(own)) for metric in metrics)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield from ("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    if len(grid.settings) > MOST_ROWS:
-        yield f"  and {len(grid.settings) - MOST_ROWS} more settings, in summary.csv"
+    if len(grid.settings) > MAX_ROWS:
+        yield f"  and {len(grid.settings) - MAX_ROWS} more settings, in summary.csv"
     if len(grid.seeds) > 1:
         yield "  (the mean over the seeds, ± its 95 % confidence interval)"
 

@@ -13,7 +13,7 @@ from covey.runtime.logs import log_to_stderr
 from covey.viewer.result import open_result
 
 if TYPE_CHECKING:
-    from covey.viewer.page.page import Source
+    from covey.viewer.page.page import MomentSource
 
 
 def view(target: Path, port: int | None) -> None:
@@ -36,7 +36,7 @@ def view(target: Path, port: int | None) -> None:
         page.run()
 
 
-def _source_of(target: Path) -> contextlib.AbstractContextManager["Source"]:
+def _source_of(target: Path) -> contextlib.AbstractContextManager["MomentSource"]:
     from covey.viewer.page.finished import FinishedRun
     from covey.viewer.page.live_fleet import following
 

@@ -18,8 +18,8 @@ from covey.sensors.samples import Exchange, Ranges, with_peers_named
 
 LISTEN = 2.5  # s
 GLANCE = 0.6  # s at each baud rate that is tried
-LEAST_SAMPLES = 2  # noise may pass for one
-MOST_DAMAGED = 0.1  # of the frames
+MIN_SAMPLES = 2  # noise may pass for one
+MAX_DAMAGED = 0.1  # of the frames
 
 
 async def check_device(name: str, role: str, device: Device, radio_names: dict[str, str]) -> list[Finding]:
@@ -27,19 +27,19 @@ async def check_device(name: str, role: str, device: Device, radio_names: dict[s
         return [finding]
     try:
         heard = await probe(device, LISTEN)
-        if len(heard.samples) < LEAST_SAMPLES:
+        if len(heard.samples) < MIN_SAMPLES:
             return [await _identify(role, device, heard)]
     except ProtocolError as error:
         return [fault(role, str(error), "mend the codec")]
     except PortError as error:
         if getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
-            mend = f"if that is the node, stop it for this check: sudo systemctl stop covey-{name}"
-            return [doubt(role, f"{device.port} was not checked, for another program holds it", mend)]
+            fix = f"if that is the node, stop it for this check: sudo systemctl stop covey-{name}"
+            return [doubt(role, f"{device.port} was not checked, for another program holds it", fix)]
         return [fault(role, f"{device.port}: {cause_of(error)}", "check that it is the device's serial port")]
 
     rate = f", {heard.rate:.3g} Hz" if heard.rate else ""
     findings = [fault(role, *heard.warning.split("; ", 1)) if heard.warning else ok(role, f"{_named(device)}{rate}")]
-    if heard.bad_frames > MOST_DAMAGED * len(heard.samples) + 2:
+    if heard.bad_frames > MAX_DAMAGED * len(heard.samples) + 2:
         text = f"{heard.bad_frames} damaged frames came with {len(heard.samples)} samples"
         findings.append(doubt(role, text, "check the cable, and that no other program reads the port"))
     return findings + (_check_ids(name, heard, radio_names) if role == "radio" else [])
@@ -53,16 +53,16 @@ def _cannot_be_opened(role: str, port: Path) -> Finding | None:
     except OSError:
         patterns = ("serial/by-id/*", "ttyUSB*", "ttyACM*")
         present = [str(path) for pattern in patterns for path in sorted(Path("/dev").glob(pattern))]
-        mend = f"plug it in, or name one of {abridged(present)}" if present else "plug it in; no USB port is there now"
-        return fault(role, f"the port {port} does not exist", mend)
+        fix = f"plug it in, or name one of {abridged(present)}" if present else "plug it in; no USB port is there now"
+        return fault(role, f"the port {port} does not exist", fix)
     if not stat.S_ISCHR(status.st_mode):
         return fault(role, f"{port} is not a serial port", "name the device, as in /dev/ttyUSB0")
     if not os.access(port, os.R_OK | os.W_OK):
         group = next((one.gr_name for one in grp.getgrall() if one.gr_gid == status.st_gid), "dialout")
-        mend = f"join its group, and log in again: sudo usermod -aG {group} $USER"
+        fix = f"join its group, and log in again: sudo usermod -aG {group} $USER"
         if not status.st_mode & stat.S_IWGRP or status.st_gid == 0:
-            mend = "give it to the group dialout with a udev rule, and join that group"
-        return fault(role, f"permission to open {port} is denied", mend)
+            fix = "give it to the group dialout with a udev rule, and join that group"
+        return fault(role, f"permission to open {port} is denied", fix)
     return None
 
 
@@ -76,15 +76,15 @@ async def _identify(role: str, device: Device, heard: Probe) -> Finding:
     for baud in dict.fromkeys([first, *others]):
         now = heard if baud == first else await probe(replace(device, baud=baud), GLANCE, handshake=not heard.bytes)
         counts = {protocol: _samples_in(bytes(now.data), codec) for protocol, codec in codecs.items()}
-        if counts[protocol := max(counts, key=counts.__getitem__)] < LEAST_SAMPLES:
+        if counts[protocol := max(counts, key=counts.__getitem__)] < MIN_SAMPLES:
             continue
         if protocol == device.protocol:
             return fault(role, f"wrong baud rate: {device.port} sends at {baud}, not {first}", f"write baud: {baud}")
         at = "" if baud == codecs[protocol].baud else f" and baud: {baud}"
-        mend = f"write protocol: {protocol}{at}"
+        fix = f"write protocol: {protocol}{at}"
         if codecs[protocol].role != role:
-            mend = f"that is the {codecs[protocol].role}; the ports may be swapped, so use names in /dev/serial/by-id"
-        return fault(role, f"wrong protocol: {device.port} speaks {protocol}, not {device.protocol}", mend)
+            fix = f"that is the {codecs[protocol].role}; the ports may be swapped, so use names in /dev/serial/by-id"
+        return fault(role, f"wrong protocol: {device.port} speaks {protocol}, not {device.protocol}", fix)
     if heard.bytes:
         text = f"{heard.bytes} bytes came from {device.port}, but no {device.protocol} samples at any usual baud rate"
         return fault(role, text, "check its protocol and baud rate, and set its output as docs/devices.md says")
@@ -104,8 +104,8 @@ def _check_ids(name: str, heard: Probe, radio_names: dict[str, str]) -> list[Fin
     unknown, known = sorted(peer[1:] for peer in peers if peer[0] == "?"), sorted(p for p in peers if p[0] != "?")
     findings = [ok("ranges", f"to {abridged(known, 12)}")] if known else []
     if unknown:
-        mend = "write each as the radio id of the node that carries it"
-        findings.append(fault("ranges", f"unknown radio id {abridged(unknown, 12)}: such ranges are dropped", mend))
+        fix = "write each as the radio id of the node that carries it"
+        findings.append(fault("ranges", f"unknown radio id {abridged(unknown, 12)}: such ranges are dropped", fix))
     if name in known:
         findings.append(fault("ranges", f"another radio has the id given for {name}", "check the ids"))
     if missing := sorted(set(radio_names.values()) - {name, *known}):

@@ -9,7 +9,7 @@ from covey.deploy.doctor.finding import Finding, Verdict, doubt, fault, ok
 from covey.deploy.doctor.peers import check_peer
 from covey.deploy.fleet import FleetFile
 
-MOST_AT_ONCE = 50  # peers
+MAX_AT_ONCE = 50  # peers
 
 
 async def examine(file: FleetFile, name: str) -> list[Finding]:
@@ -39,7 +39,7 @@ def _check_anchors(file: FleetFile) -> Finding:
 
 
 async def _check_bus(file: FleetFile, name: str) -> list[Finding]:
-    keys, addresses, turns = file.keys(name), file.fleet.addresses, asyncio.Semaphore(MOST_AT_ONCE)
+    keys, addresses, turns = file.keys(name), file.fleet.addresses, asyncio.Semaphore(MAX_AT_ONCE)
 
     async def check(peer: str) -> Finding:
         async with turns:

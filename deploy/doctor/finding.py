@@ -14,16 +14,16 @@ class Finding(NamedTuple):
     verdict: Verdict
     subject: str
     text: str
-    mend: str = ""
+    fix: str = ""
 
 
 def ok(subject: str, text: str) -> Finding:
     return Finding(Verdict.OK, subject, text)
 
 
-def doubt(subject: str, text: str, mend: str = "") -> Finding:
-    return Finding(Verdict.DOUBT, subject, text, mend)
+def doubt(subject: str, text: str, fix: str = "") -> Finding:
+    return Finding(Verdict.DOUBT, subject, text, fix)
 
 
-def fault(subject: str, text: str, mend: str = "") -> Finding:
-    return Finding(Verdict.FAULT, subject, text, mend)
+def fault(subject: str, text: str, fix: str = "") -> Finding:
+    return Finding(Verdict.FAULT, subject, text, fix)

@@ -28,8 +28,8 @@ def check_keys(file: FleetFile, name: str) -> Finding:
     try:
         keys = file.keys(name)
     except InputError as error:
-        source, cause, mend, _ = error.args
-        return fault("keys", f"{source}: {cause}", mend)
+        source, cause, fix, _ = error.args
+        return fault("keys", f"{source}: {cause}", fix)
     if keys is None and file.fleet.is_on_loopback:
         return ok("keys", "none are needed on loopback")
     if keys is None:
@@ -68,7 +68,7 @@ async def check_own_address(name: str, address: Address, keys: Keys | None) -> F
         return fault("node", f"may not listen on port {address.port}", "choose a port over 1023")
     except OSError:
         own = await check_peer(name, address, keys)
-        return own._replace(subject="node", text=f"is running, and {own.text}" if not own.mend else own.text)
+        return own._replace(subject="node", text=f"is running, and {own.text}" if not own.fix else own.text)
     return ok("node", f"is not running, and port {address.port} is free for it")
 
 
@@ -96,8 +96,8 @@ async def check_commands(endpoint: str) -> list[Finding]:
             fault("cmd_vel", f"{counts['bad']} malformed messages came to {endpoint}", "see docs/robot-software.md")
         ]
     if not counts["good"]:
-        mend = "have the robot's software send it, or the node takes the robot to stand"
-        return [doubt("cmd_vel", f"none came to {endpoint}", mend)]
+        fix = "have the robot's software send it, or the node takes the robot to stand"
+        return [doubt("cmd_vel", f"none came to {endpoint}", fix)]
     return [ok("cmd_vel", f"comes to {endpoint}")]
 
 

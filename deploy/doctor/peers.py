@@ -2,9 +2,9 @@
 
 import os
 
+from covey.bus.connection_probe import Failure, sound
 from covey.bus.curve import Keys
 from covey.bus.envelope import Refused, unseal
-from covey.bus.sounding import Failure, sound
 from covey.deploy.doctor.finding import Finding, fault, ok
 from covey.runtime.addresses import Address
 from covey.runtime.peers import resolve

@@ -10,8 +10,8 @@ from pathlib import Path
 import msgpack
 
 from covey.agents.node import Node
-from covey.experiments.evaluation.glimpses import Interest, glimpse
 from covey.experiments.evaluation.results import Results
+from covey.experiments.evaluation.telemetry import Interest, telemetry
 from covey.experiments.planning.plan import Plan
 from covey.runtime.life import Birth, Life
 from covey.scenarios.faults.timetable import SLACK
@@ -22,15 +22,15 @@ FILE = "history.msgpack"
 # Entries come a second apart at first, and ever more rarely, so that the file grows with the logarithm of the duration.
 DENSE_FOR = 300.0  # s
 DENSE_NODES = 40  # a larger swarm is noted more rarely in proportion
-LEAST_ENTRIES = 20  # of each node
-ALL_PARTICLES, MOST_PARTICLES, LEAST_PARTICLES = 1500, 150, 30  # of the swarm; of one agent
+MIN_ENTRIES = 20  # of each node
+ALL_PARTICLES, MAX_PARTICLES, MIN_PARTICLES = 1500, 150, 30  # of the swarm; of one agent
 WORLD_PERIODS = 5  # between two world models, at the least
 WORLD_BYTES = 4000  # per period, from the first agent; and as much again from all the others together
-MOST_REPORT = 50_000  # characters of a behaviour's report
-MOST_BUFFERED = 200_000  # bytes
+MAX_REPORT = 50_000  # characters of a behaviour's report
+MAX_BUFFERED = 200_000  # bytes
 
 
-class Diarist:
+class HistorySampler:
     """Makes the entries of one life, in the process that runs it."""
 
     def __init__(self, plan: Plan, birth: Birth) -> None:
@@ -38,9 +38,9 @@ class Diarist:
         agents = max(len(plan.nodes) - len(birth.node.anchors), 1)
         first = next((name for name in plan.nodes if name not in birth.node.anchors), None)
         self._sparseness = max(len(plan.nodes) / DENSE_NODES, 1.0)
-        self._longest_period = max(plan.duration / LEAST_ENTRIES, 1.0)
-        particles = min(ALL_PARTICLES // agents, MOST_PARTICLES)
-        self._particles = particles if particles >= LEAST_PARTICLES else 0
+        self._longest_period = max(plan.duration / MIN_ENTRIES, 1.0)
+        particles = min(ALL_PARTICLES // agents, MAX_PARTICLES)
+        self._particles = particles if particles >= MIN_PARTICLES else 0
         self._world_rarity = 1 if birth.node.name == first else agents
         self._next = 0.0
         self._periods_to_world = self._world_rarity
@@ -53,12 +53,14 @@ class Diarist:
         period = min(max(t / DENSE_FOR, 1.0) * self._sparseness, self._longest_period)
         self._next = math.floor(t + period + SLACK)  # on whole seconds, so that all nodes' entries fall together
         self._periods_to_world -= 1
-        heard, particles, world = glimpse(node, self._birth, t, Interest(self._particles, self._periods_to_world <= 0))
+        heard, particles, world = telemetry(
+            node, self._birth, t, Interest(self._particles, self._periods_to_world <= 0)
+        )
         before, self._report = self._report, json.dumps(node.behaviour_report())
         extras = {
             "particles": particles,
             "world": world,
-            "behaviour": self._report != before and len(self._report) <= MOST_REPORT and self._report,
+            "behaviour": self._report != before and len(self._report) <= MAX_REPORT and self._report,
         }
         entry = {
             "t": round(t, 6),
@@ -85,7 +87,7 @@ class History:
 
     def add(self, entry: bytes) -> None:
         self._buffer += entry
-        if len(self._buffer) > MOST_BUFFERED:
+        if len(self._buffer) > MAX_BUFFERED:
             self.flush()
 
     def flush(self) -> None:
@@ -97,11 +99,11 @@ class History:
 @contextlib.contextmanager
 def keeping_history(results: Results) -> Iterator[None]:
     """For nodes that run in this process."""
-    history, diarists = History(results.folder), dict[tuple[str, int], Diarist]()
+    history, diarists = History(results.folder), dict[tuple[str, int], HistorySampler]()
 
     def note(t: float, life: Life, link_counters: Counter[str]) -> None:
         if (key := (life.node.name, life.birth.number)) not in diarists:
-            diarists[key] = Diarist(results.plan, life.birth)
+            diarists[key] = HistorySampler(results.plan, life.birth)
         history.add(diarists[key].entry(t, life.node, link_counters))
 
     results.after_step = note

@@ -25,7 +25,7 @@ CONTENTS = (
 )
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
-MOST_BUFFERED = 100  # lines per file
+MAX_BUFFERED = 100  # lines per file
 
 _POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
 _PLACE = "{},{:.6f},{:.6f},{:.6f}"
@@ -188,7 +188,7 @@ class Results:
             (self.folder / file).parent.mkdir(parents=True, exist_ok=True)
             lines += [header] if header else []
         lines.append(line)
-        if len(lines) >= MOST_BUFFERED:
+        if len(lines) >= MAX_BUFFERED:
             self._write(file)
 
     def _write(self, file: str) -> None:

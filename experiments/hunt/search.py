@@ -12,7 +12,7 @@ from covey.experiments.trials import forks
 from covey.experiments.trials.trial import Outcome
 from covey.scenarios.schema import Scenario
 
-MOST_SHRINKING_RUNS = 200
+MAX_SHRINKING_RUNS = 200
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Counterexample:
     case: Case
     outcome: Outcome
 
@@ -42,7 +42,7 @@ class Hunt:
         self._shrinking_runs = 0
         self._passes_with: dict[Schedule, bool] = {}
         self.tries = 0
-        self.finding: Finding | None = None
+        self.finding: Counterexample | None = None
 
     def scenario_of(self, case: Case) -> Scenario:
         return self._scenario.model_copy(update={"faults": case.faults})
@@ -66,11 +66,11 @@ class Hunt:
         signs, tried = _signs(self.finding.outcome), {self.finding.case}
         while simpler := self._next_simpler(self.finding.case, signs, tried):
             self.finding, signs = simpler, signs & _signs(simpler.outcome)
-        return self._shrinking_runs < MOST_SHRINKING_RUNS
+        return self._shrinking_runs < MAX_SHRINKING_RUNS
 
-    def _next_simpler(self, case: Case, signs: set[str], tried: set[Case]) -> Finding | None:
+    def _next_simpler(self, case: Case, signs: set[str], tried: set[Case]) -> Counterexample | None:
         untried = [one for one in dict.fromkeys(self._simpler(case)) if one not in tried]
-        for found in self._run("shrink", untried, MOST_SHRINKING_RUNS - self._shrinking_runs):
+        for found in self._run("shrink", untried, MAX_SHRINKING_RUNS - self._shrinking_runs):
             self._shrinking_runs += 1
             tried.add(found.case)
             if signs & _signs(found.outcome) and (found.case.own == case.own or self._is_fair(found.case)):
@@ -93,12 +93,12 @@ class Hunt:
             self._passes_with[case.own] = control.outcome.verdict == "passed"
         return self._passes_with[case.own]
 
-    def _run(self, stage: str, cases: Iterable[Case], most: int = 1) -> Iterator[Finding]:
+    def _run(self, stage: str, cases: Iterable[Case], most: int = 1) -> Iterator[Counterexample]:
         started, finished = itertools.tee(itertools.islice(cases, most))
         with contextlib.closing(forks.outcomes(map(self.scenario_of, started), self._jobs)) as outcomes:
             for outcome, case in zip(outcomes, finished, strict=True):
                 self._tell(stage, case, outcome)
-                yield Finding(case, outcome)
+                yield Counterexample(case, outcome)
 
 
 def _signs(outcome: Outcome) -> set[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from covey.agents.description import OPERATED, briefing
-from covey.agents.settings import Doubt, NodeSettings, Start
+from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.experiments.planning.plan import Plan
 from covey.files.settings import overlaid
 from covey.fusion.kernels.arrays import Array
@@ -65,7 +65,7 @@ def _for_behaviour(scenario: Scenario, name: str) -> dict[str, Any]:
     return told | {"speed": agents.speed_of(name)}
 
 
-def _stated_start(position: Array, attitude: Array, doubt: Doubt, shift: Array, turn: Array) -> Start:
+def _stated_start(position: Array, attitude: Array, doubt: PriorSigma, shift: Array, turn: Array) -> Start:
     stated: dict[str, Any] = {}
     if doubt.position is not None:
         stated["position"] = (position + doubt.position * shift).tolist()

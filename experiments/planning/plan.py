@@ -15,8 +15,8 @@ from covey.scenarios.nearby import FEW
 from covey.scenarios.schema import RunSettings, Scenario
 from covey.sensors.samples import Vector
 
-MOST_CLOCK_OFFSET = 100_000.0  # s
-MOST_PARTICLES = 20_000_000  # of all agents together, at about 50 bytes each
+MAX_CLOCK_OFFSET = 100_000.0  # s
+MAX_PARTICLES = 20_000_000  # of all agents together, at about 50 bytes each
 INTRODUCTION = 1.0  # s for which two nodes hear each other before they can range
 
 
@@ -33,8 +33,8 @@ class Plan:
     """For scoring alone."""
 
     def __post_init__(self) -> None:
-        if (total := sum(node.filter.particles for node in self.nodes.values() if not node.is_anchor)) > MOST_PARTICLES:
-            cause = f"its agents have {total:,} particles in all, over the limit of {MOST_PARTICLES:,}"
+        if (total := sum(node.filter.particles for node in self.nodes.values() if not node.is_anchor)) > MAX_PARTICLES:
+            cause = f"its agents have {total:,} particles in all, over the limit of {MAX_PARTICLES:,}"
             raise InputError(self.settings.name, cause, "lower filter.particles")
 
     def require_extras(self) -> None:
@@ -63,6 +63,6 @@ class Plan:
     def birth(self, name: str, number: int, t: float) -> Birth:
         """Each life has a clock of its own, and one that starts late is not told where it is."""
         draws = random.Random(f"{self.settings.seed}/{name}/{number}")
-        life, offset = draws.getrandbits(32), draws.uniform(1.0, MOST_CLOCK_OFFSET)
+        life, offset = draws.getrandbits(32), draws.uniform(1.0, MAX_CLOCK_OFFSET)
         node = self.nodes[name] if t <= 0 else self.nodes[name].model_copy(update={"start": None})
         return Birth(node=node, life=life, number=number, started=t + offset, clock_offset=offset, epoch=self.epoch)

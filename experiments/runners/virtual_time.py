@@ -19,13 +19,13 @@ from covey.scenarios.faults.schema import Network
 from covey.scenarios.faults.timetable import SLACK, Timetable
 from covey.sensors.samples import Sample, Vector, at_time
 
-MOST_HELD = 20_000  # samples that wait for a paused node
+MAX_HELD = 20_000  # samples that wait for a paused node
 REPORT_PERIOD = 1.0  # s between two looks at a behaviour's report
 JOB_TIME = 1.0  # s that a merge is taken to last
 PASSING_OBJECTS = 200  # per node; about as many as a step makes and frees again
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """Where samples come from: the simulated world, or something recorded. All in scenario time."""
 
     def advance(self, until: float) -> Mapping[str, Sequence[Sample]] | None:
@@ -36,14 +36,14 @@ class Source(Protocol):
     def places(self) -> Mapping[str, Vector]: ...
 
 
-class _Seat:
+class _VirtualNode:
     """One node's place in the run, through all its lives."""
 
     def __init__(self, name: str, plan: Plan, timetable: Timetable, results: Results) -> None:
         self.name, self._plan, self._timetable, self._results = name, plan, timetable, results
         self.life: Life | None = None
         self._lives, self._next_report = 0, 0.0
-        self._held: deque[Sample] = deque(maxlen=MOST_HELD)
+        self._held: deque[Sample] = deque(maxlen=MAX_HELD)
         self._job: tuple[float, Merge] | None = None
         self._cables = Cables(plan.settings, name)
 
@@ -58,7 +58,7 @@ class _Seat:
             self._held.clear()
             self._job = None
 
-    def step(self, t: float, samples: Sequence[Sample], source: Source) -> list[bytes]:
+    def step(self, t: float, samples: Sequence[Sample], source: SampleSource) -> list[bytes]:
         """Returns the messages that the node publishes."""
         self._held += self._cables.carried(samples)
         if self.life is None or self._timetable.striking(t, "pause", self.name):
@@ -123,9 +123,9 @@ class _Seat:
         return self._timetable.conditions(t, sender, self.name)
 
 
-def run_virtual(plan: Plan, source: Source, results: Results, progress: Callable[[float], None]) -> None:
+def run_virtual(plan: Plan, source: SampleSource, results: Results, progress: Callable[[float], None]) -> None:
     timetable, rate = plan.timetable(), plan.settings.filter.rate
-    seats = [_Seat(name, plan, timetable, results) for name in plan.nodes]
+    seats = [_VirtualNode(name, plan, timetable, results) for name in plan.nodes]
     changes = deque(sorted({0.0, *timetable.changes}))
     # Otherwise every step of a large swarm would set off the collector, which would find nothing.
     thresholds = gc.get_threshold()

@@ -70,12 +70,12 @@ def _client_of(address: str) -> Any:
         # Asked first, for a client that fails to start can hold up the end of the process.
         if asyncio.run(asyncio.wait_for(identity(), 3 * CONNECT_TIMEOUT))["type"] == "Scheduler":
             return Client(address, set_as_default=False)
-        cause, mend = "is no scheduler", "give the address that dask scheduler prints"
+        cause, fix = "is no scheduler", "give the address that dask scheduler prints"
     except (OSError, MemoryError):  # the second, if what answers is not Dask
-        cause, mend = "no scheduler answers there", "give the address that dask scheduler prints, not its dashboard's"
+        cause, fix = "no scheduler answers there", "give the address that dask scheduler prints, not its dashboard's"
     except Exception as error:
-        cause, mend = f"is no address to connect to ({error})", "write, for example, tcp://127.0.0.1:8786"
-    raise InputError(f"--cluster {address}", cause, mend)
+        cause, fix = f"is no address to connect to ({error})", "write, for example, tcp://127.0.0.1:8786"
+    raise InputError(f"--cluster {address}", cause, fix)
 
 
 @contextlib.contextmanager

@@ -81,7 +81,7 @@ class SweepFolder:
     def _read_journal(self) -> int:
         """Returns the length of its whole lines. A sweep that was killed may have left half of one."""
         path, keys, length = self.path / JOURNAL, {run.key for run in self._grid.runs}, 0
-        mend = f"{ELSEWHERE}, or add --overwrite"
+        fix = f"{ELSEWHERE}, or add --overwrite"
         self._journal.seek(0)
         for number, line in enumerate(self._journal, start=1):
             if not line.endswith(b"\n"):
@@ -93,6 +93,6 @@ class SweepFolder:
             except (ValueError, TypeError, KeyError):
                 raise InputError(path, "is damaged", "delete this line, and its run is done again", number) from None
             if key not in keys:
-                raise InputError(self.path, "holds a sweep with other settings, seeds or files", mend)
+                raise InputError(self.path, "holds a sweep with other settings, seeds or files", fix)
             self.outcomes[key], length = outcome, length + len(line)
         return length

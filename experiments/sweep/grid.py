@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from covey.experiments.sweep.parcel import pack
+from covey.experiments.sweep.job_bundle import pack
 from covey.files.errors import InputError
 from covey.files.yaml_file import items_as_written
 from covey.scenarios.loading.scenario import load_scenario
 from covey.scenarios.schema import Scenario
 
-MOST_RUNS = 100_000
-MOST_SETTINGS = 1000
+MAX_RUNS = 100_000
+MAX_SETTINGS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ class Grid:
             if text.partition("=")[0].strip() == "seed":
                 raise InputError(f"{option} {text}", "a sweep sets the seed itself", "use --seeds")
         count = math.prod(map(len, self.varied.values()))
-        if count > MOST_SETTINGS or count * len(self.seeds) > MOST_RUNS:
+        if count > MAX_SETTINGS or count * len(self.seeds) > MAX_RUNS:
             cause = f"gives {count} settings and {count * len(self.seeds)} runs"
-            raise InputError("--vary", cause, f"the most are {MOST_SETTINGS} and {MOST_RUNS}")
+            raise InputError("--vary", cause, f"the most are {MAX_SETTINGS} and {MAX_RUNS}")
 
         self.settings = [self._load(name, overrides, values) for values in itertools.product(*self.varied.values())]
         self.runs = [Run(setting, seed) for setting in self.settings for seed in self.seeds]
@@ -84,17 +84,17 @@ def parse_seeds(text: str) -> list[int]:
         first, last = int(match[1]), int(match[2] or match[1])
         if last < first:
             raise InputError("--seeds", f"{first}..{last} is empty", "give the lower seed first")
-        if len(seeds) + last - first >= MOST_RUNS:
-            raise InputError("--seeds", f"names over {MOST_RUNS} seeds", "give fewer")
+        if len(seeds) + last - first >= MAX_RUNS:
+            raise InputError("--seeds", f"names over {MAX_RUNS} seeds", "give fewer")
         seeds += range(first, last + 1)
     return sorted(set(seeds))
 
 
 def parse_vary(text: str) -> tuple[str, list[str]]:
     key, _, listed = text.partition("=")
-    source, mend = f"--vary {text}", "write, for example, --vary network.loss=0,0.3,0.6"
+    source, fix = f"--vary {text}", "write, for example, --vary network.loss=0,0.3,0.6"
     if (values := items_as_written(listed)) is None:
         raise InputError(source, "its values cannot be told apart", "check the commas, brackets and quotes")
     if not values or not all(key.strip().split(".")):
-        raise InputError(source, "is not KEY=A,B", mend)
+        raise InputError(source, "is not KEY=A,B", fix)
     return key.strip(), list(dict.fromkeys(values))

@@ -17,7 +17,7 @@ from covey.experiments.sweep.statistics import figure_of, outcomes_of, values_of
 from covey.experiments.trials.trial import Outcome
 from covey.files import units
 
-MOST_LINES = 10  # as many as have colours of their own
+MAX_LINES = 10  # as many as have colours of their own
 LONGEST_LABEL = 28
 LOGARITHMIC = 20  # the ratio of the largest value to the least, from which on the axis is logarithmic
 _UNITS = units.TIME | units.LENGTH | units.ANGLE | units.SHARE | units.RATE | units.SPEED | units.BIT_RATE
@@ -29,7 +29,7 @@ def plot_key(path: Path, grid: Grid, key: str, metrics: Sequence[str], outcomes:
     lines: dict[str, list[Setting]] = defaultdict(list)
     for setting in grid.settings:
         lines[", ".join(setting.values[:column] + setting.values[column + 1 :])].append(setting)
-    shown = dict(list(lines.items())[:MOST_LINES])
+    shown = dict(list(lines.items())[:MAX_LINES])
     numbers = _as_numbers(values)
     places = dict(zip(values, numbers or range(len(values)), strict=True))
 

@@ -10,7 +10,7 @@ from covey.experiments.sweep.grid import Grid, Run, Setting
 from covey.experiments.trials.trial import Outcome
 from covey.scenarios.metrics import METRICS
 
-MOST_SHOWN = 4
+MAX_SHOWN = 4
 _OF_MISSIONS = ("arrived", "mission_time", "distance_total", "collisions")
 _OF_POSES = ("position_rmse", "attitude_rmse", "inside_95")
 
@@ -54,4 +54,4 @@ def chief_metrics(grid: Grid, outcomes: Mapping[str, Outcome]) -> list[str]:
     scenario = grid.settings[0].scenario
     measured = {metric for outcome in outcomes.values() for metric in outcome.metrics}
     wanted = dict.fromkeys([*scenario.expect, *(_OF_MISSIONS if scenario.mission else _OF_POSES)])
-    return [metric for metric in wanted if metric in measured][:MOST_SHOWN]
+    return [metric for metric in wanted if metric in measured][:MAX_SHOWN]

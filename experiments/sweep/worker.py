@@ -15,7 +15,7 @@ KEPT_FREE = 32 * 2**20  # bytes
 def run_parcel(parcel: bytes, seed: int) -> dict[str, Any]:
     from distributed import get_worker
 
-    from covey.experiments.sweep.parcel import unpack
+    from covey.experiments.sweep.job_bundle import unpack
     from covey.experiments.trials.trial import run_trial
     from covey.runtime.warm_up import spare_the_collector
 

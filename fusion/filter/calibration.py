@@ -24,7 +24,7 @@ from covey.fusion.kernels.rotations import Quaternion, Triple, dot, from_rotatio
 # Places in the vector of parameters.
 RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, SLOPE_SLIP, GYRO_BIAS, ANCHOR_OFFSETS = 0, 1, 2, 3, 4, 7
 NAMES = ("range_scale", "range_offset", "speed_scale", "slope_slip", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z")
-MOST_ANCHORS = 16  # that get an offset of their own
+MAX_ANCHORS = 16  # that get an offset of their own
 
 # Each group's size if it is not zero, as one standard deviation.
 RANGE_SCALE_SPREAD = 0.05
@@ -33,8 +33,8 @@ SPEED_SCALE_SPREAD = 0.1
 SLOPE_SLIP_SPREAD = 0.5  # the share of its speed at which a robot slides downhill, for each radian of slope
 GYRO_BIAS_SPREAD = 0.01  # rad/s
 ANCHOR_OFFSET_SPREAD = 0.1  # m; an uncalibrated antenna delay
-LEAST_SLOPE_SLIP = 0.005
-MOST_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
+MIN_SLOPE_SLIP = 0.005
+MAX_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
 
 CHANCE = 0.1  # that a group is not zero
 MEMORY = 600.0  # s; evidence fades, because calibrations drift
@@ -46,7 +46,7 @@ class Calibration:
         # Soil that gives way on a slope does so on the flat too, so the two are one group.
         of_wheels = [SPEED_SCALE_SPREAD, SLOPE_SLIP_SPREAD]
         groups = [[RANGE_SCALE_SPREAD], [RANGE_OFFSET_SPREAD], of_wheels, [GYRO_BIAS_SPREAD] * 3]
-        groups.append([ANCHOR_OFFSET_SPREAD] * min(anchors, MOST_ANCHORS))
+        groups.append([ANCHOR_OFFSET_SPREAD] * min(anchors, MAX_ANCHORS))
         chosen = np.array(list(itertools.product([0, 1], repeat=len(groups))))
         self._spreads = np.repeat(chosen, [len(group) for group in groups], axis=1) * np.concatenate(groups)
         self._log_prior = chosen.sum(axis=1) * math.log(CHANCE / (1 - CHANCE))
@@ -68,7 +68,7 @@ class Calibration:
     def sliding(self, motion: Motion) -> float:
         """How far the step would take the robot downhill, for each radian of slope. Zero if too little to matter."""
         slip = self.values.item(SLOPE_SLIP)
-        return slip * math.hypot(*motion.displacement) if abs(slip) > LEAST_SLOPE_SLIP else 0.0
+        return slip * math.hypot(*motion.displacement) if abs(slip) > MIN_SLOPE_SLIP else 0.0
 
     def correct_ranges(self, seen: Records) -> None:
         _correct_ranges(seen, self.values)
@@ -219,7 +219,7 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
             for j in range(size):
                 covariance[i, j] += weight * (squares[h, i, j] + (means[h, i] - mean[i]) * (means[h, j] - mean[j]))
     for i in range(size):
-        mean[i] = min(max(mean[i], -MOST_SPREADS * spreads[-1, i]), MOST_SPREADS * spreads[-1, i])
+        mean[i] = min(max(mean[i], -MAX_SPREADS * spreads[-1, i]), MAX_SPREADS * spreads[-1, i])
     return mean, covariance, squares[-1]
 
 

@@ -6,11 +6,11 @@ from covey.fusion.filter import particles
 from covey.fusion.filter.state import ATTITUDE, POSITION, VELOCITY
 from covey.fusion.kernels.arrays import Array, Singles
 from covey.fusion.kernels.matrices import square_root
-from covey.fusion.kernels.noise import TABLE, Noise
+from covey.fusion.kernels.noise import TABLE, NormalTable
 from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, from_deviation, multiply, normalised, triple
 
 UNIFORM_FROM = 1.0  # rad; an attitude that is known no better is not known
-LEAST_KEPT = 20  # particles
+MIN_KEPT = 20  # particles
 
 
 class Cloud:
@@ -20,7 +20,7 @@ class Cloud:
         self.count = count
         self.free = np.array([1, 1, 0, 1, 1, 0, 0, 0, 1] if planar else [1] * 9, dtype=float)
         """Which of a deviation's nine numbers can vary."""
-        self._random, self._noise = random, Noise(random)
+        self._random, self._noise = random, NormalTable(random)
         self.particles: Singles = np.zeros((10, count), np.float32)
         self.log_weights: Singles = np.zeros(count, np.float32)
         self._weights: Singles = np.zeros(count, np.float32)
@@ -81,7 +81,7 @@ class Cloud:
     def keep_side(self, point: Array, normal: Array) -> None:
         """Rule out the particles behind a plane, unless that is nearly all of them."""
         behind = normal @ self.particles[POSITION] < normal @ (point - self.position)
-        if np.count_nonzero(~behind) >= LEAST_KEPT:
+        if np.count_nonzero(~behind) >= MIN_KEPT:
             self.log_weights[behind] = -1e6
 
     def pool(self, other: "Cloud") -> None:

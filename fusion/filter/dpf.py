@@ -9,15 +9,15 @@ from covey.fusion.filter.calibration import Calibration
 from covey.fusion.filter.ensemble import Ensemble
 from covey.fusion.filter.pose_filter import RESAMPLE_BELOW, PoseFilter
 from covey.fusion.filter.reporting import report
-from covey.fusion.filter.state import MEASUREMENT, POSITION, Estimate, Motion, Setup, Status
+from covey.fusion.filter.state import LINEARISED, POSITION, Estimate, Motion, Setup, Status
 from covey.fusion.filter.trust import discount
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import IDENTITY, Triple, dot, plus, rotate, scaled
 
 BANDWIDTH = 0.5
 GATE = 3.0  # standard deviations, past which the likelihood is flat
-MOST_SHARPNESS = 6.0  # the information that one pass may add, in units of what the cloud holds
-MOST_PASSES = 8
+MAX_SHARPNESS = 6.0  # the information that one pass may add, in units of what the cloud holds
+MAX_PASSES = 8
 CAUTIOUS_STEPS = 8  # over which a search comes to take ranges at full weight, so that no wild few can decide it
 KNOWN_COURSE = 0.3  # rad
 
@@ -39,7 +39,7 @@ class Dpf(PoseFilter):
         """How many times it has been lost."""
         self.located = False
         """Whether the cloud is small beside the distances to the peers."""
-        self.measured: Records = np.zeros(0, MEASUREMENT)
+        self.measured: Records = np.zeros(0, LINEARISED)
         """Of the last step that had any."""
 
     def step(self, motion: Motion, seen: Records) -> Estimate:
@@ -114,9 +114,9 @@ class Dpf(PoseFilter):
         resampling between them."""
         self._steps_searched += 1
         cloud, left = self.cloud, min(self._steps_searched / CAUTIOUS_STEPS, 1.0)
-        for _ in range(MOST_PASSES):
+        for _ in range(MAX_PASSES):
             blurred, whole = linear.sharpness(measured, covariance, GATE)
-            power = min(left * whole, MOST_SHARPNESS, blurred) / blurred
+            power = min(left * whole, MAX_SHARPNESS, blurred) / blurred
             particles.weigh(cloud.particles, cloud.log_weights, cloud.position, covariance, seen, measured, power, GATE)
             if self.side is not None:
                 cloud.keep_side(*self.side)

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records, Singles
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add, outer_product, product, square_root
-from covey.fusion.kernels.noise import Noise
+from covey.fusion.kernels.noise import NormalTable
 
 # So few members are too narrow along some direction. This much of the cloud's covariance makes up for that.
 CLOUD_SHARE = 0.2
@@ -22,12 +22,14 @@ CLOUD_SHARE = 0.2
 
 def unit_errors(rows: int, random: np.random.Generator) -> Array:
     """The rows are orthogonal, so that the members have exactly the identity as their covariance."""
-    return np.array(np.linalg.qr(random.standard_normal((MEMBERS, rows))).Q.T * math.sqrt(MEMBERS), order="C")
+    return np.array(
+        np.linalg.qr(random.standard_normal((ENSEMBLE_SIZE, rows))).Q.T * math.sqrt(ENSEMBLE_SIZE), order="C"
+    )
 
 
 class Ensemble:
     def __init__(self, covariance: Array, random: np.random.Generator) -> None:
-        self._noise = Noise(random)
+        self._noise = NormalTable(random)
         self._unit = unit_errors(9, random)
         self.restart(covariance)
 
@@ -35,10 +37,12 @@ class Ensemble:
         self.errors = product(square_root(covariance), self._unit)
 
     def predict(self, transition: Array, noise_root: Array) -> None:
-        self.errors = _predict(self.errors, transition, noise_root, self._noise.run(noise_root.shape[1] * MEMBERS))
+        self.errors = _predict(
+            self.errors, transition, noise_root, self._noise.run(noise_root.shape[1] * ENSEMBLE_SIZE)
+        )
 
     def update(self, measured: Records, gain: Array, jacobian: Array) -> None:
-        _update(self.errors, measured, gain, jacobian, self._noise.run(len(measured) * MEMBERS))
+        _update(self.errors, measured, gain, jacobian, self._noise.run(len(measured) * ENSEMBLE_SIZE))
 
     def covariance(self, of_cloud: Array) -> Array:
         return _covariance(self.errors, of_cloud, CLOUD_SHARE)
@@ -46,7 +50,9 @@ class Ensemble:
 
 @kernel
 def _predict(errors: Array, transition: Array, noise_root: Array, normals: Singles) -> Array:
-    return add(product(transition, errors), product(noise_root, normals.astype(np.float64).reshape(-1, MEMBERS)), 1.0)
+    return add(
+        product(transition, errors), product(noise_root, normals.astype(np.float64).reshape(-1, ENSEMBLE_SIZE)), 1.0
+    )
 
 
 @kernel
@@ -54,11 +60,11 @@ def _update(errors: Array, measured: Records, gain: Array, jacobian: Array, norm
     residuals = product(jacobian, errors)
     for index, row in enumerate(measured):
         sigma = math.sqrt(row.unshared)
-        for member in range(MEMBERS):
-            residuals[index, member] += sigma * normals[index * MEMBERS + member] - row.peer_errors[member]
+        for member in range(ENSEMBLE_SIZE):
+            residuals[index, member] += sigma * normals[index * ENSEMBLE_SIZE + member] - row.peer_errors[member]
     add(errors, product(gain, residuals), -1.0)
 
 
 @kernel
 def _covariance(errors: Array, of_cloud: Array, share: float) -> Array:
-    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(errors, errors), 1 / MEMBERS)
+    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(errors, errors), 1 / ENSEMBLE_SIZE)

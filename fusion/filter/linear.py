@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MEASUREMENT
+from covey.fusion.filter.state import LINEARISED
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import (
@@ -54,8 +54,8 @@ def predicted(covariance: Array, transition: Array, noise_root: Array, dt: float
 
 @kernel
 def linearise(seen: Records, position: Triple, attitude: Quaternion, bearing_noise: float) -> Records:
-    """A MEASUREMENT for every range and every bearing."""
-    measured = np.zeros(2 * len(seen), MEASUREMENT)
+    """A LINEARISED for every range and every bearing."""
+    measured = np.zeros(2 * len(seen), LINEARISED)
     count = 0
     for index, sighting in enumerate(seen):
         arm, to_peer = rotate(attitude, triple(sighting.lever)), plus(sighting.peer, position, -1.0)

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MOST_LINKS, PACE
+from covey.fusion.filter.state import MAX_LINKS, PACE
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.compiled import kernel
 
-MOST_PULL = 3.0  # standard deviations
+MAX_PULL = 3.0  # standard deviations
 CONTRADICTS = 2.2  # standard deviations of drift; white noise gives a third of one
 RECENT = 5.0  # s
 LONE_WITNESS = 10.0  # s
@@ -24,7 +24,7 @@ _LINK = np.dtype(
 
 
 def new_links() -> Records:
-    links = np.zeros(MOST_LINKS, _LINK)
+    links = np.zeros(MAX_LINKS, _LINK)
     links["used"] = -np.inf
     return links
 
@@ -42,7 +42,7 @@ def note(links: Records, measured: Records, seen: Records, now: float, since_ran
         if now - link.used > RECENT:
             link.drift[0] = link.drift[1] = 0.0
         if abs(row.residual - link.residual[kind]) < 3 * sigma + 0.2 * abs(row.residual):
-            link.drift[kind] += PACE * (min(max(row.residual / sigma, -MOST_PULL), MOST_PULL) - link.drift[kind])
+            link.drift[kind] += PACE * (min(max(row.residual / sigma, -MAX_PULL), MAX_PULL) - link.drift[kind])
             link.miss[kind] = abs(row.residual) * (row.reach if kind else 1.0)
         link.used, link.fixed, link.residual[kind] = now, sighting.fixed, row.residual
         doubted = doubted or abs(link.drift[kind]) > CONTRADICTS

@@ -7,8 +7,8 @@ import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.dpf import Dpf
-from covey.fusion.filter.mirror import MirrorAware, flat_plane
-from covey.fusion.filter.published import Published
+from covey.fusion.filter.flip_ambiguity import FlipHypotheses, flat_plane
+from covey.fusion.filter.published import PublishedDpf
 from covey.fusion.filter.range_only import RangeOnly
 from covey.fusion.filter.state import Estimate, Motion, Setup
 from covey.fusion.kernels.arrays import Array, Records
@@ -29,10 +29,10 @@ class Method(Protocol):
 def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Method:
     """`dead_reckoning` is `dpf`, to which the agent gives no ranges."""
     if method in ("published", "published_no_mapping"):
-        return Published(setup, random, mapping=method == "published")
+        return PublishedDpf(setup, random, mapping=method == "published")
     ours = RangeOnly(setup, random) if method == "range_only" else Dpf(setup, random)
     plane = flat_plane(_anchors_around(setup), setup.planar)
-    return ours if plane is None else MirrorAware(ours, plane)
+    return ours if plane is None else FlipHypotheses(ours, plane)
 
 
 def _anchors_around(setup: Setup) -> Array:

@@ -35,7 +35,7 @@ from covey.fusion.kernels.rotations import (
     triple,
 )
 
-MOST_SAMPLES = 20_000  # per stream
+MAX_SAMPLES = 20_000  # per stream
 PATIENCE = 1.0  # s more for the newest sample, whose successor may only be late; noise once added stays
 BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
 TURN_DOUBT = 0.2  # the share by which a robot may miss the turn that it was told to make
@@ -66,11 +66,11 @@ class Stream:
         else:
             at = 4 * bisect.bisect_right(flat[::4], t)
             flat[at:at] = array("d", (t, *vector))
-        if len(flat) > 4 * MOST_SAMPLES:
+        if len(flat) > 4 * MAX_SAMPLES:
             del flat[4:8]
 
 
-class Odometry:
+class OdometryBuffer:
     def __init__(self, start: float, gyro_timeout: float, command_timeout: float, antenna: Triple) -> None:
         self.gyro, self.commands = Stream(), Stream()
         self._turns, self._commands_tell_turns = Stream(), False

@@ -7,7 +7,7 @@ import numpy as np
 
 from covey.fusion.filter.cloud import UNIFORM_FROM, Cloud
 from covey.fusion.filter.ensemble import unit_errors
-from covey.fusion.filter.state import MEMBERS, Estimate, Motion, Setup, Status
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.matrices import square_root
 from covey.fusion.kernels.rotations import IDENTITY, Quaternion
@@ -25,7 +25,7 @@ class PoseFilter(ABC):
         self._placed = math.isfinite(prior.position_sigma)
         self._since_range = 0.0
         # The draws for errors that are not followed from step to step, and so are taken to last.
-        self._lasting = unit_errors(MEMBERS, random.spawn(1)[0])
+        self._lasting = unit_errors(ENSEMBLE_SIZE, random.spawn(1)[0])
         if self._placed:
             self.cloud.scatter(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
         else:
@@ -34,7 +34,7 @@ class PoseFilter(ABC):
 
     @abstractmethod
     def step(self, motion: Motion, seen: Records) -> Estimate:
-        """`seen` holds records of SIGHTING. Their distances are left corrected by what calibration has found."""
+        """`seen` holds records of RANGE_MEASUREMENT. Their distances are left corrected by the calibration."""
 
     def calibration(self) -> dict[str, float]:
         return {}
@@ -43,7 +43,7 @@ class PoseFilter(ABC):
         return [self.cloud]
 
     def errors(self) -> Array:
-        """9 × MEMBERS likely errors of the last estimate. Member k changes from step to step as a true error would."""
+        """9 × ENSEMBLE_SIZE sampled errors of the last estimate. Member k evolves as a true error would."""
         return square_root(self.cloud.covariance) @ self._lasting[:9]
 
     def _scatter(self, centre: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:

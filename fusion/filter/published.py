@@ -5,14 +5,14 @@ import numpy as np
 from covey.fusion.filter.particles import weigh_as_published
 from covey.fusion.filter.pose_filter import RESAMPLE_BELOW, PoseFilter
 from covey.fusion.filter.reporting import report
-from covey.fusion.filter.state import MEMBERS, Estimate, Motion, Setup
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Setup
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.rotations import scaled
 
-_NO_ERRORS = np.zeros((9, MEMBERS))
+_NO_ERRORS = np.zeros((9, ENSEMBLE_SIZE))
 
 
-class Published(PoseFilter):
+class PublishedDpf(PoseFilter):
     def __init__(self, setup: Setup, random: np.random.Generator, mapping: bool = True) -> None:
         super().__init__(setup, random)
         self._mapping = mapping

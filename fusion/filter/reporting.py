@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.state import Beacon, Estimate, Status
+from covey.fusion.filter.state import Estimate, PositionBelief, Status
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import product, sandwich, solve_lower, square_root
 from covey.fusion.kernels.rotations import Triple, cross, put, rotate
 
-LEAST_SIGMA = 1e-3  # m; keeps a covariance invertible where a coordinate is given, as z is on a plane
+MIN_SIGMA = 1e-3  # m; keeps a covariance invertible where a coordinate is given, as z is on a plane
 ROUNDING = 1e-5  # of a variance, in float32 particles
 
 
@@ -19,8 +19,10 @@ def report(cloud: Cloud, covariance: Array, errors: Array, antenna: Triple, stat
     """`covariance` and the ensemble's `errors` are of whole deviations."""
     arm = rotate(cloud.attitude, antenna)
     of_position, attitude_sigma, root, whitened = _project(covariance, errors, arm)
-    beacon = Beacon(cloud.position + arm if any(arm) else cloud.position, cloud.velocity, root, whitened, memory)
-    return Estimate(cloud.position, cloud.attitude, cloud.velocity, of_position, attitude_sigma, status, beacon)
+    belief = PositionBelief(
+        cloud.position + arm if any(arm) else cloud.position, cloud.velocity, root, whitened, memory
+    )
+    return Estimate(cloud.position, cloud.attitude, cloud.velocity, of_position, attitude_sigma, status, belief)
 
 
 @kernel
@@ -38,5 +40,5 @@ def _project(covariance: Array, errors: Array, arm: Triple) -> tuple[Array, Arra
 @kernel
 def _invertible(covariance: Array) -> Array:
     for axis in range(3):
-        covariance[axis, axis] += LEAST_SIGMA**2 + ROUNDING * covariance[axis, axis]
+        covariance[axis, axis] += MIN_SIGMA**2 + ROUNDING * covariance[axis, axis]
     return covariance

@@ -15,18 +15,18 @@ from covey.fusion.kernels.rotations import Quaternion, Triple
 
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 
-MEMBERS = 24
+ENSEMBLE_SIZE = 24
 """The size of the error ensemble. It is part of the wire format."""
 
-ERROR_UNIT = 5 / 127  # on the wire; a member's error, in units of the root, cannot pass √MEMBERS
+ERROR_UNIT = 5 / 127  # on the wire; a member's error, in units of the root, cannot pass √ENSEMBLE_SIZE
 
-MOST_LINKS = 512
+MAX_LINKS = 512
 PACE = 0.2  # of the running mean of a link's residuals
 WINDOW = 3.0  # s; a sample later than this is of no more use
 
-SIGHTING = np.dtype(
+RANGE_MEASUREMENT = np.dtype(
     [
-        ("link", "i8"),  # a number under MOST_LINKS that stays with the peer
+        ("link", "i8"),  # a number under MAX_LINKS that stays with the peer
         ("age", "f8"),  # s before the step
         ("distance", "f8"),
         ("sigma", "f8"),
@@ -36,7 +36,7 @@ SIGHTING = np.dtype(
         ("fixed", "?"),  # whether it is an anchor
         ("peer", "f8", 3),
         ("peer_root", "f8", (3, 3)),  # this and the next two are as in Beacon
-        ("peer_errors", "f8", (3, MEMBERS)),
+        ("peer_errors", "f8", (3, ENSEMBLE_SIZE)),
         ("peer_memory", "f8"),
         ("staleness", "f8"),  # s between the range and that message
         # This node at the time of the range, in its present body frame.
@@ -47,7 +47,7 @@ SIGHTING = np.dtype(
 )
 """One range, and perhaps a bearing, with all that is known of its two ends."""
 
-MEASUREMENT = np.dtype(
+LINEARISED = np.dtype(
     [
         ("sighting", "i8"),
         ("is_bearing", "?"),
@@ -58,7 +58,7 @@ MEASUREMENT = np.dtype(
         ("jacobian", "f8", 9),
         ("reach", "f8"),  # the predicted distance to the peer
         ("noise", "f8"),  # the sensor's variance
-        ("peer_errors", "f8", MEMBERS),  # what the peer's ensemble does to it
+        ("peer_errors", "f8", ENSEMBLE_SIZE),  # what the peer's ensemble does to it
         ("variance", "f8"),  # of its error: the sensor's, the peer's and the calibration's
         ("expected", "f8"),  # of its residual: that, and the cloud's
         ("discounted", "f8"),  # of a white noise that would carry as much information
@@ -113,7 +113,7 @@ class Motion(NamedTuple):
     blind_angle: float
 
 
-class Beacon(NamedTuple):
+class PositionBelief(NamedTuple):
     """What neighbours need in order to range against this node."""
 
     position: Array
@@ -122,7 +122,7 @@ class Beacon(NamedTuple):
     root: Array
     """The lower Cholesky factor of the position's covariance."""
     errors: Array
-    """3 × MEMBERS likely errors of the position, in units of `root`."""
+    """3 × ENSEMBLE_SIZE likely errors of the position, in units of `root`."""
     memory: float
     """Seconds for which the position's error lasts."""
 
@@ -136,4 +136,4 @@ class Estimate(NamedTuple):
     attitude_sigma: Array
     """About the navigation frame's x, y and z."""
     status: Status
-    beacon: Beacon
+    belief: PositionBelief

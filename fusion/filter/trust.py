@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MEMBERS, MOST_LINKS, PACE
+from covey.fusion.filter.state import ENSEMBLE_SIZE, MAX_LINKS, PACE
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel, shared
 from covey.fusion.kernels.matrices import inner
@@ -23,7 +23,7 @@ PEER_ACCELERATION = 0.5  # m/s²; what a peer may have done since its last messa
 @kernel
 def discount(measured: Records, seen: Records, prior: Array, links: Records, now: float, velocity_noise: float) -> None:
     """Fill in each measurement's `peer_errors`, `variance`, `unshared` and `discounted`."""
-    on_link = np.zeros(MOST_LINKS)
+    on_link = np.zeros(MAX_LINKS)
     for sighting in seen:
         on_link[sighting.link] += 1
 
@@ -32,7 +32,7 @@ def discount(measured: Records, seen: Records, prior: Array, links: Records, now
         root, errors = seen[row.sighting].peer_root, seen[row.sighting].peer_errors
         x, y, z = dot(row.jacobian, root[:, 0]), dot(row.jacobian, root[:, 1]), dot(row.jacobian, root[:, 2])
         mapped[index] = x * x + y * y + z * z
-        for member in range(MEMBERS):
+        for member in range(ENSEMBLE_SIZE):
             row.peer_errors[member] = x * errors[0, member] + y * errors[1, member] + z * errors[2, member]
 
     across_peers = _erring_together(measured, seen, mapped, on_link)
@@ -66,13 +66,13 @@ def _sideways(root: Array, prior: Array) -> float:
 @kernel
 def _erring_together(measured: Records, seen: Records, mapped: Array, on_link: Array) -> float:
     """The variance of the peers' summed pull, over what it would be if their errors were independent."""
-    pull, independent = np.zeros((3, MEMBERS)), 1e-9
+    pull, independent = np.zeros((3, ENSEMBLE_SIZE)), 1e-9
     for index, row in enumerate(measured):
         if mapped[index] and not row.is_bearing:
             share = 1 / on_link[seen[row.sighting].link]
             independent += share * inner(row.peer_errors, row.peer_errors) / mapped[index]
             for axis in range(3):
                 weight = share * row.jacobian[axis] / math.sqrt(mapped[index])
-                for member in range(MEMBERS):
+                for member in range(ENSEMBLE_SIZE):
                     pull[axis, member] += weight * row.peer_errors[member]
     return max(1.0, inner(pull.ravel(), pull.ravel()) / independent)

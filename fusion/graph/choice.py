@@ -6,18 +6,18 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from covey.fusion.graph.consistent_sets import ConsistentSet, contested
 from covey.fusion.graph.loops import closing
-from covey.fusion.graph.votes import Vote, contested
 
 CONVINCING = 3  # links
-MOST_RINGS, MOST_PATHS = 24, 5000
-MOST_TRIALS = 1300  # choices of one set per side of a ring
+MAX_RINGS, MAX_PATHS = 24, 5000
+MAX_TRIALS = 1300  # choices of one set per side of a ring
 
 Pair = tuple[int, int]
 """Two maps, the lower first."""
 
 
-def choose(votes: dict[Pair, Vote], gate: float) -> tuple[Pair, int]:
+def choose(votes: dict[Pair, ConsistentSet], gate: float) -> tuple[Pair, int]:
     """The pair with the clearest vote, and the number of a set in it.
 
     Where no vote is clear, a ring of maps may tell: true links close it, though no two join the same pair.
@@ -29,10 +29,10 @@ def choose(votes: dict[Pair, Vote], gate: float) -> tuple[Pair, int]:
 
     # A choice is worth the loops that it closes. Of two that close as many, the likelier wins.
     best, worth = (ranked[0], 0), (clearest.support - 1, np.inf)
-    for ring in islice(_rings(ranked), MOST_RINGS):
+    for ring in islice(_rings(ranked), MAX_RINGS):
         steps = list(pairwise([*ring, ring[0]]))
         pairs = [(min(step), max(step)) for step in steps]
-        most = int(MOST_TRIALS ** (1 / len(ring)))
+        most = int(MAX_TRIALS ** (1 / len(ring)))
         trials = np.indices([min(len(votes[pair].sets), most) for pair in pairs]).reshape(len(ring), -1)
         legs = [votes[pair].speakers[sets] for pair, sets in zip(pairs, trials, strict=True)]
         misfits, spreads = closing([leg if a < b else leg.reversed() for leg, (a, b) in zip(legs, steps, strict=True)])
@@ -54,5 +54,5 @@ def _rings(pairs: list[Pair]) -> Iterator[list[int]]:
     paths = [list(pair) for pair in pairs]
     while paths:
         longer = ([*path, to] for path in paths for to in neighbours[path[-1]] if to > path[0] and to not in path)
-        paths = list(islice(longer, MOST_PATHS))
+        paths = list(islice(longer, MAX_PATHS))
         yield from (path for path in paths if path[1] < path[-1] and path[0] in neighbours[path[-1]])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from covey.fusion.graph.doubt import Doubt
+from covey.fusion.graph.marginals import SampledMarginals
 from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import PLANAR
 from covey.fusion.kernels.arrays import Array, Mask
@@ -47,7 +47,7 @@ def link_gate(size: int, scale: float, misfits: Array) -> float:
     return float(min(max(gate, OVER_DECILE * decile), OVER_MEDIAN * median))
 
 
-def beyond_luck(doubt: Doubt, gate: float, places: Array, size: int) -> Mask:
+def beyond_luck(doubt: SampledMarginals, gate: float, places: Array, size: int) -> Mask:
     """The links that pass the gate, and better than false ones would by chance.
 
     Among thousands of false links a few fit, above all where the map is loose. A false link is taken to join any two

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from covey.fusion.graph.doubt import DRAWS, covariance, mahalanobis
+from covey.fusion.graph.marginals import DRAWS, covariance, mahalanobis
 from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import adjoint, inverse, logarithm
 from covey.fusion.kernels.arrays import Array, Indices, Mask

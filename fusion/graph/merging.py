@@ -15,16 +15,16 @@ from scipy.sparse.csgraph import maximum_flow
 from scipy.special import chdtri
 
 from covey.fusion.graph.choice import Pair, choose
-from covey.fusion.graph.doubt import DRAWS, assess
+from covey.fusion.graph.consistent_sets import ConsistentSet, contested, vote
 from covey.fusion.graph.gates import VOTE_RISK, beyond_luck, link_gate, scale_bounds, variance_scale
 from covey.fusion.graph.loops import crossings
+from covey.fusion.graph.marginals import DRAWS, assess
 from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.solver import Solver
-from covey.fusion.graph.votes import Vote, contested, vote
 from covey.fusion.kernels.arrays import Array, Indices, Mask
 
-MOST_ROUNDS = 30  # of admitting and dropping links, after a join
-MOST_DROPS = 2  # after which a link stays out, so that the rounds end
+MAX_ROUNDS = 30  # of admitting and dropping links, after a join
+MAX_DROPS = 2  # after which a link stays out, so that the rounds end
 WORST_SHARE = 0.25  # a false link strains its true neighbours, so only misfits near the worst are dropped at once
 
 
@@ -37,7 +37,7 @@ class Ambiguity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Merged:
+class MergedGraph:
     poses: Array
     """Each in the frame of its map."""
     alone: Array
@@ -50,7 +50,7 @@ class Merged:
     ambiguities: list[Ambiguity]
 
 
-def merge(graph: Graph, solver: Solver, progress: Callable[[str, int, int], None]) -> Merged:
+def merge(graph: Graph, solver: Solver, progress: Callable[[str, int, int], None]) -> MergedGraph:
     """`progress` is told what step begins, how many are done, and how many there are."""
     pieces = graph.components(~graph.is_link)
     joins = len(np.unique(pieces)) - len(np.unique(graph.components(np.ones_like(graph.is_link))))
@@ -68,7 +68,7 @@ def merge(graph: Graph, solver: Solver, progress: Callable[[str, int, int], None
         state.settle(piece)
 
     # Join two maps at a time, the surest first. Their links to any third map then vote together.
-    votes: dict[Pair, Vote] = {}
+    votes: dict[Pair, ConsistentSet] = {}
     for done in range(joins):
         progress(f"joining maps, {done + 1} of {joins}", len(names) + done, steps)
         gate = state.vote_gate()
@@ -103,7 +103,7 @@ def merge(graph: Graph, solver: Solver, progress: Callable[[str, int, int], None
     state.maps = graph.components(state.used)
     for name in np.unique(state.maps[graph.ends[graph.is_link & state.used]]).tolist():
         solver.solve(state.poses, state.edges_of(name))
-    return Merged(state.poses, alone, pieces, state.maps, state.used, unchecked, ambiguities)
+    return MergedGraph(state.poses, alone, pieces, state.maps, state.used, unchecked, ambiguities)
 
 
 class _Maps:
@@ -121,7 +121,7 @@ class _Maps:
     def vote_gate(self) -> float:
         return self._scale() * float(chdtri(self._graph.size, VOTE_RISK))
 
-    def vote(self, links: Indices, labels: Indices, pair: Pair, gate: float) -> Vote:
+    def vote(self, links: Indices, labels: Indices, pair: Pair, gate: float) -> ConsistentSet:
         turned = crossings(self._graph, self.poses, self.errors, links, labels == pair[0], self._random)
         return vote(turned, self.poses[labels == pair[1], :3, 3], gate)
 
@@ -130,7 +130,7 @@ class _Maps:
         graph, members = self._graph, self.maps == name
         links = np.flatnonzero(graph.is_link & members[graph.ends].all(axis=1))
         drops = np.zeros(len(links), dtype=int)
-        for rounds in range(MOST_ROUNDS + 1):
+        for rounds in range(MAX_ROUNDS + 1):
             doubt, in_use = assess(graph, self.poses, self.edges_of(name), links, self._random), self.used[links]
             self.errors[members] = doubt.errors
             gate = link_gate(graph.size, self._scale(), doubt.misfits[in_use & (doubt.checked > graph.size / 2)])
@@ -138,10 +138,10 @@ class _Maps:
             too_far = max(gate, WORST_SHARE * doubt.misfits[in_use].max(initial=0))
             changed = self._dispensable(links, in_use & (doubt.misfits > too_far), doubt.misfits)
             if not changed.any():
-                changed = ~in_use & credible & (drops < MOST_DROPS)
+                changed = ~in_use & credible & (drops < MAX_DROPS)
             if not changed.any():  # last, for each link admitted tightens the map
                 changed = self._dispensable(links, in_use & ~credible, doubt.misfits)
-            if not changed.any() or rounds == MOST_ROUNDS:
+            if not changed.any() or rounds == MAX_ROUNDS:
                 return
             drops += changed & in_use
             self.used[links[changed]] ^= True

@@ -9,7 +9,7 @@ from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import PLANAR, SPATIAL, from_rows, inverse, to_rows
 from covey.fusion.kernels.arrays import Array, Indices
 
-MOST_ITERATIONS = 100
+MAX_ITERATIONS = 100
 ROUGH, EXACT = 1e-4, 1e-9  # the share by which a step must lower the cost, for another to follow
 FEW_LOOPS = 1.1  # edges per pose, under which QR costs little, and a long track can be too much for Cholesky
 HELD = 1e-6  # m and rad: the standard deviation of the pose that is held
@@ -37,7 +37,7 @@ class Solver:
         """Levenberg-Marquardt, in place."""
         members = np.unique(self._graph.ends[edges])
         settings = gtsam.LevenbergMarquardtParams()
-        settings.setMaxIterations(MOST_ITERATIONS)
+        settings.setMaxIterations(MAX_ITERATIONS)
         settings.setRelativeErrorTol(tolerance)
         settings.setAbsoluteErrorTol(1e-14)
         # The usual damping is stiffer than a long track, which then takes many steps to bend.

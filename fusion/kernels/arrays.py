@@ -11,4 +11,4 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Records = NDArray[Any]
 
-MOST_HALF = 65504.0  # the largest 16-bit float
+MAX_HALF = 65504.0  # the largest 16-bit float

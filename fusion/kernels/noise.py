@@ -14,7 +14,7 @@ TABLE: Singles = np.random.default_rng(0).standard_normal(2**18, dtype=np.float3
 TABLE -= TABLE.mean()
 
 
-class Noise:
+class NormalTable:
     def __init__(self, generator: np.random.Generator) -> None:
         self.uniform = random.Random(int(generator.integers(2**63))).random
 

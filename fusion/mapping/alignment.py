@@ -9,8 +9,8 @@ from covey.fusion.kernels.arrays import Array, Mask
 
 GATE = 4.0  # standard deviations
 BEND = 0.05  # of a distance: how much drift may have bent a map
-LEAST_POINTS = 3
-LEAST_SPREAD = 3.0  # standard deviations, or the points do not fix the rotation
+MIN_POINTS = 3
+MIN_SPREAD = 3.0  # standard deviations, or the points do not fix the rotation
 OVERLOOKED = 1e-3  # the chance, at which the search ends, that no draw came from a better majority
 
 
@@ -40,7 +40,7 @@ def moved(motion: Array, points: Array) -> Array:
 def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bool) -> Alignment | None:
     """By consensus. None unless the points that agree hold most of the support, and lie well apart."""
     size, best = 2 if planar else 3, np.zeros(len(first), bool)
-    if len(first) < LEAST_POINTS:
+    if len(first) < MIN_POINTS:
         return None
 
     def agreeing(chosen: Mask | list[int]) -> Mask:
@@ -54,15 +54,15 @@ def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bo
     samples = (draws.choice(len(first), size, replace=False, p=odds).tolist() for _ in itertools.count())
     for tries, sample in enumerate(samples, 1):
         inside = agreeing(sample)
-        if inside.sum() >= LEAST_POINTS and support[inside := agreeing(inside)].sum() > support[best].sum():
+        if inside.sum() >= MIN_POINTS and support[inside := agreeing(inside)].sum() > support[best].sum():
             best = inside
         if (1 - max(odds[best].sum(), 0.5) ** size) ** tries < OVERLOOKED:
             break
-    if best.sum() < LEAST_POINTS or 2 * support[best].sum() <= support.sum():
+    if best.sum() < MIN_POINTS or 2 * support[best].sum() <= support.sum():
         return None
     weights = sigmas[best] ** -2.0
     centred = (first[best] - np.average(first[best], axis=0, weights=weights)) / sigmas[best, None]
     extents = np.linalg.svd(centred[:, :size], compute_uv=False) / np.sqrt(best.sum())
-    if extents[size - 2] < LEAST_SPREAD:
+    if extents[size - 2] < MIN_SPREAD:
         return None
     return Alignment(rigid_fit(first[best], second[best], weights, planar), float(support[best].sum()))

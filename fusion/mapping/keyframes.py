@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.fusion.kernels.rotations import Triple
-from covey.fusion.mapping.reckoning import Leg, Reckoned
-from covey.fusion.mapping.submaps import Fix, Peer
+from covey.fusion.mapping.reckoning import OdometryEdge, OdometryPose
+from covey.fusion.mapping.submaps import Fix, SeenRobot
 
 GATE = 4.5  # standard deviations from the median of a thing's sightings
 RARE = 4  # a name that is seen this many times less often than another is most likely a slip
-MOST_LANDMARKS, MOST_ROBOTS = 24, 2  # the nearest, in one keyframe
-MOST_SIGHTINGS = 4096
-LEAST_SIGMA = 2e-3  # m
+MAX_LANDMARKS, MAX_ROBOTS = 24, 2  # the nearest, in one keyframe
+MAX_SIGHTINGS = 4096
+MIN_SIGMA = 2e-3  # m
 ROUNDING = 5e-4  # of a distance, in a 16-bit float
 
 
@@ -28,7 +28,7 @@ class Sighting(NamedTuple):
 
 
 class Observation(NamedTuple):
-    thing: str | Peer
+    thing: str | SeenRobot
     point: Triple
     along: float
     across: float
@@ -39,8 +39,8 @@ class Observation(NamedTuple):
 
 class Keyframe(NamedTuple):
     number: int
-    pose: Reckoned
-    leg: Leg
+    pose: OdometryPose
+    leg: OdometryEdge
     """From the keyframe before."""
     observations: list[Observation]
     fix: Fix | None
@@ -51,31 +51,31 @@ class Window:
 
     def __init__(self) -> None:
         self._landmarks: dict[str, list[Sighting]] = defaultdict(list)
-        self._robots: dict[tuple[str, int], list[tuple[Peer, Sighting]]] = defaultdict(list)
+        self._robots: dict[tuple[str, int], list[tuple[SeenRobot, Sighting]]] = defaultdict(list)
         self._count = 0
 
-    def add(self, thing: str | Peer, sighting: Sighting) -> None:
+    def add(self, thing: str | SeenRobot, sighting: Sighting) -> None:
         self._count += 1
-        if self._count > MOST_SIGHTINGS:
+        if self._count > MAX_SIGHTINGS:
             return
-        if isinstance(thing, Peer):
+        if isinstance(thing, SeenRobot):
             self._robots[thing[:2]].append((thing, sighting))
         else:
             self._landmarks[thing].append(sighting)
 
-    def observations(self, pose: Reckoned, velocity_noise: float, gyro_noise: float) -> list[Observation]:
+    def observations(self, pose: OdometryPose, velocity_noise: float, gyro_noise: float) -> list[Observation]:
         def drift(point: Triple, seconds: float) -> tuple[float, float]:
             """The variances that odometry adds, along and across."""
             along = velocity_noise**2 * seconds
             return along, along + (gyro_noise * math.hypot(*point)) ** 2 * seconds
 
-        def observed(thing: str | Peer, sightings: list[Sighting]) -> Observation:
+        def observed(thing: str | SeenRobot, sightings: list[Sighting]) -> Observation:
             count = len(sightings)
             t, along, across = np.mean([(one.t - pose.t, one.along, one.across) for one in sightings], axis=0).tolist()
             point = pose.local(np.mean([one.place for one in sightings], axis=0).tolist())
             # Of a random walk from the keypose, this is what stays in the mean of the sightings.
             seconds = abs(t) / 2 + np.mean([abs(one.t - pose.t) for one in sightings]) / 3
-            least = LEAST_SIGMA**2 + (ROUNDING * math.hypot(*point)) ** 2
+            least = MIN_SIGMA**2 + (ROUNDING * math.hypot(*point)) ** 2
             along, across = (
                 math.sqrt(sigma**2 / count + more + least)
                 for sigma, more in zip((along, across), drift(point, seconds), strict=True)
@@ -86,7 +86,7 @@ class Window:
             middle = np.median([one.place for one in sightings], axis=0).tolist()
             reach = [
                 GATE**2
-                * (max(one.along, one.across) ** 2 + drift(pose.local(middle), abs(one.t - pose.t))[1] + LEAST_SIGMA**2)
+                * (max(one.along, one.across) ** 2 + drift(pose.local(middle), abs(one.t - pose.t))[1] + MIN_SIGMA**2)
                 for one in sightings
             ]
             return [one for one, most in zip(sightings, reach, strict=True) if math.dist(one.place, middle) ** 2 < most]
@@ -97,7 +97,7 @@ class Window:
         # A robot moves, so its sighting nearest in time stands alone.
         nearest = (min(sightings, key=lambda pair: abs(pair[1].t - pose.t)) for sightings in self._robots.values())
         robots = [observed(peer, [sighting]) for peer, sighting in nearest]
-        return _nearest(landmarks, MOST_LANDMARKS) + _nearest(robots, MOST_ROBOTS)
+        return _nearest(landmarks, MAX_LANDMARKS) + _nearest(robots, MAX_ROBOTS)
 
 
 def _nearest(observations: list[Observation], most: int) -> list[Observation]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from covey.fusion.filter.state import MEMBERS, Beacon, Estimate, Status
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, PositionBelief, Status
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.matrices import square_root
 from covey.fusion.kernels.rotations import (
@@ -19,22 +19,22 @@ from covey.fusion.kernels.rotations import (
     rotate,
 )
 from covey.fusion.mapping.keyframes import Keyframe, Observation
-from covey.fusion.mapping.reckoning import Leg, Reckoned
-from covey.fusion.mapping.submaps import Fix, Landmark, Member
+from covey.fusion.mapping.reckoning import OdometryEdge, OdometryPose
+from covey.fusion.mapping.submaps import Fix, Landmark, MapMember
 from covey.fusion.world.consensus import GATE
 
-MOST_KEYFRAMES = 2000  # since the last merge
+MAX_KEYFRAMES = 2000  # since the last merge
 TRACKING = 10.0  # s after the last keyframe that saw a mapped landmark
 MAP_SIGMA = 0.05  # m; a landmark's error beside the others near it
-LEAST_VARIANCE = 1e-6  # m²
+MIN_VARIANCE = 1e-6  # m²
 
 
 class Localiser:
     """The filter's covariance is of the pose on the map. The doubt about the map itself is added when it is read."""
 
-    def __init__(self, start: Reckoned, fix: Fix | None, planar: bool) -> None:
+    def __init__(self, start: OdometryPose, fix: Fix | None, planar: bool) -> None:
         self._free = np.array([1.0, 1, 0, 0, 0, 1] if planar else [1.0] * 6)
-        self._keyframes: deque[Keyframe] = deque(maxlen=MOST_KEYFRAMES)
+        self._keyframes: deque[Keyframe] = deque(maxlen=MAX_KEYFRAMES)
         self._landmarks: Mapping[str, Landmark] = {}
         self._last_seen = -math.inf
         position, attitude, *sigmas = fix or Fix((0.0, 0.0, 0.0), IDENTITY, 0.0, 0.0)
@@ -44,7 +44,7 @@ class Localiser:
         self._keyframes.append(keyframe)
         self._follow(keyframe)
 
-    def adopt(self, member: Member, landmarks: Mapping[str, Landmark]) -> bool:
+    def adopt(self, member: MapMember, landmarks: Mapping[str, Landmark]) -> bool:
         """False if the merged keypose is too old to be remembered."""
         if not self._keyframes or not self._keyframes[0].number <= member.keypose <= self._keyframes[-1].number:
             return False
@@ -56,23 +56,23 @@ class Localiser:
             self._follow(keyframe)
         return True
 
-    def estimate(self, now: Reckoned, velocity: Array) -> Estimate:
+    def estimate(self, now: OdometryPose, velocity: Array) -> Estimate:
         """`velocity` is in the body frame."""
         position, attitude, covariance = self._predicted(self._at.leg_to(now))
         carried = _carrying(position - self._merged_at)
         covariance = covariance + carried @ self._doubt @ carried.T
-        of_position = covariance[:3, :3] + LEAST_VARIANCE * np.eye(3)
+        of_position = covariance[:3, :3] + MIN_VARIANCE * np.eye(3)
         velocity = np.array(rotate(attitude, velocity.tolist()))
-        beacon = Beacon(position, velocity, square_root(of_position), np.zeros((3, MEMBERS)), 0.0)
+        belief = PositionBelief(position, velocity, square_root(of_position), np.zeros((3, ENSEMBLE_SIZE)), 0.0)
         status = Status.TRACKING if now.t - self._last_seen < TRACKING else Status.DEAD_RECKONING
         attitude_sigma = np.minimum(np.sqrt(abs(covariance.diagonal()[3:])), math.pi)
-        return Estimate(position, attitude, velocity, of_position, attitude_sigma, status, beacon)
+        return Estimate(position, attitude, velocity, of_position, attitude_sigma, status, belief)
 
-    def _restart(self, at: Reckoned, position: Array, attitude: Quaternion, doubt: Array) -> None:
+    def _restart(self, at: OdometryPose, position: Array, attitude: Quaternion, doubt: Array) -> None:
         self._at, self._position, self._attitude, self._covariance = at, position, attitude, np.zeros((6, 6))
         self._merged_at, self._doubt = position, doubt
 
-    def _predicted(self, leg: Leg) -> tuple[Array, Quaternion, Array]:
+    def _predicted(self, leg: OdometryEdge) -> tuple[Array, Quaternion, Array]:
         shift = np.array(rotate(self._attitude, leg.shift))
         transition, noise = _carrying(shift), np.repeat([leg.shift_variance, leg.turn_variance], 3) * self._free
         covariance = transition @ self._covariance @ transition.T + np.diag(noise)

@@ -16,12 +16,12 @@ from covey.fusion.graph.poses import SPATIAL, from_rows, inverse, to_rows
 from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.mapping.alignment import Alignment, align, moved
 from covey.fusion.mapping.problem import Problem
-from covey.fusion.mapping.submaps import COMMON_FRAME, Group, Landmark, Member, Origin, Submap, frame_of
+from covey.fusion.mapping.submaps import COMMON_FRAME, Group, Landmark, MapMember, Origin, Submap, frame_of
 from covey.fusion.mapping.tracks import Tracks, join
 
 GATE = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000
 TYPICAL = 2.37  # its median
-LEAST_SIGHTINGS = 3  # of a landmark that is put on the map
+MIN_SIGHTINGS = 3  # of a landmark that is put on the map
 ROUGH, FINE = 1e-2, 1e-4
 
 
@@ -100,7 +100,7 @@ def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anc
     for keypose, point, sightings in links[["keypose", "point", "sightings"]].tolist():
         if point < len(tracks.landmarks):
             sources.setdefault(point, Counter())[tracks.origins[tracks.owner[keypose]][0]] += sightings
-    mapped = sorted(point for point in sources if sources[point].total() >= LEAST_SIGHTINGS)
+    mapped = sorted(point for point in sources if sources[point].total() >= MIN_SIGHTINGS)
     keyposes = [tracks.keyposes([member]).tolist() for member in members]
     newest = to_rows(poses[[own[-1] for own in keyposes]], SPATIAL)
     of_poses, of_points = problem.covariances([own[-1] for own in keyposes], mapped)
@@ -110,7 +110,7 @@ def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anc
     return Group(
         COMMON_FRAME if anchored else frame_of(tracks.origins[members[0]]),
         {
-            tracks.origins[m]: Member(len(own) - 1, row, scale * cov)
+            tracks.origins[m]: MapMember(len(own) - 1, row, scale * cov)
             for m, own, row, cov in zip(members, keyposes, newest, of_poses, strict=True)
         },
         {

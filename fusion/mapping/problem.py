@@ -12,7 +12,7 @@ from covey.fusion.mapping.tracks import Tracks
 
 HUBER = 2.0  # standard deviations
 HELD = 1e-3  # m and rad: what holds a frame's first pose, and a planar robot to its plane
-MOST_ITERATIONS = 50
+MAX_ITERATIONS = 50
 
 _POINT, _OFFSET = 1 << 32, 2 << 32  # where these variables' keys begin; a keypose's is its number
 _noise = gtsam.noiseModel
@@ -28,7 +28,7 @@ class Problem:
     def optimise(self, poses: Array, points: Array, links: NDArray[Any], robust: bool, tolerance: float) -> None:
         """Levenberg-Marquardt, in place. `tolerance` is the share by which a step must lower the cost."""
         settings = gtsam.LevenbergMarquardtParams()
-        settings.setMaxIterations(MOST_ITERATIONS)
+        settings.setMaxIterations(MAX_ITERATIONS)
         settings.setRelativeErrorTol(tolerance)
         settings.setlambdaInitial(1e-7)
         self._factors, values = self._graph(poses, points, links, robust)

@@ -7,7 +7,7 @@ from covey.fusion.filter.state import Motion
 from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, inverse, multiply, normalised, plus, rotate
 
 
-class Reckoned(NamedTuple):
+class OdometryPose(NamedTuple):
     t: float
     position: Triple = (0.0, 0.0, 0.0)
     attitude: Quaternion = IDENTITY
@@ -15,8 +15,8 @@ class Reckoned(NamedTuple):
     """All the noise so far, per axis. Only differences mean anything."""
     turn_variance: float = 0.0
 
-    def after(self, motion: Motion, velocity_noise: float, gyro_noise: float) -> "Reckoned":
-        return Reckoned(
+    def after(self, motion: Motion, velocity_noise: float, gyro_noise: float) -> "OdometryPose":
+        return OdometryPose(
             self.t + motion.dt,
             plus(self.position, rotate(self.attitude, motion.displacement)),
             normalised(multiply(self.attitude, motion.turn)),
@@ -27,13 +27,13 @@ class Reckoned(NamedTuple):
     def local(self, point: Triple) -> Triple:
         return rotate(inverse(self.attitude), plus(point, self.position, -1.0))
 
-    def leg_to(self, later: "Reckoned") -> "Leg":
+    def leg_to(self, later: "OdometryPose") -> "OdometryEdge":
         shift, turn_variance = self.local(later.position), later.turn_variance - self.turn_variance
         shift_variance = later.shift_variance - self.shift_variance + math.hypot(*shift) ** 2 * turn_variance / 3
-        return Leg(shift, multiply(inverse(self.attitude), later.attitude), shift_variance, turn_variance)
+        return OdometryEdge(shift, multiply(inverse(self.attitude), later.attitude), shift_variance, turn_variance)
 
 
-class Leg(NamedTuple):
+class OdometryEdge(NamedTuple):
     shift: Triple
     turn: Quaternion
     shift_variance: float

@@ -34,7 +34,7 @@ OBSERVATION = np.dtype(
 """All the sightings of one thing from about one keypose."""
 
 
-class Peer(NamedTuple):
+class SeenRobot(NamedTuple):
     name: str
     life: int
     ahead: float
@@ -55,7 +55,7 @@ class Submap(NamedTuple):
     """On its robot's clock."""
     keyposes: NDArray[Any]
     observations: NDArray[Any]
-    things: tuple[str | Peer, ...]
+    things: tuple[str | SeenRobot, ...]
     """Landmarks by name, and robots."""
     fix: Fix | None
     """Of the first keypose."""
@@ -68,7 +68,7 @@ class Landmark(NamedTuple):
     """Whose sightings place it, and how many."""
 
 
-class Member(NamedTuple):
+class MapMember(NamedTuple):
     keypose: int
     """The number of its newest keypose that was merged."""
     pose: Array
@@ -81,7 +81,7 @@ class Group(NamedTuple):
     """Robots that something ties together, and their one map."""
 
     frame: str
-    members: dict[Origin, Member]
+    members: dict[Origin, MapMember]
     landmarks: dict[str, Landmark]
     observations: int
     rejected: int

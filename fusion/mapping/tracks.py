@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from covey.fusion.kernels.arrays import Array
-from covey.fusion.mapping.submaps import Fix, Origin, Peer, Submap
+from covey.fusion.mapping.submaps import Fix, Origin, SeenRobot, Submap
 
 SWERVE = 0.3  # of the way to the nearer keypose: how far a robot may be from the straight line between two
 
@@ -79,7 +79,7 @@ def join(submaps: Mapping[Origin, Sequence[Submap]]) -> Tracks:
             fixes[first] = submap.fix
         for index, thing, local, along, across, sightings, after in submap.observations.tolist():
             keypose, seen = first + index, submap.things[thing]
-            if not isinstance(seen, Peer):
+            if not isinstance(seen, SeenRobot):
                 links.append((keypose, numbers[seen], local, along, across, sightings))
             elif seen[:2] in spans:
                 low, high = spans[seen[:2]]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from covey.fusion.kernels.arrays import Array, Mask
 
 GATE = 3.3  # standard deviations
-LEAST_NOISE = 0.003  # m; radios round their ranges, so equal readings prove no more than this
+MIN_NOISE = 0.003  # m; radios round their ranges, so equal readings prove no more than this
 STATED_WEIGHT, POOLED_WEIGHT = 2, 10  # how many readings the stated noise, and that of all pairs, count for
 MAD_TO_SIGMA = 1.4826
 
@@ -46,11 +46,11 @@ def condense(anchors: int, readings: Mapping[tuple[int, int], Array], stated_noi
     deviations = np.concatenate([_deviations(group) for group in groups])
     noise = MAD_TO_SIGMA * float(np.median(deviations)) if len(deviations) >= POOLED_WEIGHT else stated_noise
     for _ in range(3):
-        sound = [_sound(group, max(noise, LEAST_NOISE)) for group in groups]
+        sound = [_sound(group, max(noise, MIN_NOISE)) for group in groups]
         counts = np.array([len(group) for group in sound])
         squares = np.array([len(group) * group.var() for group in sound])
         noise = float(np.sqrt((squares.sum() + STATED_WEIGHT * stated_noise**2) / ((counts - 1).sum() + STATED_WEIGHT)))
-    variances = (squares + POOLED_WEIGHT * max(noise, LEAST_NOISE) ** 2) / (counts - 1 + POOLED_WEIGHT)
+    variances = (squares + POOLED_WEIGHT * max(noise, MIN_NOISE) ** 2) / (counts - 1 + POOLED_WEIGHT)
     first, second = np.array(sorted(readings)).T
     distance, wild = np.array([group.mean() for group in sound]), sum(map(len, groups)) - int(counts.sum())
     return Pairs(anchors, first, second, distance, np.sqrt(variances / counts), np.zeros(len(first)), noise, wild)

@@ -17,7 +17,7 @@ from covey.fusion.survey.solver import fit, lengths, scaled
 BIASES = np.array([0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64])  # m; standard deviations
 BIAS_PRIOR = np.array([0.6, 0.08, 0.08, 0.1, 0.08, 0.04, 0.015, 0.005])
 WRONG_LONG, WRONG_SHORT = 0.015, 0.002  # per m: how likely a pair is to be wrong by a given length
-MOST_ROUNDS = 6
+MAX_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def search(pairs: Pairs, axes: int, random: np.random.Generator) -> list[Candida
     starts = np.array([scaled(pairs, subset, axes) for subset in subsets])
     starts += random.normal(size=starts.shape) * size * np.resize([0.01, 0.01, 0.1, 0.5], count)[:, None, None]
     found = _settle(pairs, fit(pairs, starts, np.where(subsets, 1.0, 1e-4), steps=25), size / 16)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         best = found[0]
         found = sorted(found + _settle(pairs, _near(pairs, best, count, random), 0.0), key=lambda one: one.cost)
         if found[0].cost > best.cost - 0.5:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from covey.fusion.world.update import BadUpdate
 
 SIDE = 16  # cells along a tile; bit SIDE × row + column is a cell, counted from the tile's low corner
-MOST_TILES = 4096  # of one source's life
-MOST_RADIUS = 128  # cells
+MAX_TILES = 4096  # of one source's life
+MAX_RADIUS = 128  # cells
 
 Tile = tuple[int, int]
 
@@ -20,7 +20,7 @@ def locate(x: float, y: float, cell: float) -> tuple[Tile, int]:
 
 def disc(x: float, y: float, radius: float, cell: float) -> dict[Tile, int]:
     """The cells whose centres lie within `radius`."""
-    x, y, radius = x / cell - 0.5, y / cell - 0.5, min(radius / cell, MOST_RADIUS)
+    x, y, radius = x / cell - 0.5, y / cell - 0.5, min(radius / cell, MAX_RADIUS)
     tiles: dict[Tile, int] = {}
     for row in range(math.ceil(y - radius), math.floor(y + radius) + 1):
         half = math.sqrt(max(radius**2 - (row - y) ** 2, 0.0))
@@ -60,7 +60,7 @@ class Cells:
     def add(self, origin: tuple[str, int], tile: Tile, searched: int, blocked: int) -> None:
         """Raises BadUpdate."""
         tiles = self._blocked.setdefault(origin, {})
-        if tile not in tiles and len(tiles) >= MOST_TILES:
+        if tile not in tiles and len(tiles) >= MAX_TILES:
             raise BadUpdate("over_limit")
         tiles[tile] = tiles.get(tile, 0) | blocked
         self.searched[tile] = self.searched.get(tile, 0) | searched

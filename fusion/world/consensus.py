@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Mask, Records
 from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.small import accumulate, applied, distance_squared, eigen, inverted, rebuilt, squared, times
@@ -117,7 +117,7 @@ def _add(information: Array, vector: Array, more_information: Array, more_vector
 def _fuse(terms: Records) -> tuple[bool, Array, Array]:
     """The plain sum takes the sources as independent. What their likely errors have in common is added afterwards."""
     information, vector = np.zeros((3, 3)), np.zeros(3)
-    pulls, apart = np.zeros((3, MEMBERS)), np.zeros((3, 3))
+    pulls, apart = np.zeros((3, ENSEMBLE_SIZE)), np.zeros((3, 3))
     for term in terms:
         _add(information, vector, term.information, term.vector, 1.0)
         accumulate(pulls, term.pulls, 1.0)
@@ -131,6 +131,6 @@ def _fuse(terms: Records) -> tuple[bool, Array, Array]:
     accumulate(shared, apart, -1.0)
     values, vectors = eigen(times(times(covariance, shared), covariance))
     for axis in range(3):  # so few members can seem to cancel by chance
-        values[axis] = max(values[axis], 0.0) / MEMBERS
+        values[axis] = max(values[axis], 0.0) / ENSEMBLE_SIZE
     accumulate(covariance, rebuilt(values, vectors), 1.0)
     return True, mean, covariance

@@ -3,15 +3,15 @@
 from collections import Counter
 
 from covey.fusion.world import suspicion
-from covey.fusion.world.hearing import Belief
-from covey.fusion.world.ledger import MOST_ENTITIES, TOLERANCE, Ledger
+from covey.fusion.world.beliefs import Belief
+from covey.fusion.world.ledger import MAX_ENTITIES, TOLERANCE, Ledger
 from covey.fusion.world.update import BadUpdate, Update
 
 
 class Fusion:
     """Two that were given the same updates, in any order and however often, agree bit for bit."""
 
-    def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MOST_ENTITIES) -> None:
+    def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MAX_ENTITIES) -> None:
         """`tolerance` is the standard deviation, in metres, of a bias that an honest source may have beyond what it
         claims. `most_entities` is the limit for each source."""
         if not 0 <= tolerance <= 1e6:

@@ -3,25 +3,25 @@
 from functools import lru_cache
 
 from covey.fusion.world import suspicion
-from covey.fusion.world.hearing import Belief, Hearing, hear
+from covey.fusion.world.beliefs import Belief, ConsensusSet, hear
 from covey.fusion.world.update import BadUpdate, Update
 
 TOLERANCE = 0.05  # m
-MOST_ENTITIES = 1024  # of one source
-MOST_SOURCES = 4096
-MOST_PER_ENTITY = 4096  # updates
+MAX_ENTITIES = 1024  # of one source
+MAX_SOURCES = 4096
+MAX_PER_ENTITY = 4096  # updates
 SEGMENTS = 3
-MOST_OF_SOURCE = 2 * SEGMENTS  # updates of one entity. The oldest give way, or each restart would add to them
+MAX_OF_SOURCE = 2 * SEGMENTS  # updates of one entity. The oldest give way, or each restart would add to them
 
 _hear = lru_cache(maxsize=256)(hear)  # on virtual time, all the nodes hold the same objects
 
 
 class Ledger:
-    def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MOST_ENTITIES) -> None:
+    def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MAX_ENTITIES) -> None:
         self._tolerance, self._most_entities = tolerance, most_entities
         self._updates: dict[str, dict[tuple[str, int, int], Update]] = {}
         self._entities_of: dict[str, set[str]] = {}
-        self._hearings: dict[str, Hearing] = {}
+        self._hearings: dict[str, ConsensusSet] = {}
         self._suspects: set[Update] | None = None
 
     def add(self, update: Update) -> None:
@@ -31,14 +31,14 @@ class Ledger:
         old = held.get(key := (source, update.life, update.segment))
         if old is None and (
             not 0 <= update.segment < SEGMENTS
-            or len(held) >= MOST_PER_ENTITY
+            or len(held) >= MAX_PER_ENTITY
             or (entity not in known and len(known) >= self._most_entities)
-            or (not known and len(self._entities_of) >= MOST_SOURCES)
+            or (not known and len(self._entities_of) >= MAX_SOURCES)
         ):
             raise BadUpdate("over_limit")
         if old is None or rank > _rank(old):
             held[key] = update
-            if old is None and len(own := [other for other in held if other[0] == source]) > MOST_OF_SOURCE:
+            if old is None and len(own := [other for other in held if other[0] == source]) > MAX_OF_SOURCE:
                 del held[min(own, key=lambda other: held[other].recency)]
             known.add(entity)
             self._updates[entity], self._entities_of[source] = held, known
@@ -53,7 +53,7 @@ class Ledger:
         held = self._updates.get(entity, {})
         return tuple(held[key] for key in sorted(held))
 
-    def hearings(self) -> list[Hearing]:
+    def hearings(self) -> list[ConsensusSet]:
         """Of every entity, with a vote for every source."""
         for entity in self._updates.keys() - self._hearings.keys():
             self._hearings[entity] = _hear(self.updates(entity), self._tolerance)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add
@@ -22,14 +22,14 @@ from covey.fusion.kernels.rotations import (
     triple,
 )
 
-LEAST_SIGMA = 1e-3  # m
+MIN_SIGMA = 1e-3  # m
 
 SPOT = np.dtype(
     [
         ("place", "f8", 3),
         ("noise", "f8", (3, 3)),  # the sensor's covariance, which is new at each sighting
         ("doubt", "f8", (3, 3)),  # what the pose adds, which lasts
-        ("errors", "f8", (3, MEMBERS)),  # what the pose's likely errors do to the place
+        ("errors", "f8", (3, ENSEMBLE_SIZE)),  # what the pose's likely errors do to the place
     ]
 )
 
@@ -55,13 +55,13 @@ def spot(
 
         add(one.doubt, covariance, 1.0)
         for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
-            one.noise[axis, axis] = sigmas[0] ** 2 + LEAST_SIGMA**2
+            one.noise[axis, axis] = sigmas[0] ** 2 + MIN_SIGMA**2
             _add_square(one.doubt, scaled(cross(unit, arm), attitude_sigma[axis]))
         _add_square(one.noise, rotate(seen_with, scaled(point, sigmas[1] / max(math.sqrt(dot(point, point)), 1e-9))))
         _add_square(one.noise, rotate(seen_with, scaled(cross((0.0, 0.0, 1.0), point), sigmas[2])))
 
         # Whole turns, not linearised ones: a doubt about the heading also shortens the arm.
-        for member in range(MEMBERS):
+        for member in range(ENSEMBLE_SIZE):
             turned = rotate(from_rotation_vector((errors[6, member], errors[7, member], errors[8, member])), arm)
             for axis in range(3):
                 one.errors[axis, member] = errors[axis, member] + turned[axis] - arm[axis]

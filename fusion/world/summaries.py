@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.consensus import GATE
@@ -23,7 +23,7 @@ _SUM = np.dtype(
     [
         ("weight", "f8", (3, 3)),
         ("mean", "f8", 3),
-        ("pulls", "f8", (3, MEMBERS)),  # the weighted sum of the likely errors
+        ("pulls", "f8", (3, ENSEMBLE_SIZE)),  # the weighted sum of the likely errors
         ("noise", "f8", (3, 3)),  # the covariance of the weighted sum of the sensor's noise
         ("covariance", "f8", (3, 3)),  # of the mean
         ("count", "i8"),
@@ -108,5 +108,5 @@ def _add(one: Any, spot: Any) -> None:
         one.mean[axis] += step
     accumulate(one.covariance, one.covariance, -1.0)
     accumulate(one.covariance, times(times(scale, one.noise), scale), 1.0)
-    accumulate(one.covariance, squared(times(scale, one.pulls)), FEW_MEMBERS / MEMBERS)
+    accumulate(one.covariance, squared(times(scale, one.pulls)), FEW_MEMBERS / ENSEMBLE_SIZE)
     one.count += 1

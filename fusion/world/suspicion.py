@@ -6,7 +6,7 @@ quarantined, and earns its trust back with good ones. What it said during such a
 
 from collections.abc import Sequence
 
-from covey.fusion.world.hearing import Hearing
+from covey.fusion.world.beliefs import ConsensusSet
 from covey.fusion.world.update import Update
 
 WINDOW = 5  # of a source's updates that could be judged
@@ -15,12 +15,12 @@ STRIKES = 3
 Recency = tuple[int, ...]
 
 
-def flagged(hearings: Sequence[Hearing]) -> list[str]:
+def flagged(hearings: Sequence[ConsensusSet]) -> list[str]:
     records = _records(hearings)
     return sorted(source for source in records if sum(bad for _, bad in records[source][-WINDOW:]) >= STRIKES)
 
 
-def suspects(hearings: Sequence[Hearing]) -> set[Update]:
+def suspects(hearings: Sequence[ConsensusSet]) -> set[Update]:
     spells = {source: _spells(record) for source, record in _records(hearings).items()}
     return {
         update
@@ -31,7 +31,7 @@ def suspects(hearings: Sequence[Hearing]) -> set[Update]:
     }
 
 
-def _records(hearings: Sequence[Hearing]) -> dict[str, list[tuple[Recency, bool]]]:
+def _records(hearings: Sequence[ConsensusSet]) -> dict[str, list[tuple[Recency, bool]]]:
     """For each source with a quarantine against it: its judged updates from old to new, and which were quarantined."""
     # Without a quorum, a few who err alike could accuse an honest robot that they happen to be alone with.
     quorum = max(2, max((hearing.voters for hearing in hearings), default=0) // 3 + 1)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.fusion.kernels.arrays import Array
-from covey.fusion.world.hearing import Hearing, hear
+from covey.fusion.world.beliefs import ConsensusSet, hear
 from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import BadUpdate, Update
 
 FRESH = 3.0  # s; tracks and misses this close to the last sighting have a say
-MOST_TARGETS = 256
-MOST_SPEED = 2.0  # m/s; what a target may have covered between a claim and a look
+MAX_TARGETS = 256
+MAX_SPEED = 2.0  # m/s; what a target may have covered between a claim and a look
 
 
 class Claim(NamedTuple):
@@ -31,7 +31,7 @@ class Miss(NamedTuple):
     reach: float
 
     def denies(self, t: float, position: Array, covariance: Array) -> bool:
-        margin = 3 * math.sqrt(covariance.trace()) + MOST_SPEED * abs(t - self.t)
+        margin = 3 * math.sqrt(covariance.trace()) + MAX_SPEED * abs(t - self.t)
         return abs(t - self.t) <= FRESH and math.dist(position, self.centre) + margin < self.reach
 
 
@@ -54,7 +54,7 @@ class Target(NamedTuple):
 
 class _Case(NamedTuple):
     t: float
-    hearing: Hearing
+    hearing: ConsensusSet
     deniers: tuple[str, ...]
 
     @property
@@ -65,7 +65,7 @@ class _Case(NamedTuple):
         return Standing.DENIED if 2 * len(self.deniers) > everyone else Standing.DISPUTED
 
 
-class Targets:
+class TargetClaims:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._claims: dict[str, dict[str, Claim]] = {}
@@ -73,7 +73,7 @@ class Targets:
 
     def add(self, source: str, name: str, report: Claim | Miss) -> None:
         """The later of a source's reports stands. Raises BadUpdate."""
-        if name not in self._claims and len(self._claims) >= MOST_TARGETS:
+        if name not in self._claims and len(self._claims) >= MAX_TARGETS:
             raise BadUpdate("over_limit")
         claims, misses = self._claims.setdefault(name, {}), self._misses.setdefault(name, {})
         if isinstance(report, Miss):
@@ -89,14 +89,14 @@ class Targets:
             if name not in seen and any(miss.denies(track.t, track.position, track.covariance) for track in tracks):
                 yield name
 
-    def hearings(self) -> Iterator[Hearing]:
+    def hearings(self) -> Iterator[ConsensusSet]:
         """As evidence on the sources. Those who looked in vain outvote a claim as a party of their own."""
         for name in self._claims:
             for case in self._cases(name, ()):
                 hearing, everyone = case.hearing, case.hearing.voters + len(case.deniers)
                 denied = case.standing is Standing.DENIED
                 yield (
-                    Hearing((), hearing.agreed, len(case.deniers), everyone)
+                    ConsensusSet((), hearing.agreed, len(case.deniers), everyone)
                     if denied
                     else hearing._replace(voters=everyone)
                 )

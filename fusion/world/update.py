@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import exact_kernel
 from covey.fusion.world.small import accumulate, applied, eigen, inverted, rebuilt, times
 
-MOST_MAGNITUDE = 1e60  # so that products of a few entries stay finite
+MAX_MAGNITUDE = 1e60  # so that products of a few entries stay finite
 ROUNDING = 1e-9  # of the largest eigenvalue
 UNSEEN = 1e-14  # times the largest, the information that the gate assumes along a direction that has none
 
@@ -22,7 +22,7 @@ TERM = np.dtype(
         ("vector", "f8", 3),
         ("mean", "f8", 3),
         ("covariance", "f8", (3, 3)),
-        ("pulls", "f8", (3, MEMBERS)),  # the information times each likely error
+        ("pulls", "f8", (3, ENSEMBLE_SIZE)),  # the information times each likely error
     ]
 )
 """An update as kernels read it."""
@@ -75,16 +75,16 @@ class Update:
         """One record of TERM. Raises BadUpdate."""
         try:
             information, vector = np.array(self.information, float), np.array(self.vector, float)
-            errors = np.zeros((3, MEMBERS)) if self.errors is None else np.array(self.errors, float)
+            errors = np.zeros((3, ENSEMBLE_SIZE)) if self.errors is None else np.array(self.errors, float)
         except (TypeError, ValueError, OverflowError):
             raise BadUpdate("malformed") from None
-        if (information.shape, vector.shape, errors.shape) != ((3, 3), (3,), (3, MEMBERS)):
+        if (information.shape, vector.shape, errors.shape) != ((3, 3), (3,), (3, ENSEMBLE_SIZE)):
             raise BadUpdate("malformed")
         if not all(isinstance(number, int | np.integer) for number in (*self.recency, self.observations)):
             raise BadUpdate("malformed")
         if not (isinstance(self.source, str) and isinstance(self.entity, str)):
             raise BadUpdate("malformed")
-        if not abs(np.concatenate([information.ravel(), vector, errors.ravel()])).max() < MOST_MAGNITUDE:
+        if not abs(np.concatenate([information.ravel(), vector, errors.ravel()])).max() < MAX_MAGNITUDE:
             raise BadUpdate("not_finite")
         term = np.zeros(1, TERM)
         if not _fill(term, *map(np.ascontiguousarray, (information, vector, errors))):
@@ -102,7 +102,7 @@ def _is_symmetric(matrix: Array) -> bool:
 def _fill(terms: Records, information: Array, vector: Array, errors: Array) -> bool:
     values, vectors = eigen(information)
     largest = max(values[0], values[1], values[2])
-    if not (_is_symmetric(information) and largest > 1 / MOST_MAGNITUDE):
+    if not (_is_symmetric(information) and largest > 1 / MAX_MAGNITUDE):
         return False
     for axis in range(3):
         if values[axis] < -ROUNDING * largest:

@@ -13,13 +13,13 @@ from covey.fusion.kernels.arrays import Array
 from covey.recording.bags import motion
 from covey.recording.bags.messages import IMUS, ODOMETRY, TWISTS
 from covey.recording.bags.roles import find_ends, find_robots, of_type, range_topics
-from covey.recording.bags.settings import BagSettings, Robot
+from covey.recording.bags.settings import BagSettings, RobotTopics
 from covey.recording.bags.storage import Bag
 from covey.recording.log import Log, Streams
 
-MOST_LAG = 0.25  # s; stamps that are usually further than this from the bag's time are on another clock
-MOST_DELAY = 5.0  # s; and so is a single stamp this far off
-LEAST_CLIMB = 0.05  # m/s
+MAX_LAG = 0.25  # s; stamps that are usually further than this from the bag's time are on another clock
+MAX_DELAY = 5.0  # s; and so is a single stamp this far off
+MIN_CLIMB = 0.05  # m/s
 UNKNOWN_HEADING = 10.0  # rad
 
 
@@ -43,7 +43,7 @@ class BagImport:
         unplaced = self._take_ranges()
         self._report(unplaced, [topic for topic in of_type(bag.types, ODOMETRY + TWISTS + IMUS) if topic not in named])
 
-    def _take_velocity_and_places(self, node: Streams, robot: Robot) -> None:
+    def _take_velocity_and_places(self, node: Streams, robot: RobotTopics) -> None:
         if len(table := self._table(robot.velocity, needed=6)):
             node.commands = motion.velocities(table)
         if len(table := self._table(robot.truth)):
@@ -55,12 +55,12 @@ class BagImport:
 
     def _keeps_level(self) -> bool:
         climbs = [abs(node.commands[:, 3]) for node in self.log.nodes.values() if len(node.commands)]
-        if not climbs or max(np.percentile(climb, 99) for climb in climbs) > LEAST_CLIMB:
+        if not climbs or max(np.percentile(climb, 99) for climb in climbs) > MIN_CLIMB:
             return False
         self.log.notes.append("no robot climbs, so motion is taken as planar; set motion to say otherwise")
         return True
 
-    def _take_gyro(self, name: str, robot: Robot) -> None:
+    def _take_gyro(self, name: str, robot: RobotTopics) -> None:
         if robot.imu and len(table := self._table(robot.imu, needed=3)):
             velocity = self._topics.get(robot.velocity or "")
             body = (velocity and velocity.frames[0]) or "base_link"
@@ -100,10 +100,10 @@ class BagImport:
         """A stamp is nearer the truth than the time of recording, if its clock was right."""
         topic, choice = self._topics[name], self._settings.times
         lag = abs(topic.recorded - topic.stamps)
-        trusted = (lag < MOST_DELAY) & (np.median(lag) < MOST_LAG)
+        trusted = (lag < MAX_DELAY) & (np.median(lag) < MAX_LAG)
         if choice != "auto":
             trusted = (topic.stamps > 0) & (choice == "header")
-        elif np.median(lag) >= MOST_LAG and topic.stamps.any():
+        elif np.median(lag) >= MAX_LAG and topic.stamps.any():
             self._off_clock.append(name)
         return np.column_stack([np.where(trusted, topic.stamps, topic.recorded), topic.rows])
 
@@ -160,11 +160,11 @@ class BagImport:
             missing.append(f"which radio is on which robot ({abridged(list(self._robots))}) or anchor")
             lines.append(f"'robots: {{{next(iter(self._robots))}: {{radio: NAME}}, ...}}'")
         cause = f"has ranges ({abridged(self.range_topics, 2)}), but a pose also needs {' and '.join(missing)}"
-        mend = (
+        fix = (
             f"write {' and '.join(lines)} in {file}, with each NAME as the topics have it; "
             "or do without ranges, by --set filter.method=dead_reckoning"
         )
-        return SettingError((), cause, mend)
+        return SettingError((), cause, fix)
 
 
 def _kinds(types: Mapping[str, str]) -> str:

@@ -7,12 +7,12 @@ from scipy.spatial.transform import Rotation
 
 from covey.files.settings import SettingError
 from covey.fusion.kernels.arrays import Array
-from covey.recording.bags.settings import Robot
+from covey.recording.bags.settings import RobotTopics
 
 UP = np.array([0.0, 0.0, 1.0])
-MOST_LEAN = np.radians(25)  # an IMU whose gravity leans further, on average, is not mounted upright
-LEAST_GRAVITY = 0.5  # m/s², or g; with less, the driver has taken gravity out
-LEAST_TRAVEL = 0.1  # m
+MAX_LEAN = np.radians(25)  # an IMU whose gravity leans further, on average, is not mounted upright
+MIN_GRAVITY = 0.5  # m/s², or g; with less, the driver has taken gravity out
+MIN_TRAVEL = 0.1  # m
 
 Mounts = Mapping[str, tuple[str, Sequence[float]]]
 
@@ -22,7 +22,7 @@ def velocities(table: Array) -> Array:
     if table.shape[1] == 7 or table[:, 1:7].any() or len(table) < 2:
         return table[:, :7]
     posed = table[np.append(True, np.diff(table[:, 0]) > 0) & (np.linalg.norm(table[:, 10:], axis=1) > 0.5)]
-    if len(posed) < 2 or np.ptp(posed[:, 7:10], axis=0).max() < LEAST_TRAVEL:
+    if len(posed) < 2 or np.ptp(posed[:, 7:10], axis=0).max() < MIN_TRAVEL:
         return table[:, :7]
     return _differenced(posed)
 
@@ -35,14 +35,16 @@ def _differenced(table: Array) -> Array:
     return np.column_stack([table[:, 0], np.vstack([rates, np.zeros(6)])])
 
 
-def turn_rates(table: Array, name: str, robot: Robot, mount: Rotation | None, planar: bool) -> tuple[Array, list[str]]:
+def turn_rates(
+    table: Array, name: str, robot: RobotTopics, mount: Rotation | None, planar: bool
+) -> tuple[Array, list[str]]:
     """From rows of time, turn rate and acceleration; with notes. `mount` is what the bag's transforms say."""
     notes = []
     if robot.imu_mount is not None:
         mount = Rotation.from_euler("xyz", robot.imu_mount)
     gravity = np.median(table[:, 4:], axis=0)
     felt = gravity if mount is None else mount.apply(gravity)
-    if np.linalg.norm(felt) > LEAST_GRAVITY and felt @ UP < np.cos(MOST_LEAN) * np.linalg.norm(felt):
+    if np.linalg.norm(felt) > MIN_GRAVITY and felt @ UP < np.cos(MAX_LEAN) * np.linalg.norm(felt):
         axis = int(abs(felt).argmax())
         finding = f"{robot.imu} has {'-+'[int(felt[axis] > 0)]}{'xyz'[axis]} up"
         if mount is not None:
@@ -52,8 +54,8 @@ def turn_rates(table: Array, name: str, robot: Robot, mount: Rotation | None, pl
             notes.append(f"{finding}, so {name}'s turn rate is taken about gravity")
         else:
             cause = f"is missing: {finding}, and no static transform says how it is mounted"
-            mend = "give its [roll, pitch, yaw] in the body frame, or set motion: planar"
-            raise SettingError(("robots", name, "imu_mount"), cause, mend)
+            fix = "give its [roll, pitch, yaw] in the body frame, or set motion: planar"
+            raise SettingError(("robots", name, "imu_mount"), cause, fix)
     return np.column_stack([table[:, 0], table[:, 1:4] if mount is None else mount.apply(table[:, 1:4])]), notes
 
 

@@ -7,7 +7,7 @@ from mcap.exceptions import McapError
 from mcap.records import Header
 from mcap.stream_reader import StreamReader
 
-MOST_HEADER_BYTES = 4096
+MAX_HEADER_BYTES = 4096
 
 
 def bag_paths(path: Path) -> list[Path]:
@@ -34,7 +34,7 @@ def _is_ros2_storage(path: Path) -> bool:
     # covey's own recordings are MCAP too, under another profile.
     with path.open("rb") as file:
         try:
-            header = next(StreamReader(file, record_size_limit=MOST_HEADER_BYTES).records, None)
+            header = next(StreamReader(file, record_size_limit=MAX_HEADER_BYTES).records, None)
         except (McapError, ValueError, struct.error):
             return False
     return isinstance(header, Header) and header.profile == "ros2"

@@ -7,7 +7,7 @@ from covey.files.names import is_name
 from covey.files.settings import SettingError
 from covey.files.wording import abridged, suggest
 from covey.recording.bags.messages import IMUS, NUMBERS, ODOMETRY, POSES, RANGES, TWISTS
-from covey.recording.bags.settings import BagSettings, Robot
+from covey.recording.bags.settings import BagSettings, RobotTopics
 
 Types = Mapping[str, str]
 Channel = tuple[str, str]
@@ -20,10 +20,10 @@ def of_type(types: Types, kinds: Collection[str]) -> list[str]:
     return [topic for topic, kind in types.items() if kind in kinds]
 
 
-def find_robots(types: Types, settings: BagSettings) -> dict[str, Robot]:
+def find_robots(types: Types, settings: BagSettings) -> dict[str, RobotTopics]:
     """Each robot, with the topics that it was given or that can only be its own."""
-    written = {name: robot or Robot() for name, robot in settings.robots.items()}
-    robots = written or {name: Robot() for name in _namespaces(types)}
+    written = {name: robot or RobotTopics() for name, robot in settings.robots.items()}
+    robots = written or {name: RobotTopics() for name in _namespaces(types)}
     for name in sorted(robots.keys() & settings.anchors.keys()):
         raise SettingError(("anchors", name), "a robot has this name", "choose another")
 
@@ -40,8 +40,8 @@ def find_robots(types: Types, settings: BagSettings) -> dict[str, Robot]:
             # A driver's raw topic and its filtered one hold the same turn rates.
             topics = [topic for topic in choices[key] if topic.removesuffix("_raw") not in {*choices[key]} - {topic}]
             if len(topics) > 1:
-                mend = f"name one, as with --set robots.{name}.{key}={topics[0]}"
-                raise SettingError(("robots", name, key), f"could be any of {abridged(topics)}", mend)
+                fix = f"name one, as with --set robots.{name}.{key}={topics[0]}"
+                raise SettingError(("robots", name, key), f"could be any of {abridged(topics)}", fix)
             robots[name] = robots[name].model_copy(update={key: next(iter(topics), None)})
     return robots
 
@@ -56,7 +56,7 @@ def range_topics(types: Types, settings: BagSettings, nodes: Collection[str]) ->
 
 
 def find_ends(
-    channels: Collection[Channel], robots: Mapping[str, Robot], settings: BagSettings
+    channels: Collection[Channel], robots: Mapping[str, RobotTopics], settings: BagSettings
 ) -> dict[Channel, tuple[str, str]]:
     """Who measured each channel's ranges, and to whom, where that can be told."""
     called = {name: name for name in (*robots, *settings.anchors)}

@@ -10,12 +10,12 @@ from covey.files.settings import Settings
 from covey.files.units import Metres, Radians
 
 
-class StartDoubt(Settings):
+class PriorSigma(Settings):
     position: Metres = Field(1.0, ge=0, le=1e5)
     attitude: Radians = Field(0.1, ge=0, le=1e3)
 
 
-class Robot(Settings):
+class RobotTopics(Settings):
     """A topic that is left out is found by its type, and one that is null is done without."""
 
     velocity: str | None = None
@@ -27,14 +27,14 @@ class Robot(Settings):
     truth: str | None = None
     start: Point | None = None
     heading: Radians | None = None
-    start_known_to: StartDoubt = StartDoubt()
+    start_known_to: PriorSigma = PriorSigma()
 
 
 class BagSettings(Settings):
     bag: str | None = None
     """Relative to this file. Left out: the bag beside it."""
     anchors: dict[Name, Point] = Field({})
-    robots: dict[Name, Robot | None] = Field({})
+    robots: dict[Name, RobotTopics | None] = Field({})
     ranges: dict[str, tuple[Name, Name] | None] = Field({})
     """For a topic whose name does not say it: who measured, and to whom. Null leaves the topic out."""
     times: Literal["auto", "header", "bag"] = "auto"

@@ -19,14 +19,14 @@ from covey.files.errors import InputError
 from covey.fusion.kernels.arrays import Array
 from covey.recording.bags.messages import ROWS, TRANSFORMS, pose_row
 
-MOST_MESSAGES = 10_000_000
-MOST_OVERLAP = 1.0  # s, between the files of a split bag
+MAX_MESSAGES = 10_000_000
+MAX_OVERLAP = 1.0  # s, between the files of a split bag
 
 Reader = rosbag1.Reader | rosbag2.Reader
 
 
 @dataclass
-class Topic:
+class BagTopic:
     """Columns of one length, an entry a message."""
 
     recorded: Array
@@ -49,9 +49,9 @@ class _Growing:
         frame = getattr(message, "child_frame_id", header.frame_id if header else "")
         self.frames.append(sys.intern(frame.lstrip("/")))
 
-    def topic(self) -> Topic:
+    def topic(self) -> BagTopic:
         table = np.frombuffer(self.numbers).reshape(len(self.frames), -1)
-        return Topic(table[:, 0], table[:, 1], table[:, 2:], self.frames)
+        return BagTopic(table[:, 0], table[:, 1], table[:, 2:], self.frames)
 
 
 class Bag(contextlib.ExitStack):
@@ -72,10 +72,10 @@ class Bag(contextlib.ExitStack):
         for connection in connections:
             self._counts[connection.topic] += connection.msgcount
 
-    def read(self, names: Collection[str]) -> dict[str, Topic]:
+    def read(self, names: Collection[str]) -> dict[str, BagTopic]:
         """A topic none of whose messages can be read is left out."""
-        if (count := sum(self._counts[name] for name in names)) > MOST_MESSAGES:
-            cause = f"has {count:,} messages to read, over the limit of {MOST_MESSAGES:,}"
+        if (count := sum(self._counts[name] for name in names)) > MAX_MESSAGES:
+            cause = f"has {count:,} messages to read, over the limit of {MAX_MESSAGES:,}"
             raise InputError(next(iter(self._readers)), cause, "split the bag")
         self._refuse_twins(names)
         static = {name for name, kind in self.types.items() if kind in TRANSFORMS and name.endswith("tf_static")}
@@ -95,7 +95,7 @@ class Bag(contextlib.ExitStack):
         last: dict[str, Path] = {}
         for path, reader in sorted(self._readers.items(), key=lambda item: item[1].start_time):
             for name in sorted({one.topic for one in reader.connections if one.msgcount and one.topic in names}):
-                if name in last and (self._readers[last[name]].end_time - reader.start_time) / 1e9 > MOST_OVERLAP:
+                if name in last and (self._readers[last[name]].end_time - reader.start_time) / 1e9 > MAX_OVERLAP:
                     cause = f"has {name} for the same time as {last[name].name}"
                     raise InputError(path, cause, "replay them one by one, or give each robot's topics a namespace")
                 last[name] = path

@@ -28,11 +28,11 @@ from covey.runtime.ros.settings import Ros
 from covey.sensors.samples import MILLIMETRE, Command, Gyro, Sample, Scan
 
 POLL = 0.02  # s; samples carry their times, so waiting for a poll costs no accuracy
-MOST_WAITING = 100  # messages per topic
+MAX_WAITING = 100  # messages per topic
 LAST_WORD = 0.5  # s that the closing stop has to reach the robot
 
 # A best-effort reader matches every writer, and a reliable writer every volatile reader.
-_READING = Qos(Policy.Reliability.BestEffort, Policy.History.KeepLast(MOST_WAITING))
+_READING = Qos(Policy.Reliability.BestEffort, Policy.History.KeepLast(MAX_WAITING))
 _WRITING = Qos(Policy.Reliability.Reliable(max_blocking_time=0), Policy.History.KeepLast(10))
 
 log = structlog.get_logger()
@@ -44,7 +44,7 @@ class RosBridge:
         self._settings = settings
         self._twist_covariance = np.diag([speed_sigma**2] * 3 + [turn_sigma**2] * 3).ravel().tolist()
         self._counters = counters
-        self._odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MOST_WAITING)
+        self._odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MAX_WAITING)
         self._last: Pose | None = None
         try:
             domain = int(os.environ.get("ROS_DOMAIN_ID") or 0) if settings.domain is None else settings.domain
@@ -76,7 +76,7 @@ class RosBridge:
             await asyncio.sleep(POLL)
             for reader, convert in self._readers:
                 try:
-                    messages = reader.take(MOST_WAITING)
+                    messages = reader.take(MAX_WAITING)
                 except (DDSException, struct.error, ValueError, IndexError):
                     self._counters["samples_malformed"] += 1
                     continue

@@ -14,7 +14,7 @@ from covey.sensors.samples import Vector
 
 # Times are sums and quotients of floats. A fault that starts at a step's time must not miss it by a rounding error.
 SLACK = 1e-6
-MOST_REMEMBERED = 100_000  # links
+MAX_REMEMBERED = 100_000  # links
 
 
 class Timetable:
@@ -56,7 +56,7 @@ class Timetable:
         if not active:
             return self._network
         if (sender, receiver) not in self._links:
-            if len(self._links) >= MOST_REMEMBERED:
+            if len(self._links) >= MAX_REMEMBERED:
                 self._links.clear()
             self._links[sender, receiver] = self._link(active, sender, receiver)
         return self._links[sender, receiver]

@@ -3,14 +3,14 @@
 import math
 from pathlib import Path
 
-from covey.agents.behaviours.partial_swarm_slam import chart
+from covey.agents.behaviours.partial_swarm_slam import occupancy_grid
 from covey.files.settings import SettingError
 from covey.scenarios.maps import walls
 from covey.scenarios.maps.lineup import line_up
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
 
-MOST_APART = chart.CELL * chart.SIDE - 50  # m from the start to the goal, along x or y
+MAX_APART = occupancy_grid.CELL * occupancy_grid.SIDE - 50  # m from the start to the goal, along x or y
 
 
 def with_mission_completed(scenario: Scenario, folder: Path) -> Scenario:
@@ -39,9 +39,9 @@ def with_mission_completed(scenario: Scenario, folder: Path) -> Scenario:
                 else "inside a wall, or off the map"
             )
             raise SettingError(key, f"({place[0]:g}, {place[1]:g}) is {where}", "give metres, with y up")
-    if goal and max(abs(a - b) for a, b in zip(start, goal, strict=True)) > MOST_APART:
+    if goal and max(abs(a - b) for a, b in zip(start, goal, strict=True)) > MAX_APART:
         raise SettingError(
-            ("mission", "goal"), f"is {math.dist(start, goal):.0f} m away", f"the most is {MOST_APART:g} m"
+            ("mission", "goal"), f"is {math.dist(start, goal):.0f} m away", f"the most is {MAX_APART:g} m"
         )
     if (fitted := len(line_up(around, start, scenario.agents.count, mission.width))) < scenario.agents.count:
         raise SettingError(

@@ -7,9 +7,9 @@ import numpy as np
 
 from covey.fusion.kernels.arrays import Array, Mask
 
-MOST_CELLS = 25_000_000
-MOST_WALLS = 1_000_000
-MOST_EXTENT = 2000.0  # m
+MAX_CELLS = 25_000_000
+MAX_WALLS = 1_000_000
+MAX_EXTENT = 2000.0  # m
 
 
 class TooManyWalls(Exception):
@@ -45,7 +45,7 @@ def runs(along_x: Mask, along_y: Mask) -> Array:
 
     def joined(edges: Mask) -> Array:
         steps = np.diff(np.pad(edges, ((0, 0), (1, 1))).astype(np.int8))
-        if np.count_nonzero(steps) > 2 * MOST_WALLS:  # a speckled image would fill the memory
+        if np.count_nonzero(steps) > 2 * MAX_WALLS:  # a speckled image would fill the memory
             raise TooManyWalls
         (line, first), (_, last) = np.nonzero(steps == 1), np.nonzero(steps == -1)
         return np.column_stack([first, line, last, line]).astype(float)

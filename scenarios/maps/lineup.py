@@ -8,7 +8,7 @@ from covey.scenarios.maps.walls import Walls
 
 SPACING = 0.6  # m between two robots' bodies
 ROOM = 0.3  # m between a body and a wall
-MOST_PLACES = 200_000  # that are tried
+MAX_PLACES = 200_000  # that are tried
 NOOK = 0.6  # m
 
 _STEPS = [(a, b) for a in (0, 1, -1) for b in (1, 0, -1) if a or b]
@@ -18,7 +18,7 @@ def line_up(around: Walls, start: tuple[float, float], count: int, width: float)
     """x, y and heading of each; fewer than `count` if there is no room."""
     step, found, tried = width / 2, list[tuple[float, float, float]](), set[tuple[int, int]]()
     waiting = [(0.0, (0, 0))]
-    while waiting and len(found) < count and len(tried) < MOST_PLACES:
+    while waiting and len(found) < count and len(tried) < MAX_PLACES:
         way, (column, row) = heapq.heappop(waiting)
         if (column, row) in tried:
             continue

@@ -12,7 +12,7 @@ from covey.files.places import Coordinate, Three
 from covey.files.settings import Settings, validate
 from covey.files.units import Metres, Radians
 from covey.files.yaml_file import Document
-from covey.scenarios.maps.floor import MOST_CELLS, Floor, of_grid
+from covey.scenarios.maps.floor import MAX_CELLS, Floor, of_grid
 
 
 def _zero_for_nan(yaw: Any) -> Any:
@@ -36,13 +36,13 @@ def read_ros_map(path: Path, document: Document) -> Floor:
     stated = validate(document, RosMap)
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path.parent / stated.image) as image:
-            if image.width * image.height > MOST_CELLS:
+            if image.width * image.height > MAX_CELLS:
                 raise Image.DecompressionBombError
             # Pillow clips 16-bit greys when it converts them.
             grey = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8)) if image.mode.startswith("I") else image
             pixels = np.asarray(grey.convert("RGBA"))[::-1]
     except Image.DecompressionBombError:
-        raise document.error(["image"], f"has over {MOST_CELLS} pixels", "crop it, or make it coarser") from None
+        raise document.error(["image"], f"has over {MAX_CELLS} pixels", "crop it, or make it coarser") from None
     except (OSError, ValueError, SyntaxError) as error:
         cause = getattr(error, "strerror", None) or error
         raise document.error(["image"], f"cannot be read: {cause}", "name a PGM or PNG file beside this one") from None

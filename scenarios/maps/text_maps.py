@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.scenarios.maps.floor import MOST_CELLS, Floor, of_grid, runs
+from covey.scenarios.maps.floor import MAX_CELLS, Floor, of_grid, runs
 
 FREE, BLOCKED = ".GS", "@OTW"
-MOST_MAZE_CELLS = 1_000_000
+MAX_MAZE_CELLS = 1_000_000
 
 Lines = list[tuple[int, str]]
 """Those that are not blank, each with its number."""
@@ -18,11 +18,11 @@ def read_maze(path: Path, numbered: Lines, cell: float) -> Floor:
     """Posts stand on every other line and every fourth column. The walls have no thickness."""
     lines, width = [line for _, line in numbered], len(numbered[0][1])
     if len(lines) < 3 or len(lines) % 2 == 0 or width < 5 or width % 4 != 1:
-        mend = "a maze has 2 lines for each row of cells and 4 characters for each column, and one more of each"
-        raise InputError(path, f"has {len(lines)} lines, the first of {width} characters", mend, numbered[-1][0])
+        fix = "a maze has 2 lines for each row of cells and 4 characters for each column, and one more of each"
+        raise InputError(path, f"has {len(lines)} lines, the first of {width} characters", fix, numbered[-1][0])
     rows, columns = len(lines) // 2, width // 4
-    if rows * columns > MOST_MAZE_CELLS:
-        raise InputError(path, f"has {rows * columns:,} cells, over the limit of {MOST_MAZE_CELLS:,}", "crop it")
+    if rows * columns > MAX_MAZE_CELLS:
+        raise InputError(path, f"has {rows * columns:,} cells, over the limit of {MAX_MAZE_CELLS:,}", "crop it")
     for index, (number, line) in enumerate(numbered):
         posts, between = ("| ", " SG") if index % 2 else ("o+.", "- ")
         if len(line) > width or (index % 2 == 0 and len(line) < width):
@@ -52,8 +52,8 @@ def read_moving_ai(path: Path, numbered: Lines, cell: float) -> Floor:
     if not all(size.isdecimal() and len(size) < 9 for size in sizes) or "".join(lines[3:4]).strip().lower() != "map":
         raise InputError(path, "its header is not whole", "start with lines for type, height, width and map", 1)
     height, width = map(int, sizes)
-    if not 0 < height * width <= MOST_CELLS:
-        raise InputError(path, f"has {height * width} cells", f"give it 1 to {MOST_CELLS}", 2)
+    if not 0 < height * width <= MAX_CELLS:
+        raise InputError(path, f"has {height * width} cells", f"give it 1 to {MAX_CELLS}", 2)
     if len(lines) - 4 != height:
         raise InputError(path, f"has {len(lines) - 4} rows", f"its header says {height}", numbered[-1][0])
     for number, line in numbered[4:]:

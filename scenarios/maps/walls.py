@@ -9,7 +9,7 @@ from covey.fusion.kernels.arrays import Array, Indices
 from covey.fusion.kernels.compiled import kernel, shared
 
 BUCKET = 1.0  # m
-MOST_GAP = 0.5  # m that are measured
+MAX_GAP = 0.5  # m that are measured
 
 
 class Walls(NamedTuple):
@@ -127,7 +127,7 @@ def hold_back(walls: Walls, places: Array, before: Array, radius: float, touchin
 
 @kernel
 def _gap(walls: Walls, places: Array, robot: int, at: Array, radius: float) -> float:
-    gap = clearance(walls, at[0], at[1], radius + MOST_GAP) - radius
+    gap = clearance(walls, at[0], at[1], radius + MAX_GAP) - radius
     for other in range(len(places)):
         if other != robot:
             gap = min(gap, math.hypot(places[other, 0] - at[0], places[other, 1] - at[1]) - 2 * radius)

@@ -13,7 +13,7 @@ from covey.sensors.codec import BadFrame, Line, LineCodec, Reading, remark
 from covey.sensors.samples import Ranges, Sample
 
 PROMPT = b"dwm> "
-MOST_RANGE = 500.0  # m; far beyond the radio's reach, and short of 0xFFFF cm, which means failure
+MAX_RANGE = 500.0  # m; far beyond the radio's reach, and short of 0xFFFF cm, which means failure
 
 _METRES = rb"-?\d{1,7}\.\d\d"
 _PLACE = rb"(%s),(%s),(%s)" % (_METRES, _METRES, _METRES)
@@ -87,7 +87,7 @@ def _ranges(report: re.Match[bytes]) -> Reading:
     stated = int(report["count"]) if report.re is _LEC else len(anchors)
     if not stated == len(anchors) == len({anchor[0] for anchor in anchors}):
         raise BadFrame  # at high rates a line can repeat a piece of itself
-    anchors = [anchor for anchor in anchors if abs(float(anchor[4])) <= MOST_RANGE]
+    anchors = [anchor for anchor in anchors if abs(float(anchor[4])) <= MAX_RANGE]
     sample = Ranges(math.nan, [anchor[0].decode() for anchor in anchors], [float(anchor[4]) for anchor in anchors])
     places = [tuple(map(float, anchor[1:4])) for anchor in anchors]
     return Reading(sample, {"anchor_position": places} | _estimate(report))

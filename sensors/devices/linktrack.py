@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from covey.sensors.codec import BadFrame, FrameCodec, Reading, numbered
 from covey.sensors.samples import Ranges, Sample
 
-MOST_PEERS = 255
-MOST_MILLIMETRES = 2**23 - 1
+MAX_PEERS = 255
+MAX_MILLIMETRES = 2**23 - 1
 
 _ROLES = {1: "anchor", 2: "tag", 3: "console", 4: "master", 5: "slave", 6: "monitor"}
 _ROLE_NUMBERS = {"": 0, "node": 0} | {name: number for number, name in _ROLES.items()}
@@ -44,7 +44,7 @@ class LinkTrack(FrameCodec):
             return 1  # another kind of frame, or data; neither is damage
         size = int.from_bytes(header[2:], "little")
         peers, rest = divmod(size - layout.first_peer - 1, layout.peer_size)
-        if rest or not 0 <= peers <= MOST_PEERS:
+        if rest or not 0 <= peers <= MAX_PEERS:
             raise BadFrame
         # Check the count as soon as it is here, rather than wait for kilobytes on the word of a false length.
         if len(self._buffer) >= layout.first_peer and self._buffer[layout.first_peer - 1] != peers:
@@ -77,7 +77,7 @@ class LinkTrack(FrameCodec):
         blocks = [
             bytes(_role_and_number(peer)) + millimetres.to_bytes(3, "little", signed=True) + b"\xa2\x9b"
             for peer, distance in zip(sample.peers, sample.ranges, strict=True)
-            if abs(millimetres := round(distance * 1000)) <= MOST_MILLIMETRES
+            if abs(millimetres := round(distance * 1000)) <= MAX_MILLIMETRES
         ]
         time = round(sample.t * 1000) % 2**32
         size = 22 + 7 * len(blocks)

@@ -24,11 +24,11 @@ HEALTH_REPLY = b"\xa5\x5a\x03\x00\x00\x00\x06"
 
 PER_DEGREE = 64
 FULL_TURN, ANGLE_UNIT = 360 * PER_DEGREE, math.radians(1 / PER_DEGREE)
-MOST_STEP = 15 * PER_DEGREE  # from beam to beam, either way
+MAX_STEP = 15 * PER_DEGREE  # from beam to beam, either way
 RUN = 8  # beams in a row that prove an alignment
 DOUBTED = 2  # beams before a bad one, in which the damage may have begun
 PIECE = 60  # beams in a sample
-MOST_STALE = 2048  # bytes at the start that wait for a descriptor, which would show them to be of an earlier scan
+MAX_STALE = 2048  # bytes at the start that wait for a descriptor, which would show them to be of an earlier scan
 SPIN_UP = 4.0  # s
 USUAL_QUALITY = 15
 
@@ -61,7 +61,7 @@ class RpLidar(Codec):
         while found := _REPLY.search(buffer):
             start, kind = found.start(), bytes(found[0])
             end = start + _REPLY_SIZES[kind]
-            if not (self._may_be_stale and start <= MOST_STALE):
+            if not (self._may_be_stale and start <= MAX_STALE):
                 readings += self._beams.take(buffer[:start]) + self._beams.end()
             self._may_be_stale = False
             if len(buffer) < end and not final:
@@ -75,7 +75,7 @@ class RpLidar(Codec):
 
         if self._may_be_stale and final and len(buffer) < RUN * _BEAM.size:
             self._beams.trust()  # too few to prove anything
-        if final or not self._may_be_stale or len(buffer) >= MOST_STALE + len(SCAN_REPLY):
+        if final or not self._may_be_stale or len(buffer) >= MAX_STALE + len(SCAN_REPLY):
             self._may_be_stale = False
             end = len(buffer) if final else _before_a_reply(buffer)
             readings += self._beams.take(buffer[:end]) + (self._beams.end() if final else [])
@@ -193,9 +193,9 @@ def _sound_beams(data: memoryview, most: int, last: Beam | None) -> list[Beam]:
     beams, before = [], None if last is None else last[1] >> 1
     for beam in _BEAM.iter_unpack(data[: min(most, len(data) // _BEAM.size) * _BEAM.size]):
         angle = beam[1] >> 1
-        if not (0 < beam[0] & 0b11 < 0b11 and beam[1] & 1 and angle <= FULL_TURN + MOST_STEP):
+        if not (0 < beam[0] & 0b11 < 0b11 and beam[1] & 1 and angle <= FULL_TURN + MAX_STEP):
             break
-        if before is not None and (angle - before + MOST_STEP) % FULL_TURN > 2 * MOST_STEP:
+        if before is not None and (angle - before + MAX_STEP) % FULL_TURN > 2 * MAX_STEP:
             break
         beams.append(beam)
         before = angle
@@ -203,7 +203,7 @@ def _sound_beams(data: memoryview, most: int, last: Beam | None) -> list[Beam]:
 
 
 def _steps(beams: list[Beam]) -> list[int]:
-    return [((b[1] - a[1]) // 2 + MOST_STEP) % FULL_TURN - MOST_STEP for a, b in pairwise(beams)]
+    return [((b[1] - a[1]) // 2 + MAX_STEP) % FULL_TURN - MAX_STEP for a, b in pairwise(beams)]
 
 
 def _is_run(beams: list[Beam]) -> bool:

@@ -8,7 +8,7 @@ from covey.sensors.axes import ENU_FROM_NED, QUARTER_LEFT, from_euler, product
 from covey.sensors.codec import BadFrame, FrameCodec, Line, Reading, remark
 from covey.sensors.samples import Gyro, Sample
 
-MOST_PAYLOAD = 2048
+MAX_PAYLOAD = 2048
 TICKS_PER_SECOND = 10_000
 USUAL_RATE, EVERY_PACKET = 100, 0xFFFF  # Hz
 
@@ -55,7 +55,7 @@ class Xsens(FrameCodec):
         if len(self._buffer) < 6:
             return 6
         payload = int.from_bytes(self._buffer[4:6])
-        if not _EXTENDED <= payload <= MOST_PAYLOAD:
+        if not _EXTENDED <= payload <= MAX_PAYLOAD:
             raise BadFrame
         return 7 + payload
 

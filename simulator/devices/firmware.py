@@ -6,7 +6,7 @@ import time
 
 from covey.sensors.devices import dwm1001, rplidar, vectornav, witmotion, xsens
 
-MOST_PENDING = 4096  # bytes of a request that has not ended
+MAX_PENDING = 4096  # bytes of a request that has not ended
 
 
 class Firmware:
@@ -27,7 +27,7 @@ class Firmware:
 
     def _requests(self, data: bytes, pattern: bytes) -> list[re.Match[bytes]]:
         """The whole requests that have come by now."""
-        self._pending = self._pending[-MOST_PENDING:] + data
+        self._pending = self._pending[-MAX_PENDING:] + data
         found = list(re.finditer(pattern, self._pending, re.DOTALL))
         self._pending = self._pending[found[-1].end() :] if found else self._pending
         return found
@@ -143,7 +143,7 @@ class Dwm1001Firmware(Firmware):
     def _type(self, byte: bytes) -> bytes:
         if byte != b"\r":
             echo = byte if b" " <= byte <= b"~" else b""
-            self._pending = self._pending[-MOST_PENDING:] + echo
+            self._pending = self._pending[-MAX_PENDING:] + echo
             return echo
         command, self._pending = self._pending.strip() or self.last_command, b""
         self.last_command = command

@@ -12,8 +12,8 @@ from covey.agents.anchor import Anchor
 from covey.agents.events import Received, Tick
 from covey.agents.neighbours import FEW_PEERS
 from covey.agents.settings import NodeSettings
-from covey.bus.envelope import MOST_BYTES, seal, unseal
-from covey.fusion.filter.state import MOST_LINKS
+from covey.bus.envelope import MAX_BYTES, seal, unseal
+from covey.fusion.filter.state import MAX_LINKS
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges
 
 NAN = math.nan
@@ -43,7 +43,7 @@ def message(link="r2", payload=None, **fields):
     ("event", "counter"),
     [
         (Received(0.1, "r2", b"rubbish"), "messages_malformed"),
-        (Received(0.1, "r2", bytes(MOST_BYTES + 1)), "messages_oversize"),
+        (Received(0.1, "r2", bytes(MAX_BYTES + 1)), "messages_oversize"),
         (message(link="r3"), "messages_wrong_source"),
         (message(link="r1", source="r1"), "messages_wrong_source"),
         (message(kind=99), "messages_unknown_kind"),
@@ -84,13 +84,13 @@ numbers = st.floats(-1e9, 1e9, width=32) | st.floats(width=16) | st.sampled_from
     st.floats(),
 )
 def test_no_neighbour_can_make_a_pose_non_finite(values, errors, distance, sigma):
-    beacon = np.array(values[:3]).tobytes() + np.clip(values[3:], -6e4, 6e4).astype(np.float16).tobytes() + errors
+    belief = np.array(values[:3]).tobytes() + np.clip(values[3:], -6e4, 6e4).astype(np.float16).tobytes() + errors
     reports = np.array([(navigation_message.tag("r1"), distance, 0)], navigation_message.REPORT).tobytes()
     node = agent()
     step(
         node,
         0.2,
-        message(payload={"beacon": beacon, "reports": reports, "report_sigma": sigma}),
+        message(payload={"beacon": belief, "reports": reports, "report_sigma": sigma}),
         Ranges(0.15, ["r2"], [9.0]),
     )
     pose, sent = step(node, 0.4, Ranges(0.35, ["r2", "a1"], [9.0, 5.0]))
@@ -106,7 +106,7 @@ def test_any_payload_is_survived(payload):
 
 
 def placed_at(node, name):
-    return node.neighbours.beacons["position"][node.neighbours.links[name]][1]
+    return node.neighbours.beliefs["position"][node.neighbours.links[name]][1]
 
 
 def test_duplicates_and_old_news_are_dropped_and_a_new_life_is_heard():
@@ -123,7 +123,7 @@ def test_duplicates_and_old_news_are_dropped_and_a_new_life_is_heard():
 
 def test_the_table_of_peers_is_bounded():
     node = agent()
-    step(node, 0.2, *(message(link=f"p{n}", source=f"p{n}") for n in range(MOST_LINKS)))
+    step(node, 0.2, *(message(link=f"p{n}", source=f"p{n}") for n in range(MAX_LINKS)))
     assert node.counters["messages_too_many_peers"] == 1
     step(node, 100.0, message(link="late", source="late")._replace(t=99.0))
     assert node.neighbours.links.keys() == {"a1", "late"}

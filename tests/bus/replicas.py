@@ -4,10 +4,11 @@ import itertools
 from collections import Counter
 
 from covey.agents.neighbours import Neighbours
-from covey.bus import replica_message
+from covey.agents.topics import Kind
+from covey.bus import records_message
+from covey.bus.anti_entropy import AntiEntropy
 from covey.bus.envelope import Envelope, seal, unseal
 from covey.bus.link_model import Inbox
-from covey.bus.replica import Replica
 from covey.scenarios.faults.schema import Network
 
 PERIOD = 0.2
@@ -17,7 +18,7 @@ BAD = Network(loss=0.3, burst=4, latency=0.05, jitter=0.03, duplicate=0.1)
 class Member:
     def __init__(self, swarm, name, life):
         self.name, self.life, self.held, self.counters = name, life, {}, Counter()
-        self.replica = Replica((name, life), swarm.t, PERIOD, self._admit, self.counters)
+        self.replica = AntiEntropy((name, life), swarm.t, PERIOD, self._admit, self.counters)
         self.neighbours = Neighbours({}, "world", life)
         self.inbox = Inbox(f"{swarm.seed}/{name}/{life}", lambda t, sender: swarm.link(sender, name))
         self.sent, self.heartbeats, self._sequence = 0, [], itertools.count()
@@ -29,13 +30,13 @@ class Member:
         for arrival, _, data in self.inbox.arrived(t):
             envelope = unseal(data)
             _, sent = self.neighbours.hear(arrival, envelope)
-            if envelope.kind == replica_message.KIND:
-                self.replica.take(arrival, sent, envelope.source, replica_message.unpack(envelope.payload))
+            if envelope.kind == Kind.RECORDS:
+                self.replica.take(arrival, sent, envelope.source, records_message.unpack(envelope.payload))
             else:
                 self.heartbeats.append((envelope.time, arrival))
-        payloads = [replica_message.pack(message) for message in self.replica.step(t, self.neighbours.peers)]
+        payloads = [records_message.pack(message) for message in self.replica.step(t, self.neighbours.peers)]
         self.sent += sum(map(len, payloads))
-        messages = [(1, bytes(250)), *((replica_message.KIND, payload) for payload in payloads)]
+        messages = [(1, bytes(250)), *((Kind.RECORDS, payload) for payload in payloads)]
         return [
             seal(Envelope(kind, self.name, self.life, next(self._sequence), t, payload)) for kind, payload in messages
         ]

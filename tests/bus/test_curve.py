@@ -4,8 +4,8 @@ import contextlib
 import pytest
 import zmq
 
+from covey.bus.connection_probe import Failure, sound
 from covey.bus.curve import Gate, Keys, new_secret, public_of
-from covey.bus.sounding import Failure, sound
 from covey.bus.transport import ANY_LOOPBACK_PORT, Publisher, Subscriptions
 
 SECRETS = {name: new_secret() for name in ("a", "b", "stranger")}

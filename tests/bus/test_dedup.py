@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covey.bus.dedup import MOST_LIVES, WINDOW, Dedup
+from covey.bus.dedup import MAX_LIVES, WINDOW, Dedup
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.integers(0, 1), st.integers(0, 30) | st.integers(0, 3 * WINDOW))))
@@ -24,7 +24,7 @@ def test_the_quietest_life_is_forgotten_first():
     dedup = Dedup()
     dedup.is_new("quiet", 0, 1)
     dedup.is_new("busy", 0, 1)
-    for life in range(MOST_LIVES):
+    for life in range(MAX_LIVES):
         dedup.is_new("restless", life, 1)
         assert not dedup.is_new("busy", 0, 1)
     assert dedup.is_new("quiet", 0, 1)

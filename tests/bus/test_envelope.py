@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covey.bus.envelope import MOST_BYTES, Envelope, Refused, seal, unseal
+from covey.bus.envelope import MAX_BYTES, Envelope, Refused, seal, unseal
 
 envelopes = st.builds(
     Envelope,
@@ -69,6 +69,6 @@ def test_bad_fields(index, value, reason):
 
 def test_size_is_limited_at_both_ends():
     with pytest.raises(ValueError, match="over the limit"):
-        seal(Envelope(1, "r1", 0, 0, 0.0, bytes(MOST_BYTES)))
+        seal(Envelope(1, "r1", 0, 0, 0.0, bytes(MAX_BYTES)))
     with pytest.raises(Refused, match="oversize"):
-        unseal(bytes(MOST_BYTES + 1))
+        unseal(bytes(MAX_BYTES + 1))

@@ -4,7 +4,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from covey.bus.link_model import MOST_QUEUE, Inbox
+from covey.bus.link_model import MAX_QUEUE, Inbox
 from covey.bus.peer_clock import PeerClock
 from covey.scenarios.faults.schema import Network
 
@@ -50,7 +50,7 @@ def test_duplicates_and_corruption():
 def test_bandwidth_queues_and_then_drops():
     rows = carried(period=0.01, bandwidth=2400)  # a quarter of what is offered
     assert len(rows) / COUNT == pytest.approx(0.25, abs=0.01)
-    assert MOST_QUEUE < rows[:, 1].max() < MOST_QUEUE + 0.05
+    assert MAX_QUEUE < rows[:, 1].max() < MAX_QUEUE + 0.05
 
 
 def test_the_seed_decides():

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 import zmq
 
-from covey.bus.transport import ANY_LOOPBACK_PORT, MOST_FRAME_BYTES, MOST_PER_TURN, Publisher, Subscriptions
+from covey.bus.transport import ANY_LOOPBACK_PORT, MAX_FRAME_BYTES, MAX_PER_TURN, Publisher, Subscriptions
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ async def repeat_until_heard(publisher, heard, data):
 async def test_a_burst_is_drained_without_another_edge(pair):
     publisher, _, heard = pair
     await repeat_until_heard(publisher, heard, b"hello")
-    burst = [b"%d" % number for number in range(3 * MOST_PER_TURN)]
+    burst = [b"%d" % number for number in range(3 * MAX_PER_TURN)]
     for data in burst:
         publisher.send(data)
     async with asyncio.timeout(30):
@@ -40,7 +40,7 @@ async def test_a_burst_is_drained_without_another_edge(pair):
 async def test_a_link_that_a_huge_frame_broke_is_made_again(pair):
     publisher, subscriptions, heard = pair
     await repeat_until_heard(publisher, heard, b"before")
-    publisher.send(bytes(MOST_FRAME_BYTES + 1))
+    publisher.send(bytes(MAX_FRAME_BYTES + 1))
     watching = asyncio.create_task(subscriptions.watch())
     await repeat_until_heard(publisher, heard, b"after")
     watching.cancel()

@@ -43,7 +43,7 @@ async def findings(folder, played, stated, role="imu", rate=None, **how):
     path = folder / f"port-{id(asyncio.current_task())}"
     async with playing(played, path, **how):
         found = await devices.check_device("r1", role, Device(stated, str(path), rate=rate), NAMES)
-    return " | ".join(f"{one.verdict}: {one.text}; {one.mend}" for one in found)
+    return " | ".join(f"{one.verdict}: {one.text}; {one.fix}" for one in found)
 
 
 async def test_what_is_wrong_with_a_device(tmp_path):
@@ -87,7 +87,7 @@ def test_peers_keys_and_anchors(tmp_path):
     in_line = {"a1": [0, 0, 2], "a2": [5, 0, 2], "a3": [9, 0, 2]}
     fleet = write_fleet(tmp_path, in_line, keys="keys")
     names = list(load_fleet(fleet).fleet.nodes)
-    assert "run covey deploy" in asyncio.run(examine(load_fleet(fleet), "a1"))[1].mend
+    assert "run covey deploy" in asyncio.run(examine(load_fleet(fleet), "a1"))[1].fix
     renew_keys(tmp_path / "keys", names, [])
     with Running(fleet, "a1") as first, Running(fleet, "a2") as second:
         first.logged("peer heard"), second.logged("peer heard")

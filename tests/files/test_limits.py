@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from benchmarks.limit_cases import PAST_LIMITS
-from covey.agents import settings, sightings
-from covey.bus import envelope, pacer, replica_message, transport
+from covey.agents import range_buffer, settings
+from covey.bus import congestion_control, envelope, records_message, transport
 from covey.cli.app import app
 from covey.deploy import schema as fleet
 from covey.experiments.planning import plan
@@ -18,7 +18,7 @@ from covey.files import places, tables, text, yaml_file
 from covey.files.errors import InputError
 from covey.recording import anchor_ranges, g2o, robot_graphs
 from covey.recording.bags import storage
-from covey.runtime import shell as real_time
+from covey.runtime import shell
 from covey.scenarios import schema
 from covey.scenarios.maps import floor, reading, text_maps
 from covey.sensors import local_messages
@@ -35,39 +35,39 @@ def bounds(model, key):
 
 
 IN_THE_CODE = {
-    "a YAML file": [yaml_file.MOST_BYTES / MIB, yaml_file.MOST_DEPTH, yaml_file.MOST_VALUES, yaml_file.MOST_CHARACTERS],
-    "a table": [tables.MOST_BYTES / MIB, text.MOST_LINE, tables.MOST_TITLE_LINES],
-    "a ROS bag": [storage.MOST_MESSAGES],
-    "a survey": [anchor_ranges.MOST_ANCHORS],
+    "a YAML file": [yaml_file.MAX_BYTES / MIB, yaml_file.MAX_DEPTH, yaml_file.MAX_VALUES, yaml_file.MAX_CHARACTERS],
+    "a table": [tables.MAX_BYTES / MIB, text.MAX_LINE, tables.MAX_TITLE_LINES],
+    "a ROS bag": [storage.MAX_MESSAGES],
+    "a survey": [anchor_ranges.MAX_ANCHORS],
     "pose graphs": [
-        g2o.MOST_BYTES / MIB,
-        robot_graphs.MOST_ROBOTS,
-        g2o.MOST_POSES,
-        g2o.MOST_EDGES,
-        robot_graphs.MOST_LINKS,
+        g2o.MAX_BYTES / MIB,
+        robot_graphs.MAX_ROBOTS,
+        g2o.MAX_POSES,
+        g2o.MAX_EDGES,
+        robot_graphs.MAX_LINKS,
     ],
-    "a map": [floor.MOST_EXTENT, floor.MOST_WALLS],
-    "a map as an image or a grid": [floor.MOST_CELLS],
-    "a map as text": [reading.MOST_BYTES / MIB, reading.MOST_LINES, text_maps.MOST_MAZE_CELLS],
-    "agents": [schema.MOST_AGENTS],
-    "anchors": [settings.MOST_ANCHORS],
-    "nodes in `covey run`": [launcher.MOST_NODES],
-    "nodes in a fleet file": [fleet.MOST_NODES],
-    "particles": [*bounds(settings.Filter, "particles"), plan.MOST_PARTICLES],
-    "duration, also of a log": [schema.MOST_DURATION / 86400],
-    "faults": [schema.MOST_FAULTS],
-    "landmarks": [schema.MOST_LANDMARKS],
-    "targets": [schema.MOST_TARGETS],
-    "a coordinate": [places.MOST_COORDINATE],
+    "a map": [floor.MAX_EXTENT, floor.MAX_WALLS],
+    "a map as an image or a grid": [floor.MAX_CELLS],
+    "a map as text": [reading.MAX_BYTES / MIB, reading.MAX_LINES, text_maps.MAX_MAZE_CELLS],
+    "agents": [schema.MAX_AGENTS],
+    "anchors": [settings.MAX_ANCHORS],
+    "nodes in `covey run`": [launcher.MAX_NODES],
+    "nodes in a fleet file": [fleet.MAX_NODES],
+    "particles": [*bounds(settings.Filter, "particles"), plan.MAX_PARTICLES],
+    "duration, also of a log": [schema.MAX_DURATION / 86400],
+    "faults": [schema.MAX_FAULTS],
+    "landmarks": [schema.MAX_LANDMARKS],
+    "targets": [schema.MAX_TARGETS],
+    "a coordinate": [places.MAX_COORDINATE],
     "`filter.rate`, which is that of navigation messages too": bounds(settings.Filter, "rate"),
     "`rates.gyro`, `rates.cmd_vel`": sorted({*bounds(schema.Rates, "gyro"), *bounds(schema.Rates, "cmd_vel")}),
     "`rates.range`": bounds(schema.Rates, "range"),
-    "a message on the bus": [envelope.MOST_BYTES / KIB],
-    "a message on a local socket": [local_messages.MOST_BYTES / KIB],
-    "the value that a behaviour shares": [replica_message.MOST_BODY_BYTES],
-    "records that a node sends": [pacer.MOST_RATE],
-    "messages that wait for a peer": [transport.MOST_QUEUED],
-    "samples between two steps": [real_time.MOST_INPUTS, sightings.MOST_WAITING],
+    "a message on the bus": [envelope.MAX_BYTES / KIB],
+    "a message on a local socket": [local_messages.MAX_BYTES / KIB],
+    "the value that a behaviour shares": [records_message.MAX_BODY_BYTES],
+    "records that a node sends": [congestion_control.MAX_RATE],
+    "messages that wait for a peer": [transport.MAX_QUEUED],
+    "samples between two steps": [shell.MAX_INPUTS, range_buffer.MAX_WAITING],
 }
 
 

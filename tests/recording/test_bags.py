@@ -230,7 +230,7 @@ def test_coveys_own_recordings_are_not_bags(tmp_path):
 
 def test_a_missing_extra_and_too_many_messages(tmp_path, monkeypatch):
     bag = write_bag(tmp_path / "a.bag", [odometry(0), odometry(1)])
-    monkeypatch.setattr(storage, "MOST_MESSAGES", 1)
+    monkeypatch.setattr(storage, "MAX_MESSAGES", 1)
     assert "has 2 messages to read, over the limit of 1" in refusal(bag)
     monkeypatch.setitem(sys.modules, "rosbags", None)
     assert "pip install 'covey[ros]'" in refusal(bag)

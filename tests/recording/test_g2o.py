@@ -95,8 +95,8 @@ def test_a_quaternion_must_be_near_unit_length(path):
 
 
 def test_the_number_of_poses_is_bounded(path):
-    path.write_text("".join(f"VERTEX_SE2 {name} 0 0 0\n" for name in range(g2o.MOST_POSES + 1)))
-    with pytest.raises(InputError, match=f":{g2o.MOST_POSES + 1}: is over the limit"):
+    path.write_text("".join(f"VERTEX_SE2 {name} 0 0 0\n" for name in range(g2o.MAX_POSES + 1)))
+    with pytest.raises(InputError, match=f":{g2o.MAX_POSES + 1}: is over the limit"):
         read_g2o(path)
 
 

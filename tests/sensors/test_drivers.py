@@ -18,7 +18,7 @@ from covey.sensors.devices.xsens import Xsens
 from covey.sensors.local_messages import decode_command, encode_command
 from covey.sensors.probe import probe
 from covey.sensors.protocols import CODECS
-from covey.sensors.pulse import Pulse
+from covey.sensors.rate_monitor import RateMonitor
 from covey.sensors.samples import Command, Gyro, Scan, with_peers_named
 from covey.sensors.serial_driver import rate_warning
 from covey.simulator.devices.firmware import XsensFirmware
@@ -69,7 +69,7 @@ def test_samples_with_no_time_keep_their_period_through_jitter_and_a_gap():
 
 def test_a_slow_device_may_pause_longer_but_an_outage_earns_it_nothing():
     def silence(arrivals):
-        pulse = Pulse(0.0)
+        pulse = RateMonitor(0.0)
         for now in arrivals:
             pulse.add(now, [Gyro(now, ())], 10)
         return pulse.silence
@@ -91,7 +91,7 @@ def test_a_slow_device_may_pause_longer_but_an_outage_earns_it_nothing():
     ],
 )
 def test_warnings_of_a_rate(device, rate, size, warning):
-    pulse = Pulse(0.0)
+    pulse = RateMonitor(0.0)
     for index in range(300):
         pulse.add(index / rate, [Gyro(0.0, ())], size)
     assert warning in rate_warning(device, pulse) if warning else rate_warning(device, pulse) is None

@@ -12,7 +12,7 @@ import subprocess
 import pytest
 
 from covey.cli.decode import print_samples
-from covey.experiments.sweep.parcel import pack, unpack
+from covey.experiments.sweep.job_bundle import pack, unpack
 from covey.files.errors import InputError
 from covey.runtime.life import RecordedLife
 from covey.scenarios.loading.scenario import load_scenario

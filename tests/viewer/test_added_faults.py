@@ -1,9 +1,9 @@
-from covey.experiments.runners.emulation.audience import MOST_ADDED, AddedFaults, AddFault, EndFault, in_force
+from covey.experiments.runners.emulation.observers import MAX_ADDED, AddedFaults, AddFault, EndFault, in_force
 from covey.files.yaml_file import dump_yaml
 from covey.scenarios.faults.schema import Fault, Network
 from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.loading.scenario import load_scenario
-from covey.scenarios.schema import MOST_FAULTS
+from covey.scenarios.schema import MAX_FAULTS
 
 CUT = Fault.model_validate({"network": {"loss": 1}, "from": ["r1", "r2"], "to": ["r1", "r2"]})
 LOSS = Fault.model_validate({"network": {"loss": 0.5}})
@@ -32,8 +32,8 @@ def test_a_fault_that_is_ended_before_it_starts_is_still_valid():
 
 
 def test_no_more_are_added_than_a_scenario_can_hold():
-    for written, room in ((0, MOST_ADDED), (MOST_FAULTS - 2, 2)):
+    for written, room in ((0, MAX_ADDED), (MAX_FAULTS - 2, 2)):
         added = AddedFaults(written)
-        for _ in range(MOST_ADDED + 5):
+        for _ in range(MAX_ADDED + 5):
             added.take(AddFault(LOSS), 1.0)
         assert len(added.faults) == room

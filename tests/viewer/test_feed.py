@@ -4,9 +4,9 @@ import socket
 
 import msgpack
 
-from covey.experiments.evaluation.glimpses import Glimpse
-from covey.experiments.runners.emulation.audience import Watch
-from covey.experiments.runners.emulation.seat import Seat
+from covey.experiments.evaluation.telemetry import TelemetrySample
+from covey.experiments.runners.emulation.node_handle import NodeHandle
+from covey.experiments.runners.emulation.observers import Watch
 from covey.viewer.page import feed
 
 
@@ -14,7 +14,7 @@ def test_frames_are_dropped_while_the_page_does_not_read(monkeypatch):
     monkeypatch.setattr(feed, "FRAME_PERIOD", 0.0)
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        fed, seats = feed.Feed(ours), {"r1": Seat(glimpse=Glimpse([], bytes(3_000_000), None))}
+        fed, seats = feed.Feed(ours), {"r1": NodeHandle(telemetry=TelemetrySample([], bytes(3_000_000), None))}
         for t in range(1000):  # it would hang here if it waited
             fed.show(t, seats, None, [])
 
@@ -31,5 +31,5 @@ def test_nodes_are_left_alone_once_the_page_has_gone():
     with ours:
         fed = feed.Feed(ours)
         theirs.close()
-        fed.show(0.0, {"r1": Seat()}, None, [])
+        fed.show(0.0, {"r1": NodeHandle()}, None, [])
         assert fed.requests() == [Watch({})]

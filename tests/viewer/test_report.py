@@ -16,7 +16,7 @@ from covey.viewer.markup import tag
 from covey.viewer.report.of_run import write_report
 from covey.viewer.result import open_result, traffic
 from covey.viewer.timed_rows import TimedRows
-from covey.viewer.tracks import Track, place_frames
+from covey.viewer.tracks import TrackStretch, place_frames
 from tests.support import ROOT, Result, scenario_file
 from tests.viewer.browsing import HOSTILE, browsing
 
@@ -108,7 +108,7 @@ def test_a_result_from_before_the_history_and_one_with_no_pose_have_reports(copy
 def test_a_long_run_is_sampled_and_its_errors_are_still_exact(finished, monkeypatch):
     whole = open_result(finished).overview["r2"]
     assert whole.errors(planar=False) == pytest.approx(Result(finished).errors("r2"))
-    monkeypatch.setattr(reading, "MOST_READ", 0)
+    monkeypatch.setattr(reading, "MAX_READ", 0)
     monkeypatch.setattr(reading, "SAMPLES", 5)
     sampled = open_result(finished).overview["r2"]
     assert 5 <= len(sampled.t) <= 18 and 11.2 in sampled.t  # the end of a fault
@@ -137,7 +137,7 @@ def test_rows_are_found_by_their_time(tmp_path_factory, times, start, length, is
 def test_a_frame_of_an_agents_own_is_laid_over_the_truth_even_if_it_stands_still():
     poses = np.array([[t, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 4, 0, 0, 1, 0, 1] for t in (1.0, 2.0)])
     truth = np.array([[t, 5, 6, 0, 0, 0, 0.5**0.5, 0.5**0.5] for t in (1.0, 2.0)])
-    track = Track(poses, np.array(["tracking"] * 2), np.array(["r1/1"] * 2), truth)
+    track = TrackStretch(poses, np.array(["tracking"] * 2), np.array(["r1/1"] * 2), truth)
     placed = track.placed(place_frames([track], planar=True))
     assert placed.poses[-1, [1, 2, 11, 14]] == pytest.approx([5, 6, 1, 4])
 

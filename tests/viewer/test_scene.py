@@ -15,10 +15,10 @@ from covey.files.yaml_file import dump_yaml
 from covey.viewer.page.finished import FinishedRun
 from covey.viewer.page.links import links_of
 from covey.viewer.page.live_fleet import following
-from covey.viewer.page.moment import Moment, NodeState, Setting
+from covey.viewer.page.moment import Backdrop, Moment, NodeState
 from covey.viewer.page.scene import LAYERS, Choices, Scene
 from covey.viewer.page.server import serving
-from covey.viewer.page.trails import Trail
+from covey.viewer.page.trails import PoseTrail
 from covey.viewer.result import open_result
 from covey.viewer.site import Site
 from tests.support import COVEY, Result, wait_until
@@ -56,14 +56,14 @@ def test_a_finished_run_shows_its_particles_links_and_landmarks(finished, server
 
 def test_a_mission_is_drawn_to_the_centimetre_in_utm_coordinates(server):
     def robot(x, **report):
-        trail = Trail()
+        trail = PoseTrail()
         trail.add_pose(1.0, [*(UTM + np.array([x, 0, 0])), 0, 0, 0, 1, 0, 0, 0, 4, 0, 0, 1, 0, 0], "tracking", "world")
         return NodeState("tracking", trail.track(), behaviour=report)
 
     points = [{"place": (UTM[:2] + step).tolist()} for step in (1, 2, 3)]
     nodes = {"r1": robot(0, leader="r1", tracker_points=points), "r2": robot(0.01, leader="r1"), "r3": robot(5)}
     site = Site({}, np.array([[*UTM[:2], *(UTM[:2] + 9)]]))
-    scene = Scene(server, Setting("m", True, list(nodes), site, UTM[None], Orders(goal=tuple(UTM[:2] + 8))))
+    scene = Scene(server, Backdrop("m", True, list(nodes), site, UTM[None], Orders(goal=tuple(UTM[:2] + 8))))
     found = drawn(server, scene, Moment(1.0, "", nodes))
 
     assert np.diff(found("ellipsoids").batched_positions[:, 0]) == pytest.approx([0.01, 4.99], abs=1e-4)

@@ -18,11 +18,11 @@ from typing import Any
 
 import msgpack
 
-from covey.experiments.evaluation.glimpses import Interest
-from covey.experiments.evaluation.history import MOST_REPORT
+from covey.experiments.evaluation.history import MAX_REPORT
+from covey.experiments.evaluation.telemetry import Interest
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.audience import AddFault, EndFault, Request, Watch
-from covey.experiments.runners.emulation.seat import Seat
+from covey.experiments.runners.emulation.node_handle import NodeHandle
+from covey.experiments.runners.emulation.observers import AddFault, EndFault, Request, Watch
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.scenarios.faults.schema import Fault
@@ -60,7 +60,7 @@ class Feed:
         self._reader.feed(data)
         return [_request(*message) for message in self._reader]
 
-    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None:
+    def show(self, t: float, seats: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None:
         if self._socket is None:
             return
         if not self._unsent and time.monotonic() >= self._next_frame:
@@ -76,14 +76,14 @@ class Feed:
             with contextlib.suppress(OSError):  # it is full; or closed, which `requests` will see
                 del self._unsent[: self._socket.send(self._unsent)]
 
-    def _node(self, name: str, seat: Seat) -> dict[str, Any]:
+    def _node(self, name: str, seat: NodeHandle) -> dict[str, Any]:
         node: dict[str, Any] = {"stopped": "killed" if seat.killed else "paused" if seat.paused else ""}
         if step := seat.last:
             node |= {"pose": step.pose, "traffic": [step.due, *(step.counters[key] for key in TRAFFIC)]}
-            if seat.interest and len(report := json.dumps(step.behaviour)) <= MOST_REPORT:
+            if seat.interest and len(report := json.dumps(step.behaviour)) <= MAX_REPORT:
                 node["behaviour"] = report
-        if seat.glimpse:
-            node |= {"heard": seat.glimpse.heard, "particles": seat.glimpse.particles}
+        if seat.telemetry:
+            node |= {"heard": seat.telemetry.heard, "particles": seat.telemetry.particles}
         if seat.world is not self._worlds_sent.get(name):
             node["world"] = self._worlds_sent[name] = seat.world
         return node

@@ -9,15 +9,15 @@ from operator import itemgetter
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
-from covey.experiments.evaluation.glimpses import unpack_particles
+from covey.experiments.evaluation.telemetry import unpack_particles
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.scenarios.faults.timetable import SLACK, Timetable
-from covey.viewer.page.moment import TRAIL, Moment, NodeState, Setting, rates
+from covey.viewer.page.moment import TRAIL, Backdrop, Moment, NodeState, rates
 from covey.viewer.page.page import Page
 from covey.viewer.result import Entry, Result, traffic
 from covey.viewer.site import mission_of
-from covey.viewer.tracks import Track
+from covey.viewer.tracks import TrackStretch
 from covey.viewer.wording import verdict
 
 SPEEDS = {f"{speed} ×": speed for speed in (1, 5, 20, 100)}
@@ -35,7 +35,7 @@ class FinishedRun:
         self._shown: tuple[tuple[float, str], Moment] | None = None
         self._playing: tuple[float, float, float] | None = None
         """The wall time and the exact time of its last move, and where that put the slider."""
-        self.setting = Setting(
+        self.setting = Backdrop(
             result.report["name"],
             result.planar,
             result.agents,
@@ -108,7 +108,7 @@ class FinishedRun:
             *rates(counts[max(len(past) - RATE_ENTRIES, 0)], counts[len(past)]),
         )
 
-    def _status(self, track: Track, t: float) -> str:
+    def _status(self, track: TrackStretch, t: float) -> str:
         if not len(track.t):
             return "starting"
         return str(track.statuses[-1]) if t - track.t[-1] < SILENT_PERIODS * self._period else "silent"

@@ -13,22 +13,22 @@ import msgpack
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
-from covey.experiments.evaluation.glimpses import Interest, unpack_particles
+from covey.experiments.evaluation.telemetry import Interest, unpack_particles
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.audience import in_force
+from covey.experiments.runners.emulation.observers import in_force
 from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import Scenario
 from covey.viewer.page.fault_buttons import FaultButtons
-from covey.viewer.page.moment import Moment, NodeState, Setting, rates
+from covey.viewer.page.moment import Backdrop, Moment, NodeState, rates
 from covey.viewer.page.page import Page
 from covey.viewer.page.server import address_of, open_in_browser, serving
-from covey.viewer.page.trails import Trail
+from covey.viewer.page.trails import PoseTrail
 from covey.viewer.site import site_of
-from covey.viewer.tracks import Track, place_frames
+from covey.viewer.tracks import TrackStretch, place_frames
 
-ALL_PARTICLES, MOST_PARTICLES, CHOSEN_PARTICLES = 4000, 250, 500  # of the swarm; of one agent; of the chosen one
+ALL_PARTICLES, MAX_PARTICLES, CHOSEN_PARTICLES = 4000, 250, 500  # of the swarm; of one agent; of the chosen one
 RATE_FRAMES = 15  # over which the traffic is averaged
 ENDED = "the run has ended; covey view shows its result"
 TRUTH_WAIT = 1.0  # s for which a pose is held back until the truth for it has come
@@ -49,7 +49,7 @@ class LiveRun:
         self._scenario = scenario = plan.settings
         self._launcher, self._reader = launcher, msgpack.Unpacker()
         self._interests: dict[str, Interest] = {}
-        self._trails = {name: Trail() for name in scenario.agents.names}
+        self._trails = {name: PoseTrail() for name in scenario.agents.names}
         self._traffic: dict[str, deque[Sequence[float]]] = defaultdict(lambda: deque(maxlen=RATE_FRAMES))
         self._worlds: dict[str, Snapshot | None] = {}
         self._placings: dict[str, Array] = {}
@@ -62,7 +62,7 @@ class LiveRun:
         else:
             places += scenario.agents.area
         planar, agents = scenario.motion == "planar", scenario.agents.names
-        self.setting = Setting(
+        self.setting = Backdrop(
             scenario.name, planar, agents, site, np.array(places), scenario.mission, plan.true_landmarks
         )
         self._moment = Moment(0.0, "starting", dict.fromkeys(self.setting.nodes, NodeState("starting")))
@@ -85,7 +85,7 @@ class LiveRun:
 
     def _ask(self, chosen: str, layers: frozenset[str]) -> None:
         """For no more than is being looked at."""
-        each = min(ALL_PARTICLES // len(self._trails), MOST_PARTICLES)
+        each = min(ALL_PARTICLES // len(self._trails), MAX_PARTICLES)
         holder = self._holder(chosen)
         interests = {
             name: Interest(
@@ -148,7 +148,7 @@ class LiveRun:
             frame["truth"][2] if frame["truth"] else (),
         )
 
-    def _node(self, name: str, node: dict[str, Any], track: Track | None) -> NodeState:
+    def _node(self, name: str, node: dict[str, Any], track: TrackStretch | None) -> NodeState:
         counts = self._traffic.get(name)
         return NodeState(
             node["stopped"] or ("anchor" if track is None else node["pose"][2] if node.get("pose") else "starting"),
@@ -160,7 +160,7 @@ class LiveRun:
         )
 
 
-def _with_truth(track: Track) -> Track:
+def _with_truth(track: TrackStretch) -> TrackStretch:
     """A pose may come a moment before the truth for its time, and its error would flicker."""
     if not (len(track.t) and len(track.truth)):
         return track

@@ -15,14 +15,14 @@ from covey.deploy.fleet import FleetFile
 from covey.deploy.observer import Observer, Seen
 from covey.files.wording import counted
 from covey.fusion.mapping.submaps import COMMON_FRAME
-from covey.viewer.page.moment import Moment, NodeState, Setting, rates
+from covey.viewer.page.moment import Backdrop, Moment, NodeState, rates
 from covey.viewer.page.page import Page
-from covey.viewer.page.trails import Trail
+from covey.viewer.page.trails import PoseTrail
 from covey.viewer.site import Site, mapped_site
 
 PERIOD = 0.2  # s between moments
 RATE_MOMENTS = 25  # over which the traffic is averaged
-LEAST_SPEED = 0.1  # m/s; a slower robot keeps the course that it last had
+MIN_SPEED = 0.1  # m/s; a slower robot keeps the course that it last had
 STOP_PERIOD = 0.1  # s
 
 _UPPER = np.triu_indices(3)
@@ -32,7 +32,7 @@ class LiveFleet:
     def __init__(self, file: FleetFile, observer: Observer, listening: Future[None]) -> None:
         fleet, self._seen, self._listening = file.fleet, observer.nodes, listening
         self._began = time.monotonic()
-        self._trails, self._courses = {name: Trail() for name in fleet.agents}, dict.fromkeys(fleet.agents, 0.0)
+        self._trails, self._courses = {name: PoseTrail() for name in fleet.agents}, dict.fromkeys(fleet.agents, 0.0)
         self._traffic = {name: deque[Sequence[float]](maxlen=RATE_MOMENTS) for name in fleet.nodes}
         self._moment: Moment | None = None
 
@@ -43,7 +43,7 @@ class LiveFleet:
         floor = min((fleet.nodes[name].height for name in fleet.agents), default=0.0)
         places += [(x, y, floor) for x, y, _ in fleet.anchors.values()]
         extent = np.reshape(places, (-1, 3))
-        self.setting = Setting(
+        self.setting = Backdrop(
             fleet.name, fleet.motion == "planar", fleet.agents, site, extent, mission, overheard=True
         )
 
@@ -86,7 +86,7 @@ class LiveFleet:
         """The bus carries no attitude, so a pose points the way that the robot moves."""
         if seen.position is None or seen.velocity is None or seen.covariance is None:
             return
-        if math.hypot(*seen.velocity[:2]) > LEAST_SPEED:
+        if math.hypot(*seen.velocity[:2]) > MIN_SPEED:
             self._courses[name] = math.atan2(seen.velocity[1], seen.velocity[0])
         attitude = 0.0, 0.0, math.sin(self._courses[name] / 2), math.cos(self._courses[name] / 2)
         values = [*seen.position, *attitude, *seen.velocity, *seen.covariance[_UPPER]]

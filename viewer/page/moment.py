@@ -12,14 +12,14 @@ from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Fault
 from covey.sensors.samples import Vector
 from covey.viewer.site import Site
-from covey.viewer.tracks import Placings, Track
+from covey.viewer.tracks import Placings, TrackStretch
 
 TRAIL = 20.0  # s of each agent's past that are drawn
 DOWN = ("killed", "silent", "paused")
 
 
 @dataclass(frozen=True)
-class Setting:
+class Backdrop:
     """What holds for the whole of the time."""
 
     name: str
@@ -41,7 +41,7 @@ class Setting:
 @dataclass(frozen=True)
 class NodeState:
     status: str
-    track: Track | None = None
+    track: TrackStretch | None = None
     """Its trail, in the truth's frame. The last row is its pose."""
     heard: Sequence[str] | None = None
     """None if that is not known."""

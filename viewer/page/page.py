@@ -10,7 +10,7 @@ import viser
 
 from covey.viewer.page import panel
 from covey.viewer.page.links import links_of
-from covey.viewer.page.moment import Moment, Setting
+from covey.viewer.page.moment import Backdrop, Moment
 from covey.viewer.page.scene import LAYERS, Choices, Scene
 
 PANEL_WIDTH = 420  # pixels
@@ -18,10 +18,10 @@ PERIOD = 0.1  # s between two looks for something new
 BUSY_SHARE = 0.3  # of a core, at the most; a large swarm is drawn less often
 
 
-class Source(Protocol):
+class MomentSource(Protocol):
     """Where moments come from."""
 
-    setting: Setting
+    setting: Backdrop
 
     def add_controls(self, page: "Page") -> None: ...
 
@@ -33,7 +33,7 @@ class Source(Protocol):
 
 
 class Page:
-    def __init__(self, server: viser.ViserServer, source: Source) -> None:
+    def __init__(self, server: viser.ViserServer, source: MomentSource) -> None:
         self._server, self._source, self._setting = server, source, source.setting
         self._scene, self._clicked = Scene(server, source.setting), SimpleQueue[Callable[[], None]]()
         self.gui = gui = server.gui

@@ -8,11 +8,11 @@ from covey.files.wording import abridged
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, table, tag
 from covey.viewer.page.links import Links
-from covey.viewer.page.moment import Moment, NodeState, Setting
+from covey.viewer.page.moment import Backdrop, Moment, NodeState
 from covey.viewer.page.scene import WEIGHTS
 
-MOST_ROWS, MOST_GROUPS, MOST_FAULTS = 60, 4, 4
-MOST_REPORT = 400  # characters
+MAX_ROWS, MAX_GROUPS, MAX_FAULTS = 60, 4, 4
+MAX_REPORT = 400  # characters
 SETTLING = 1.0  # s in which the nodes cannot yet have heard each other
 
 STYLE = tag(
@@ -34,24 +34,24 @@ STYLE = tag(
 )
 
 
-def state(setting: Setting, moment: Moment, links: Links) -> Html:
+def state(setting: Backdrop, moment: Moment, links: Links) -> Html:
     """Of a fixed height, so that the controls below it keep their places."""
     lines: list[Content] = [tag("span.aside", moment.caption)]
     if moment.faults:
-        lines.append(_marked("⚠", colours.WARNING, abridged(list(map(str, moment.faults)), MOST_FAULTS)))
+        lines.append(_marked("⚠", colours.WARNING, abridged(list(map(str, moment.faults)), MAX_FAULTS)))
     if len(links.groups) > 1 and moment.t > SETTLING:
         groups = [_marked("━", colours.of_group(at), abridged(group, 8)) for at, group in enumerate(links.groups)]
-        lines.append([f"{len(groups)} groups: ", [(group, " ") for group in groups[:MOST_GROUPS]]])
+        lines.append([f"{len(groups)} groups: ", [(group, " ") for group in groups[:MAX_GROUPS]]])
     if moment.world and moment.world["flagged"]:
         lines.append(_marked("⚑", colours.BAD, f"flagged: {abridged(list(moment.world['flagged']))}"))
     return tag("div.covey", tag("h1", setting.name), (tag("p", line) for line in lines), id="covey-state")
 
 
-def health(setting: Setting, moment: Moment, chosen: str, colour_of: Callable[[str, NodeState], str]) -> Html:
+def health(setting: Backdrop, moment: Moment, chosen: str, colour_of: Callable[[str, NodeState], str]) -> Html:
     names = setting.nodes
-    if len(names) > MOST_ROWS:  # those in trouble first
+    if len(names) > MAX_ROWS:  # those in trouble first
         well = {name for name in names if moment.nodes[name].status in ("tracking", "heard", "anchor")}
-        names = sorted(names, key=lambda name: (name != chosen, name in well))[:MOST_ROWS]
+        names = sorted(names, key=lambda name: (name != chosen, name in well))[:MAX_ROWS]
     cells = [_cells(moment.nodes[name], setting.planar) for name in names]
     columns = [column for column in cells[0] if any(row[column] for row in cells)]
     rows = []
@@ -70,7 +70,7 @@ def health(setting: Setting, moment: Moment, chosen: str, colour_of: Callable[[s
     )
 
 
-def key(setting: Setting, grid_step: float) -> Html:
+def key(setting: Backdrop, grid_step: float) -> Html:
     weights = joined(tag("i", "●", style=f"color: {colour}; margin: 0") for colour in WEIGHTS)
     marks = [_marked("➤", colours.BLUE, f"{'course' if setting.overheard else 'pose'}, in its 95 % ellipsoid")]
     if setting.overheard:
@@ -119,11 +119,11 @@ def _remarks(moment: Moment, chosen: str) -> Iterator[str]:
     if node.track and len(node.track.t):
         place = ", ".join(f"{part:z.2f}" for part in node.track.places[-1])
         yield f"{chosen} {'is' if node.is_up else 'was last'} at ({place})."
-    yield from [f"{name}: {one.remark}" for name, one in moment.nodes.items() if one.remark][:MOST_ROWS]
+    yield from [f"{name}: {one.remark}" for name, one in moment.nodes.items() if one.remark][:MAX_ROWS]
     if moment.world:
         yield moment.world_caption
     if report := {key: value for key, value in node.behaviour.items() if key not in ("breaks", "tracker_points")}:
-        yield f"{chosen} reports {json.dumps(report, ensure_ascii=False)[:MOST_REPORT]}"
+        yield f"{chosen} reports {json.dumps(report, ensure_ascii=False)[:MAX_REPORT]}"
 
 
 def _marked(symbol: str, colour: str, text: Content) -> Html:

@@ -17,9 +17,9 @@ from covey.viewer.colours import rgb
 from covey.viewer.page.camera import FIELD_OF_VIEW, view_of_box
 from covey.viewer.page.canvas import DIAMOND, PYRAMID, Canvas
 from covey.viewer.page.links import Links, cut_pairs, nearest_pairs
-from covey.viewer.page.moment import Moment, NodeState, Setting
+from covey.viewer.page.moment import Backdrop, Moment, NodeState
 from covey.viewer.things import cell_corners, things_of
-from covey.viewer.tracks import Track
+from covey.viewer.tracks import TrackStretch
 
 LAYERS = {
     "Ellipsoids": True,
@@ -35,11 +35,11 @@ LAYERS = {
 }
 WEIGHTS = ("#f2d43d", "#35b779", "#31688e", "#440154")  # from the lightest particle to the heaviest
 
-MOST_NAMES = 60
-MOST_LINKS, MOST_TRAIL_LINES, MOST_MARKS = 5000, 6000, 1000
+MAX_NAMES = 60
+MAX_LINKS, MAX_TRAIL_LINES, MAX_MARKS = 5000, 6000, 1000
 NEAREST = 3  # links of each node that are drawn, without the far ones
 DENSE = 100  # links, past which they are drawn paler
-WALL_HEIGHT, LEAST_SPAN = 0.8, 5.0  # m
+WALL_HEIGHT, MIN_SPAN = 0.8, 5.0  # m
 # The ends of a pose's lines, in the body frame. An outline hides neither the particles nor the ellipsoid.
 DART = np.array([[1.5, 0, 0], [-1.1, 0.95, 0], [-0.5, 0, 0], [-1.1, -0.95, 0]])[[0, 1, 1, 2, 2, 3, 3, 0]]
 
@@ -57,7 +57,7 @@ class Choices(NamedTuple):
 class _Agent(NamedTuple):
     name: str
     state: NodeState
-    track: Track
+    track: TrackStretch
     colour: str
 
     @property
@@ -66,19 +66,19 @@ class _Agent(NamedTuple):
 
 
 class Scene:
-    def __init__(self, server: viser.ViserServer, setting: Setting) -> None:
+    def __init__(self, server: viser.ViserServer, setting: Backdrop) -> None:
         self._setting, self._indices = setting, {name: index for index, name in enumerate(setting.agents)}
         points = np.vstack([setting.extent, np.reshape(list(setting.site.anchors.values()), (-1, 3))])
         self._floor = float(points[:, 2].min()) if len(points) else 0.0
         points = np.vstack([points, self._on_floor(setting.site.walls)])
         low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(3), np.zeros(3))
-        self._span = max(float((high - low).max()), LEAST_SPAN)
+        self._span = max(float((high - low).max()), MIN_SPAN)
         self._size = self._largest = self._span / max(70 if setting.planar else 55, 6 * len(setting.agents) ** 0.5)
         """Of a marker. It shrinks as the camera comes near."""
         self._origin = np.append((low + high)[:2] / 2, self._floor)
         self._canvas = Canvas(server.scene, self._origin)
         self._places: dict[str, Array] = {}
-        self.whole_view = view_of_box(np.maximum(high - low, (LEAST_SPAN, LEAST_SPAN, 0)), setting.planar)
+        self.whole_view = view_of_box(np.maximum(high - low, (MIN_SPAN, MIN_SPAN, 0)), setting.planar)
         self._set_the_stage(server, high - low)
 
     def draw(self, moment: Moment, links: Links, choices: Choices) -> None:
@@ -141,7 +141,7 @@ class Scene:
         shades = [rgb(colours.INK, 0.15 if moment.nodes[name].is_up else 0.8) for name in site.anchors]
         canvas.solids("anchors", PYRAMID, list(site.anchors.values()), shades, self._size)
         drops = [(place, (*place[:2], self._floor)) for place in self._places.values()]
-        canvas.lines("heights", drops if len(drops) <= MOST_NAMES else [], rgb(colours.FAINT), 1)
+        canvas.lines("heights", drops if len(drops) <= MAX_NAMES else [], rgb(colours.FAINT), 1)
 
         obstacles = [fault.obstacle for fault in moment.faults if fault.obstacle]
         edges = [ends for corners in obstacles for ends in itertools.pairwise((*corners, corners[0]))]
@@ -187,7 +187,7 @@ class Scene:
         self._canvas.lines("truth/things", _crosses(things, 0.8 * self._size), rgb(colours.MUTED), 1)
 
     def _draw_trails(self, agents: list[_Agent], with_truth: bool) -> None:
-        stride = 1 + sum(len(one.track.t) for one in agents) // MOST_TRAIL_LINES
+        stride = 1 + sum(len(one.track.t) for one in agents) // MAX_TRAIL_LINES
         lines, shades, true_lines = [np.empty((0, 2, 3))], [np.empty((0, 3))], [np.empty((0, 2, 3))]
         for one in agents:
             track = one.track
@@ -204,7 +204,7 @@ class Scene:
         pairs = [pair for pair in links.pairs if pair[0] in places and pair[1] in places]
         own = [pair for pair in pairs if choices.node in pair]
         shown = pairs if "Far links" in choices.layers else nearest_pairs(pairs, places, NEAREST)
-        others = sorted({*shown} - {*own})[:MOST_LINKS]
+        others = sorted({*shown} - {*own})[:MAX_LINKS]
         for name, some, paled in (("others", others, 0.75 if len(others) > DENSE else 0.4), ("chosen", own, 0.15)):
             shades = [
                 colours.of_group(group_of.get(pair[0], 0)) if links.pairs[pair] else colours.WARNING for pair in some
@@ -212,7 +212,7 @@ class Scene:
             ends = [(places[one], places[other]) for one, other in some]
             self._canvas.lines(f"links/{name}", ends, [rgb(shade, paled) for shade in shades], 1)
         cut = [(places[one], places[other]) for one, other in cut_pairs(moment) if {one, other} <= places.keys()]
-        self._canvas.lines("links/cut", [np.linspace(*ends, 24) for ends in cut[:MOST_MARKS]], rgb(colours.BAD), 2.5)
+        self._canvas.lines("links/cut", [np.linspace(*ends, 24) for ends in cut[:MAX_MARKS]], rgb(colours.BAD), 2.5)
 
     def _draw_world(self, moment: Moment, choices: Choices) -> None:
         if not (world := moment.world):
@@ -227,7 +227,7 @@ class Scene:
                 self._canvas.ellipsoids(f"world/doubt_of_{kind}", things.means, scaled, rgb(colour), self._span)
             names |= dict(zip(things.names, things.means + np.array([0, 0, size]), strict=True))
         if "Landmark ids" in choices.layers:
-            self._canvas.labels("world/ids", dict(itertools.islice(names.items(), 3 * MOST_NAMES)))
+            self._canvas.labels("world/ids", dict(itertools.islice(names.items(), 3 * MAX_NAMES)))
         for kind, colour, opacity, lift in (("searched", colours.GOOD, 0.05, 1), ("blocked", colours.INK, 0.5, 2)):
             corners = self._on_floor(
                 moved(placing, cell_corners(world["cells"], kind))[..., :2], lift * self._largest / 50
@@ -253,7 +253,7 @@ class Scene:
         canvas.lines("mission/sub_swarms", ties, [rgb(one.colour) for one, _ in led], 4)
 
     def _draw_names(self, moment: Moment, agents: list[_Agent], choices: Choices) -> None:
-        shown = self._places.keys() if len(self._places) <= MOST_NAMES else self._places.keys() & {choices.node}
+        shown = self._places.keys() if len(self._places) <= MAX_NAMES else self._places.keys() & {choices.node}
         clouds = {one.name: one.track.last().bounds(self._setting.planar)[0] for one in agents if one.name in shown}
         labels = {}
         for name in shown:
@@ -284,7 +284,7 @@ def _crosses(places: Any, size: float) -> Array:
 def _places_in(listed: Any) -> Array:
     """Rows of x and y. A user's behaviour may report anything under the same key, and that is not drawn."""
     try:
-        places = [one["place"] if isinstance(one, dict) else one for one in listed[:MOST_MARKS]]
+        places = [one["place"] if isinstance(one, dict) else one for one in listed[:MAX_MARKS]]
         return np.array(places, float).reshape(len(places), 2)
     except (TypeError, ValueError, KeyError, OverflowError):
         return np.empty((0, 2))

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from covey.viewer.page.moment import TRAIL
-from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, Track
+from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, TrackStretch
 
-MOST_ROWS = 400
+MAX_ROWS = 400
 
 
-class Trail:
+class PoseTrail:
     def __init__(self) -> None:
-        self._poses: deque[tuple[Sequence[float], str, str]] = deque(maxlen=MOST_ROWS)
-        self._truth: deque[Sequence[float]] = deque(maxlen=MOST_ROWS)
+        self._poses: deque[tuple[Sequence[float], str, str]] = deque(maxlen=MAX_ROWS)
+        self._truth: deque[Sequence[float]] = deque(maxlen=MAX_ROWS)
 
     def add_pose(self, t: float, values: Sequence[float], status: str, frame: str) -> None:
         """`values` are the numbers that follow `t` in a row of poses. One that is not newer is left out."""
@@ -28,7 +28,7 @@ class Trail:
         if not self._truth or round(t, 6) > self._truth[-1][0]:
             self._truth.append([round(t, 6), *pose])
 
-    def track(self) -> Track:
+    def track(self) -> TrackStretch:
         numbers, statuses, frames = zip(*self._poses, strict=True) if self._poses else ((), (), ())
         poses, truth = np.reshape(numbers, (-1, POSE_NUMBERS)), np.reshape(self._truth, (-1, TRUTH_NUMBERS))
-        return Track(poses, np.array(statuses, object), np.array(frames, object), truth)
+        return TrackStretch(poses, np.array(statuses, object), np.array(frames, object), truth)

@@ -9,7 +9,7 @@ from covey import __version__
 from covey.viewer.markup import Content, Html, joined, table, tag
 
 FILE = "report.html"
-MOST_NOTES = 50
+MAX_NOTES = 50
 
 # Should some text ever get through unescaped, it could still neither run nor fetch anything.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -50,8 +50,8 @@ def facts(pairs: Iterable[tuple[str, str]]) -> Html:
 
 
 def notes(texts: Sequence[str]) -> Html:
-    more = [f"and {len(texts) - MOST_NOTES} more notes"] if len(texts) > MOST_NOTES else []
-    return joined(tag("p.note", text) for text in (*texts[:MOST_NOTES], *more))
+    more = [f"and {len(texts) - MAX_NOTES} more notes"] if len(texts) > MAX_NOTES else []
+    return joined(tag("p.note", text) for text in (*texts[:MAX_NOTES], *more))
 
 
 def wide_table(headings: Sequence[str], rows: Iterable[Sequence[Content]], numbers: Iterable[int] = ()) -> Html:

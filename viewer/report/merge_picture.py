@@ -11,22 +11,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
-from covey.experiments.evaluation.merging.outcome import Outcome
+from covey.experiments.evaluation.merging.outcome import MergeOutcome
 from covey.fusion.kernels.arrays import Array, Indices, Mask
 
-MOST_DRAWN = 300  # rejected links: more would hide the map
+MAX_DRAWN = 300  # rejected links: more would hide the map
 KEPT, REJECTED = "0.15", "tab:red"
 COLOURS = [colormaps["tab20"](number) for number in (0, 2, 4, 8, 10, 12, 16, 18, 1, 3, 5, 9, 11, 13, 17, 19)]
 
 
-def draw(path: Path, outcome: Outcome) -> None:
+def draw(path: Path, outcome: MergeOutcome) -> None:
     # A file's name may hold $, which is not mathematics, or letters that the font lacks.
     with rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         _figure(outcome).savefig(path, dpi=120)
 
 
-def _figure(outcome: Outcome) -> Figure:
+def _figure(outcome: MergeOutcome) -> Figure:
     graph, used, tied = outcome.read.graph, outcome.merged.used, outcome.tied
     figure = Figure(figsize=(12, 6 + 0.25 * (len(outcome.names) // 4)), layout="constrained")
     left, right = figure.subplots(1, 2)
@@ -45,7 +45,7 @@ def _figure(outcome: Outcome) -> Figure:
         right.plot(*after[graph.ends[kept]].mean(axis=1).T, ".", color=KEPT, markersize=2 if len(kept) > 50 else 6)
         legend.append((Line2D([], [], color=KEPT, marker=".", linewidth=0.5), f"links kept: {len(kept)}"))
     if len(rejected):
-        drawn = rejected[np.linspace(0, len(rejected) - 1, min(len(rejected), MOST_DRAWN)).astype(int)]
+        drawn = rejected[np.linspace(0, len(rejected) - 1, min(len(rejected), MAX_DRAWN)).astype(int)]
         _lines(right, after, graph.ends[drawn], REJECTED, width=0.15 if len(drawn) > 50 else 0.6, layer=0)
         total = np.count_nonzero(~used)
         label = f"links rejected: {total}" + (f" ({len(drawn)} drawn)" if len(drawn) < total else "")
@@ -55,7 +55,7 @@ def _figure(outcome: Outcome) -> Figure:
     return figure
 
 
-def _tracks(axes: Axes, title: str, outcome: Outcome, places: Array, shown: Mask) -> None:
+def _tracks(axes: Axes, title: str, outcome: MergeOutcome, places: Array, shown: Mask) -> None:
     graph, robots = outcome.read.graph, outcome.read.robots
     for robot in range(len(outcome.names)):
         mine, colour = shown & (robots == robot), COLOURS[robot % len(COLOURS)]

@@ -14,7 +14,7 @@ from covey.experiments.evaluation.scoring.mission import true_paths
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
 
-MOST_NAMED = 20  # robots in the legend
+MAX_NAMED = 20  # robots in the legend
 
 
 def draw_mission(results: Results, report: dict[str, Any]) -> None:
@@ -31,7 +31,7 @@ def draw_mission(results: Results, report: dict[str, Any]) -> None:
             axes.add_patch(Polygon(fault.obstacle, color="0.55", label=f"obstacle, from {fault.at:g} s"))
 
     for index, (name, path) in enumerate(true_paths(results).items()):
-        label = f"{name}: {summary['robots'][name]['distance']:.0f} m" if index < MOST_NAMED else None
+        label = f"{name}: {summary['robots'][name]['distance']:.0f} m" if index < MAX_NAMED else None
         colour = colormaps["tab10"](index % 10)
         axes.plot(*path.T, color=colour, linewidth=1.1, alpha=0.85, label=label)
         axes.plot(*path[-1], "o", color=colour, markersize=4)

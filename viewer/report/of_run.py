@@ -14,8 +14,8 @@ from covey.viewer.report.timelines import agents_section, error_section, traffic
 from covey.viewer.result import Result
 from covey.viewer.wording import FINDINGS, figures, verdict
 
-MOST_ROBOTS = 50  # in the tables of a mission and of behaviours
-MOST_BEHAVIOUR, MOST_SETTINGS = 2000, 30_000  # characters
+MAX_ROBOTS = 50  # in the tables of a mission and of behaviours
+MAX_BEHAVIOUR, MAX_SETTINGS = 2000, 30_000  # characters
 
 
 def write_report(result: Result) -> None:
@@ -63,7 +63,7 @@ def _mission(result: Result) -> Html:
             "–" if robot["arrived"] is None else f"{robot['arrived']:.0f} s",
             str(robot["collisions"]),
         ]
-        for name, robot in list(mission["robots"].items())[:MOST_ROBOTS]
+        for name, robot in list(mission["robots"].items())[:MAX_ROBOTS]
     ]
     return section(
         "Mission",
@@ -79,15 +79,15 @@ def _details(result: Result) -> Html:
         [name, f"{value:.5g}", METRICS.get(name, "").replace("`", "")] for name, value in report["metrics"].items()
     ]
     behaviours: list[Content] = [
-        tag("pre", f"{name}: {_cut(json.dumps(node['behaviour'], ensure_ascii=False), MOST_BEHAVIOUR)}")
+        tag("pre", f"{name}: {_cut(json.dumps(node['behaviour'], ensure_ascii=False), MAX_BEHAVIOUR)}")
         for name, node in report["nodes"].items()
         if "behaviour" in node
     ]
     return section(
         "Details",
         folded("All metrics", wide_table(("metric", "value", ""), metrics, [1])),
-        folded("What the behaviours last reported", behaviours[:MOST_ROBOTS]) if behaviours else "",
-        folded("Settings", tag("pre", _cut((result.folder / "scenario.yaml").read_text("utf-8"), MOST_SETTINGS))),
+        folded("What the behaviours last reported", behaviours[:MAX_ROBOTS]) if behaviours else "",
+        folded("Settings", tag("pre", _cut((result.folder / "scenario.yaml").read_text("utf-8"), MAX_SETTINGS))),
     )
 
 

@@ -16,12 +16,12 @@ from covey.viewer.report.document import aside, folded, legend, section, wide_ta
 from covey.viewer.report.plotting import from_above, inline
 from covey.viewer.result import Result
 from covey.viewer.things import Things, cell_corners, things_of
-from covey.viewer.tracks import Track
+from covey.viewer.tracks import TrackStretch
 
-MOST_POINTS = 12_000  # of all tracks together
+MAX_POINTS = 12_000  # of all tracks together
 LAST_STRETCH = 300.0  # s of a long run that are drawn
-MOST_NAMED = 30  # of agents, anchors and landmarks, each
-MOST_LISTED = 200
+MAX_NAMED = 30  # of agents, anchors and landmarks, each
+MAX_LISTED = 200
 LABEL_SIZE = (22, 11)  # pixels
 GAP = 2.5  # periods without a pose, at which a track is broken
 
@@ -35,7 +35,7 @@ def tracks_section(result: Result) -> Html:
     tracks = {name: track for name, track in tracks.items() if len(track.t)}
     if not tracks:
         return section("Tracks", aside("No agent gave a pose."))
-    stride = 1 + sum(len(track.t) for track in tracks.values()) // MOST_POINTS
+    stride = 1 + sum(len(track.t) for track in tracks.values()) // MAX_POINTS
     lines = {name: _line(track, stride, 1 / result.settings.filter.rate) for name, track in tracks.items()}
     truths = [track.true_places()[::stride, :2] for track in tracks.values() if len(track.truth)]
     nodes = [node for name, node in result.report["nodes"].items() if name not in tracks]
@@ -54,7 +54,7 @@ def tracks_section(result: Result) -> Html:
         colour = colours.of_agent(result.agents.index(name))
         axes.plot(*line.T, color=colour, linewidth=1 if len(tracks) <= 10 else 0.7)
         axes.plot(*end.T, "o", color=colour, markersize=5, markeredgecolor="white", zorder=3)
-        if len(tracks) <= MOST_NAMED:
+        if len(tracks) <= MAX_NAMED:
             _name(axes, name, end[0], colour)
     keys = [("—", colours.BLUE, "each agent's estimate"), ("●", colours.BLUE, "its end"), *keys]
     keys += _draw_site(axes, result)
@@ -109,7 +109,7 @@ def world_section(result: Result) -> Html:
     )
 
 
-def _line(track: Track, stride: int, period: float) -> Array:
+def _line(track: TrackStretch, stride: int, period: float) -> Array:
     """Its settled poses, with NaN where it gave none or changed its frame. A search would scribble over the plot."""
     settled = ~np.isin(track.statuses, ("starting", "lost"))
     rows = np.flatnonzero(settled) if settled.any() else np.arange(len(settled))
@@ -134,7 +134,7 @@ def _draw_site(axes: Axes, result: Result) -> list[Key]:
     if not anchors:
         return []
     axes.plot(*np.transpose(list(anchors.values()))[:2], "^", color=colours.INK, markersize=7)
-    for name, place in anchors.items() if len(anchors) <= MOST_NAMED else ():
+    for name, place in anchors.items() if len(anchors) <= MAX_NAMED else ():
         _name(axes, name, np.array(place), colours.INK)
     return [("▲", colours.INK, "anchor")]
 
@@ -149,7 +149,7 @@ def _draw_things(axes: Axes, things: Things, colour: str, meaning: str) -> list[
     ellipses.set(offsets=things.means[:, :2], offset_transform=axes.transData)
     axes.add_collection(ellipses)
     axes.plot(*things.means.T[:2], "o", color=colour, markersize=3.5)
-    for name, mean in zip(things.names, things.means, strict=True) if len(things.names) <= MOST_NAMED else ():
+    for name, mean in zip(things.names, things.means, strict=True) if len(things.names) <= MAX_NAMED else ():
         _name(axes, name, mean, colour)
     return [("●", colour, meaning)]
 
@@ -176,5 +176,5 @@ def _listing(result: Result, world: Snapshot, kinds: tuple[Things, Things, Thing
             rows.append([name, kind, *place, error, str(len(one["sources"])), " ".join(one["quarantined"])])
     rows.sort(key=lambda row: (row[1] == "landmark", len(str(row[0])), str(row[0])))
     headings = "id", "kind", "x", "y", "z", "error", "sources", "quarantined"
-    title = "What it holds" + (f": the first {MOST_LISTED} of {len(rows)}" if len(rows) > MOST_LISTED else "")
-    return folded(title, wide_table(headings, rows[:MOST_LISTED], range(2, 7))) if rows else joined()
+    title = "What it holds" + (f": the first {MAX_LISTED} of {len(rows)}" if len(rows) > MAX_LISTED else "")
+    return folded(title, wide_table(headings, rows[:MAX_LISTED], range(2, 7))) if rows else joined()

@@ -19,7 +19,7 @@ from covey.viewer.markup import Html, tag
 
 WIDTH = 9.5  # inches, as are the margins
 LEFT, RIGHT, TOP, BOTTOM, GAP = 0.7, 0.15, 0.25, 0.45, 0.2
-MOST_SHADED, MOST_NUMBERED = 100, 20  # faults
+MAX_SHADED, MAX_NUMBERED = 100, 20  # faults
 
 
 @contextlib.contextmanager
@@ -80,13 +80,13 @@ def over_time(duration: float, faults: Sequence[Fault], *heights: float) -> list
     for axes in made:
         axes.set_xlim(0, duration or 1)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10), integer=True, min_n_ticks=2))
-        for fault in faults[:MOST_SHADED]:
+        for fault in faults[:MAX_SHADED]:
             if fault.kind in INSTANT or fault.end - fault.at < duration / 300:  # too brief for a band to show
                 axes.axvline(fault.at, color=colours.WARNING, linewidth=1)
             else:
                 axes.axvspan(fault.at, min(fault.end, duration), color=colours.WARNING, alpha=0.13, linewidth=0)
     numbers: dict[float, list[str]] = {}
-    for number, fault in enumerate(faults[:MOST_NUMBERED], 1):
+    for number, fault in enumerate(faults[:MAX_NUMBERED], 1):
         near = next((at for at in numbers if abs(at - fault.at) < duration / 40), fault.at)
         numbers.setdefault(near, []).append(str(number))
     for at, some in numbers.items():

@@ -13,12 +13,12 @@ from covey.scenarios.faults.schema import INSTANT, Fault
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag
 from covey.viewer.report.document import aside, legend, marked, section, wide_table
-from covey.viewer.report.plotting import MOST_NUMBERED, inline, over_time
+from covey.viewer.report.plotting import MAX_NUMBERED, inline, over_time
 from covey.viewer.result import SAMPLES, Result, traffic
-from covey.viewer.tracks import Track
+from covey.viewer.tracks import TrackStretch
 
-MOST_BINS, SPARK_BINS, TRAFFIC_BINS = 400, 130, 200
-LEAST_ERROR = 1e-3  # m; the foot of the logarithmic scale
+MAX_BINS, SPARK_BINS, TRAFFIC_BINS = 400, 130, 200
+MIN_ERROR = 1e-3  # m; the foot of the logarithmic scale
 
 
 class Curves(NamedTuple):
@@ -31,7 +31,7 @@ class Curves(NamedTuple):
 
 
 def error_section(result: Result) -> Html:
-    curves = _curves(result, MOST_BINS)
+    curves = _curves(result, MAX_BINS)
     if np.isnan(curves.bound).all():
         return joined()
     faults, scored_from = _faults(result), result.settings.score.start
@@ -43,7 +43,7 @@ def error_section(result: Result) -> Html:
     has_truth, several = not np.isnan(rms).all(), len(result.overview) > 1
     widest = _across(np.nanmax, curves.bound)
     high = 1.3 * max(np.nanmax(np.fmax(worst, bound)), np.nanpercentile(widest, 95))
-    low = max(np.nanpercentile(np.fmin(rms, bound), 2) / 2, LEAST_ERROR)
+    low = max(np.nanpercentile(np.fmin(rms, bound), 2) / 2, MIN_ERROR)
     axes.set(yscale="log", ylim=(low, max(high, 10 * low)), ylabel="metres")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_ylim()[1] < 300 * low else (1,)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -159,7 +159,7 @@ def _fault_table(faults: list[Fault], duration: float) -> Content:
 
     rows = [
         [str(number), f"{fault.at:g} s", until(fault), str(fault)]
-        for number, fault in enumerate(faults[:MOST_NUMBERED], 1)
+        for number, fault in enumerate(faults[:MAX_NUMBERED], 1)
     ]
     more = aside(f"And {len(faults) - len(rows)} more, in scenario.yaml.") if len(faults) > len(rows) else ""
     return [tag("div.narrow", wide_table(("fault", "from", "until", ""), rows, (1, 2))), more] if faults else ""
@@ -195,7 +195,7 @@ def _across(reduce: Callable[..., Any], table: Array, *arguments: float) -> Arra
         return np.asarray(reduce(table, *arguments, axis=0))
 
 
-def _spark(track: Track, errors: Array, bounds: Array, tallest: float, result: Result) -> Html:
+def _spark(track: TrackStretch, errors: Array, bounds: Array, tallest: float, result: Result) -> Html:
     """A unit wide for each bin, and 100 high, with the status below. All agents' are on one scale."""
     bins = len(errors)
 

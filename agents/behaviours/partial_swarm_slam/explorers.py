@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from covey.agents.behaviours.interface import Robot
-from covey.agents.behaviours.partial_swarm_slam.chart import OWN_TRAIL, Chart
-from covey.agents.behaviours.partial_swarm_slam.flood import Flood, Opening
+from covey.agents.behaviours.partial_swarm_slam.dijkstra import DijkstraPlanner, Frontier
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import OWN_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.team import Doing, Team
 from covey.agents.behaviours.partial_swarm_slam.trail import TOLERANCE, Trail, bearing, corners
 from covey.fusion.kernels.arrays import Array
@@ -29,8 +29,8 @@ class Senses:
     """What a robot knows of the ground and of the others."""
 
     goal: Array
-    chart: Chart
-    flood: Flood
+    chart: OccupancyGrid
+    flood: DijkstraPlanner
     trail: Trail
     team: Team
 
@@ -47,21 +47,21 @@ class Explorer(ABC):
     def choose(self, robot: Robot, way: Array) -> Array | None:
         """The way to take: perhaps `way`, which is what is left of the last. The flood has been run as far as NEAR."""
 
-    def _take(self, opening: Opening | None) -> Array | None:
+    def _take(self, opening: Frontier | None) -> Array | None:
         self.target = opening.place if opening else None
         return self._flood.way_to(opening.place) if opening else None
 
     def _still_far(self, way: Array) -> bool:
         return len(way) > 10 * NEAR * 0.7 and self._chart.is_unseen(way[-1])
 
-    def _by_way_of(self, opening: Opening) -> float:
+    def _by_way_of(self, opening: Frontier) -> float:
         """The length of the whole way to the goal, if nothing more were in it."""
         return opening.cost + math.dist(opening.place, self._goal)
 
-    def _continues(self, opening: Opening) -> bool:
+    def _continues(self, opening: Frontier) -> bool:
         return self.target is not None and math.dist(opening.place, self.target) < SAME
 
-    def _meets_obstacle(self, here: Array, best: Opening) -> bool:
+    def _meets_obstacle(self, here: Array, best: Frontier) -> bool:
         """One that lies on the line to the goal, with no edge or gap near that line."""
         left = math.dist(here, self._goal)
         ahead = here + (self._goal - here) * min(REACTION / (left + 1e-9), 1.0)
@@ -70,7 +70,7 @@ class Explorer(ABC):
     def _lie_apart(self, a: Array, b: Array) -> bool:
         return math.dist(a, b) > 1.5 * REACTION or self._chart.is_walled_off(a, b)
 
-    def _break_formation(self, robot: Robot, best: Opening, others: Iterable[Opening]) -> Opening | None:
+    def _break_formation(self, robot: Robot, best: Frontier, others: Iterable[Frontier]) -> Frontier | None:
         """With no gap straight on, half the sub-swarm is sent to the best opening that lies another way."""
         if len(self._team.group) < 2 or not self._meets_obstacle(robot.position[:2], best):
             return None
@@ -121,11 +121,11 @@ class Together(Explorer):
             self._passed = [one.place for one in openings if not self._is_one_way(one.place, chosen.place)]
         return self._take(chosen)
 
-    def _ways(self, here: Array, going_on: list[Opening], others: list[Opening]) -> list[Opening]:
+    def _ways(self, here: Array, going_on: list[Frontier], others: list[Frontier]) -> list[Frontier]:
         """The best opening of each distinct way. On first meeting an obstacle, its two sides are two ways."""
         ways = sorted(going_on, key=self._by_way_of)[:1]
 
-        def side(opening: Opening) -> bool:
+        def side(opening: Frontier) -> bool:
             return not self._is_avoiding and math.sin(bearing(here, opening.place) - bearing(here, self._goal)) > 0
 
         for one in sorted(others, key=self._by_way_of):
@@ -137,7 +137,7 @@ class Together(Explorer):
         return math.dist(a, b) < SAME and not self._chart.is_walled_off(a, b)
 
 
-class Published(Explorer):
+class PublishedExplorer(Explorer):
     """The paper's. A sub-swarm steers back toward the goal, splits at each obstacle, and waits in a dead end."""
 
     def __init__(self, senses: Senses) -> None:
@@ -163,7 +163,7 @@ class PsSlam(Explorer):
     SEEN = 0.4  # m from a lead that another has seen into
     LOOKS = 6.0  # m within which a robot has surely seen what was in its sight
     CELLS_PER_SECOND, SOONEST = 8000, 4.0  # how often the whole chart is searched
-    MOST_LEADS = 24
+    MAX_LEADS = 24
     LINGERS, GETS_AWAY = 12.0, 4.0  # s within so many m of one place, after which its target counts as tried
     TRIED = 30.0  # m of detour for each time that an opening has been
 
@@ -200,7 +200,7 @@ class PsSlam(Explorer):
             self._break_formation(robot, best, [one for one in local if not self._is_claimed(robot, one)])
         return self._take(best)
 
-    def _score(self, robot: Robot, opening: Opening) -> float:
+    def _score(self, robot: Robot, opening: Frontier) -> float:
         score = self._by_way_of(opening) - self.LOYALTY * self._continues(opening)
         tries = sum(math.dist(place, opening.place) < SAME / 2 for place in self._tried)
         return score + self.CLAIMED * self._is_claimed(robot, opening) + self.TRIED * tries
@@ -216,7 +216,7 @@ class PsSlam(Explorer):
             return True
         return False
 
-    def _is_claimed(self, robot: Robot, opening: Opening) -> bool:
+    def _is_claimed(self, robot: Robot, opening: Frontier) -> bool:
         """By a robot that is heading there, and is nearer."""
         for name, mate in self._team.living(robot.t).items():
             if mate.doing == Doing.EXPLORING and mate.under_way and math.dist(mate.target, opening.place) < REACTION:
@@ -236,10 +236,10 @@ class PsSlam(Explorer):
         near = lookouts[np.linalg.norm(lookouts - place, axis=1) < self.LOOKS][::2]
         return any(self._chart.in_sight(lookout, place, but_for=0.4) for lookout in near)
 
-    def _tell_leads(self, robot: Robot, own: list[Opening]) -> None:
+    def _tell_leads(self, robot: Robot, own: list[Frontier]) -> None:
         """Its openings, each with the way there from ground that has been driven; and others' that it has seen into."""
         leads = []
-        for opening in sorted(own, key=lambda one: math.dist(one.place, self._goal))[: self.MOST_LEADS]:
+        for opening in sorted(own, key=lambda one: math.dist(one.place, self._goal))[: self.MAX_LEADS]:
             way = self._flood.way_to(opening.place)[::-1]
             driven = next(
                 (index for index, place in enumerate(way) if self._chart.driven[self._chart.cell(place)] & OWN_TRAIL),
@@ -256,7 +256,7 @@ class PsSlam(Explorer):
 
 EXPLORERS: dict[str, Callable[[Senses], Explorer]] = {
     "ps_slam": PsSlam,
-    "published": Published,
+    "published": PublishedExplorer,
     "priority_turn": partial(Together, at_random=False),
     "random_turn": partial(Together, at_random=True),
 }

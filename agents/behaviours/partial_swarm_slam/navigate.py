@@ -7,12 +7,12 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail
-from covey.agents.behaviours.partial_swarm_slam.chart import CELL, HEARSAY, OWN_TRAIL, Chart
+from covey.agents.behaviours.partial_swarm_slam.dijkstra import DijkstraPlanner
 from covey.agents.behaviours.partial_swarm_slam.explorers import EXPLORERS, NEAR, Senses
-from covey.agents.behaviours.partial_swarm_slam.flood import Flood
+from covey.agents.behaviours.partial_swarm_slam.local_planner import LocalPlanner
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import CELL, HEARSAY, OWN_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.behaviours.partial_swarm_slam.parking import BEYOND, INSIDE, choose_lay_by, choose_spot
-from covey.agents.behaviours.partial_swarm_slam.pilot import Pilot
 from covey.agents.behaviours.partial_swarm_slam.team import AT_THE_GOAL, SILENCE, Doing, Team
 from covey.agents.behaviours.partial_swarm_slam.traceback import Traceback
 from covey.agents.events import Drive
@@ -51,8 +51,12 @@ class _Mission:
     def __init__(self, robot: Robot) -> None:
         self._orders = orders = Orders(**{key: robot.options[key] for key in Orders.model_fields})
         self._goal = goal = np.array(orders.goal, float)
-        self._chart = chart = Chart((goal + robot.options["start"]) / 2)
-        self._flood, self._trail, self._pilot = Flood(chart, orders.least_gap), trail.Trail(), Pilot(orders)
+        self._chart = chart = OccupancyGrid((goal + robot.options["start"]) / 2)
+        self._flood, self._trail, self._pilot = (
+            DijkstraPlanner(chart, orders.least_gap),
+            trail.Trail(),
+            LocalPlanner(orders),
+        )
         self._team = Team(robot, goal, chart, shares_trails=orders.strategy != "published")
         self._senses = senses = Senses(goal, chart, self._flood, self._trail, self._team)
         self._explorer = EXPLORERS[orders.strategy](senses)

@@ -15,7 +15,7 @@ INSIDE = 0.4  # m within the goal's radius
 BEYOND = 5.0  # m outside it, for a swarm that does not fit
 CROWD = 8  # robots still to come, from which on the outer spots fill from the back
 LAY_BY_SEARCHES = (8.0, 25.0, 80.0)  # m of way
-MOST_LAY_BYS = 3000  # that one search weighs
+MAX_LAY_BYS = 3000  # that one search weighs
 
 
 def choose_spot(senses: Senses, orders: Orders, here: Array, to_come: int) -> Array | None:
@@ -61,7 +61,7 @@ def choose_lay_by(senses: Senses, orders: Orders, here: Array, queue: list[Array
         flood.run(here, most)
         theirs = [flood.way_to(found.place)[::4] for place in queue if (found := flood.nearest(place, spacing))]
         ways, best_room = np.vstack([own_way, *theirs, taken]), spacing
-        for spot in flood.reached()[:: flood.size // MOST_LAY_BYS + 1]:
+        for spot in flood.reached()[:: flood.size // MAX_LAY_BYS + 1]:
             if (
                 math.dist(spot, senses.goal) > orders.goal_radius + spacing
                 and chart.clearance(spot) > orders.width / 2 + 0.2

@@ -9,7 +9,7 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Message, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail as trails
-from covey.agents.behaviours.partial_swarm_slam.chart import HEARSAY, Chart
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import HEARSAY, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.trail import TrackerPoint, Trail
 from covey.fusion.kernels.arrays import Array
 
@@ -17,7 +17,7 @@ SILENCE = 10.0  # s, after which a robot is taken to be gone
 HEARTBEAT, SOONEST = 2.0, 0.5  # s between two words of where it is going
 TRAIL_PERIOD, TRAIL_PIECE = 1.5, 24  # s; points in one record
 SHORT_SIGHTED = 8  # points at the start of a trail, from which its robot did not yet look far
-MOST_PIECES, MOST_SEEN = 4000, 128
+MAX_PIECES, MAX_SEEN = 4000, 128
 
 
 class Doing(StrEnum):
@@ -62,7 +62,7 @@ class Mate:
 
 
 class Team:
-    def __init__(self, robot: Robot, goal: Array, chart: Chart, shares_trails: bool) -> None:
+    def __init__(self, robot: Robot, goal: Array, chart: OccupancyGrid, shares_trails: bool) -> None:
         self._name, self._goal, self._chart, self._shares_trails = robot.name, goal, chart, shares_trails
         self.mates: dict[str, Mate] = {}
         self.group = list(robot.team) or [robot.name]
@@ -126,7 +126,7 @@ class Team:
             and robot.t - self._trail_told_at >= TRAIL_PERIOD
         ):
             for piece in range(
-                self._trail_told // TRAIL_PIECE, min((len(trail.places) - 1) // TRAIL_PIECE + 1, MOST_PIECES)
+                self._trail_told // TRAIL_PIECE, min((len(trail.places) - 1) // TRAIL_PIECE + 1, MAX_PIECES)
             ):
                 robot.send(
                     f"trail/{piece}",
@@ -137,7 +137,7 @@ class Team:
     def tell_seen(self, robot: Robot, places: list[Array]) -> None:
         """Others' openings that it has seen into, so that they are nobody's any more."""
         self._seen |= dict.fromkeys(map(self.pack, places))
-        self._seen = dict.fromkeys(list(self._seen)[-MOST_SEEN:])
+        self._seen = dict.fromkeys(list(self._seen)[-MAX_SEEN:])
         self.tell(robot, "seen", b"".join(self._seen) or [])
 
     def tell(self, robot: Robot, topic: str, value: Any) -> None:

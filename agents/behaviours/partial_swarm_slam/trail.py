@@ -8,10 +8,10 @@ import numpy as np
 from covey.fusion.kernels.arrays import Array
 
 SPACING = 0.4  # m
-MOST_POINTS = 100_000
+MAX_POINTS = 100_000
 TOLERANCE = 0.2  # m by which a line through the tracker points may leave the trail
 REJOINS = 0.5  # m; a trail that comes this near itself has made a loop
-MOST_BYTES = 2000  # of a route
+MAX_BYTES = 2000  # of a route
 
 UNIT = 0.05  # m; places travel as whole numbers of this, from the goal
 _POINT = np.dtype(
@@ -41,7 +41,7 @@ class Trail:
 
     def add(self, t: float, place: Array, gap: float) -> bool:
         """Whether it has come far enough for a new point."""
-        if len(self.places) >= MOST_POINTS or (self.places and math.dist(place, self.places[-1]) < SPACING):
+        if len(self.places) >= MAX_POINTS or (self.places and math.dist(place, self.places[-1]) < SPACING):
             return False
         self.places.append(place)
         self._notes.append((t, gap))
@@ -69,7 +69,7 @@ class Trail:
         breaks = {at: index for at, index in breaks.items() if math.dist(places[at], self.places[index]) < 2 * REJOINS}
 
         tolerance = TOLERANCE
-        while len(chosen := sorted({*corners(places, tolerance), *breaks})) * _POINT.itemsize > MOST_BYTES:
+        while len(chosen := sorted({*corners(places, tolerance), *breaks})) * _POINT.itemsize > MAX_BYTES:
             tolerance, breaks = 1.3 * tolerance, {}
         points = []
         for before, at, after in zip([chosen[0], *chosen], chosen, [*chosen[1:], chosen[-1]], strict=False):

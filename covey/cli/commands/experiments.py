@@ -11,7 +11,7 @@ from covey.files.errors import InputError
 
 commands = typer.Typer()
 
-MOST_JOBS = 1024
+MAX_JOBS = 1024
 
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="How many runs go at once on this machine.", show_default="one a core")
@@ -46,7 +46,7 @@ def sweep(
     with plain_errors():
         from covey.files.extras import require_extra
 
-        _within("--jobs", jobs, 1, MOST_JOBS)
+        _within("--jobs", jobs, 1, MAX_JOBS)
         if jobs and cluster is not None:
             raise InputError("--jobs", "does not go with --cluster", "the cluster's workers set the pace")
         if cluster is not None and not cluster.strip():
@@ -90,18 +90,18 @@ def hunt(
         from covey.cli.hunt import hunt
         from covey.experiments.hunt.schedules import Limits
         from covey.files.units import LENGTH, SHARE, TIME
-        from covey.scenarios.schema import MOST_DURATION, MOST_FAULTS
+        from covey.scenarios.schema import MAX_DURATION, MAX_FAULTS
 
         _within("--tries", tries, 1, 1_000_000)
-        _within("--jobs", jobs, 1, MOST_JOBS)
-        _within("--faults", faults, 1, MOST_FAULTS)
+        _within("--jobs", jobs, 1, MAX_JOBS)
+        _within("--faults", faults, 1, MAX_FAULTS)
         limits = Limits(
             kinds=_words(kinds),
             nodes=_words(nodes),
             faults=faults,
-            start=_quantity("--from", start, TIME, 0, MOST_DURATION),
-            until=None if until is None else _quantity("--until", until, TIME, 0, MOST_DURATION),
-            longest=None if longest is None else _quantity("--longest", longest, TIME, 0.1, MOST_DURATION),
+            start=_quantity("--from", start, TIME, 0, MAX_DURATION),
+            until=None if until is None else _quantity("--until", until, TIME, 0, MAX_DURATION),
+            longest=None if longest is None else _quantity("--longest", longest, TIME, 0.1, MAX_DURATION),
             loss=_quantity("--loss", loss, SHARE, 0, 1),
             latency=_quantity("--latency", latency, TIME, 0, 60),
             outliers=_quantity("--outliers", outliers, SHARE, 0, 1),

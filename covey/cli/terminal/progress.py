@@ -14,8 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.audience import Watcher
-from covey.experiments.runners.emulation.seat import Seat
+from covey.experiments.runners.emulation.node_handle import NodeHandle
+from covey.experiments.runners.emulation.observers import Watcher
 
 LINE_PERIOD = 5.0  # s of wall time between plain lines
 FRAME_PERIOD = 0.5
@@ -63,7 +63,7 @@ def swarm_watcher(plan: Plan) -> Iterator[Watcher]:
         yield _LiveTable(plan, live)
 
 
-def _state(seat: Seat, is_anchor: bool) -> str:
+def _state(seat: NodeHandle, is_anchor: bool) -> str:
     if seat.killed or seat.paused:
         return "killed" if seat.killed else "paused"
     return "anchor" if is_anchor else seat.last.pose.status if seat.last and seat.last.pose else "starting"
@@ -81,7 +81,7 @@ class _Lines:
     def event(self, t: float, text: str) -> None:
         print(_event_line(t, text), file=sys.stderr)
 
-    def update(self, t: float, seats: dict[str, Seat]) -> None:
+    def update(self, t: float, seats: dict[str, NodeHandle]) -> None:
         if not self._lines.due():
             return
         agents = [seats[name] for name in self._agents]
@@ -101,7 +101,7 @@ class _LiveTable:
     def event(self, t: float, text: str) -> None:
         self._live.console.print(Text(_event_line(t, text)))
 
-    def update(self, t: float, seats: dict[str, Seat]) -> None:
+    def update(self, t: float, seats: dict[str, NodeHandle]) -> None:
         if not self._frames.due():
             return
         shown = self._order[: max(self._live.console.height - 7, 3)]
@@ -122,7 +122,7 @@ class _LiveTable:
             table.add_row(name, Text(state, STYLES.get(state, "yellow")), *self._cells(name, seats[name]))
         self._live.update(table, refresh=True)
 
-    def _cells(self, name: str, seat: Seat) -> list[str]:
+    def _cells(self, name: str, seat: NodeHandle) -> list[str]:
         if seat.last is None:
             return [str(seat.pid or "")]
         pose, counters = seat.last.pose, seat.last.counters

@@ -7,7 +7,7 @@ from covey.experiments.planning.plan import Plan
 from covey.files.wording import counted, printable
 from covey.viewer.wording import FINDINGS, figures, verdict
 
-MOST_ROWS = 8
+MAX_ROWS = 8
 
 
 def describe(plan: Plan) -> str:
@@ -38,7 +38,7 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
 def _distances(report: dict[str, Any]) -> list[str]:
     mission, metrics = report["mission"], report["metrics"]
     lines = [f"  {'robot':<8}{'distance':>9}  arrived"]
-    for name, robot in list(mission["robots"].items())[: 3 * MOST_ROWS]:
+    for name, robot in list(mission["robots"].items())[: 3 * MAX_ROWS]:
         arrived = "-" if robot["arrived"] is None else f"at {robot['arrived']:.0f} s"
         lines.append(f"  {name:<8}{robot['distance']:>7.0f} m  {arrived}")
     lines += [f"  {'all':<8}{metrics['distance_total']:>7.0f} m  {counted(int(metrics['collisions']), 'collision')}"]
@@ -50,8 +50,8 @@ def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:
     if not agents:
         return ["  no agent gave a pose"]
     shown = agents
-    if len(agents) > MOST_ROWS:
-        shown = sorted(agents, key=lambda agent: -agent[1].get("position_rmse", agent[1]["position_sigma"]))[:MOST_ROWS]
+    if len(agents) > MAX_ROWS:
+        shown = sorted(agents, key=lambda agent: -agent[1].get("position_rmse", agent[1]["position_sigma"]))[:MAX_ROWS]
     width = max(len(name) for name in ("agent", *dict(shown))) + 2
     lines = [f"  {'agent':<{width}}{'RMS error':>9}  {'last status':<16}last position"]
     for name, node in shown:

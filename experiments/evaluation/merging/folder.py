@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from covey.experiments.evaluation.merging.outcome import Outcome
+from covey.experiments.evaluation.merging.outcome import MergeOutcome
 from covey.files.errors import InputError
 from covey.files.folders import ELSEWHERE, check_folder, making, remove_from
 from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
@@ -31,10 +31,10 @@ def check_destination(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> 
 
 def write_folder(
     folder: Path,
-    outcome: Outcome,
+    outcome: MergeOutcome,
     report: dict[str, Any],
     covariances: Array | None,
-    draw: Callable[[Path, Outcome], None],
+    draw: Callable[[Path, MergeOutcome], None],
 ) -> None:
     """`folder` has been checked. The report comes last, so a folder that has one is whole."""
     with making(folder):
@@ -56,7 +56,7 @@ def write_folder(
     _write(folder / "report.json", json.dumps(report, indent=2, allow_nan=False) + "\n")
 
 
-def _graph(outcome: Outcome, poses: Array, chosen: Mask) -> str:
+def _graph(outcome: MergeOutcome, poses: Array, chosen: Mask) -> str:
     read = outcome.read
     ids, rows = [read.ids[pose] for pose in np.flatnonzero(chosen)], to_rows(poses[chosen], read.graph.size)
     vertices = zip(ids, (rows.round(12) + 0.0).tolist(), strict=True)  # adding 0 turns -0 into 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from covey.fusion.graph.merging import Merged
+from covey.fusion.graph.merging import MergedGraph
 from covey.fusion.graph.poses import inverse
 from covey.fusion.kernels.arrays import Array, Indices, Mask
 from covey.recording.robot_graphs import RobotGraphs
@@ -18,10 +18,10 @@ STRAINED = 10  # chi² per degree of freedom
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MergeOutcome:
     names: list[str]
     read: RobotGraphs
-    merged: Merged
+    merged: MergedGraph
 
     @property
     def tied(self) -> Mask:

@@ -6,7 +6,7 @@ import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
 from covey.experiments.evaluation.results import Results
-from covey.fusion.mapping.alignment import LEAST_POINTS, moved, rigid_fit
+from covey.fusion.mapping.alignment import MIN_POINTS, moved, rigid_fit
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.sensors.samples import Vector
 
@@ -33,7 +33,7 @@ def on_truth(world: Snapshot, truth: Mapping[str, Vector], planar: bool) -> Snap
     if world["frame"] == COMMON_FRAME:
         return world
     known = {name: one for name, one in world["landmarks"].items() if name in truth}
-    if len(known) < LEAST_POINTS:
+    if len(known) < MIN_POINTS:
         return world | {"landmarks": {}}
     means = np.array([one["mean"] for one in known.values()])
     motion = rigid_fit(np.array([truth[name] for name in known]), means, planar=planar)

@@ -18,7 +18,7 @@ from covey.experiments.evaluation.scoring.poses import (
     read_truth,
 )
 from covey.experiments.evaluation.scoring.world import world_metrics, world_summary
-from covey.fusion.filter.state import MOST_LINKS
+from covey.fusion.filter.state import MAX_LINKS
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.scenarios.faults.timetable import SLACK
@@ -64,7 +64,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
     if not statuses and results.elapsed < settings.score.start:
         notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
     if crowded := sum(bool(tally.counters["messages_too_many_peers"]) for tally in results.tallies.values()):
-        notes.append(f"{crowded} nodes heard over {MOST_LINKS} peers, and ignored the rest; set network.reach")
+        notes.append(f"{crowded} nodes heard over {MAX_LINKS} peers, and ignored the rest; set network.reach")
     return {
         "format": FORMAT,
         "covey": __version__,

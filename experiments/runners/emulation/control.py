@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from covey.agents.world.snapshot import Snapshot
-from covey.experiments.evaluation.glimpses import Glimpse, Interest
 from covey.experiments.evaluation.results import PoseRow
+from covey.experiments.evaluation.telemetry import Interest, TelemetrySample
 from covey.scenarios.faults.schema import Fault
 from covey.sensors.device import Device
 from covey.simulator.world import Truth
@@ -88,7 +88,7 @@ class Stepped(NamedTuple):
     calibration: dict[str, float]
     behaviour: dict[str, Any]
     history: bytes
-    glimpse: Glimpse | None
+    telemetry: TelemetrySample | None
 
 
 class LastWorld(NamedTuple):

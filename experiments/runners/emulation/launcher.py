@@ -14,7 +14,6 @@ from covey.experiments.evaluation.history import History
 from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.crashes import RunBroke
-from covey.experiments.runners.emulation.audience import AddedFaults, Audience, Request, Watch, Watcher, in_force
 from covey.experiments.runners.emulation.child import Child, Main
 from covey.experiments.runners.emulation.children import Children
 from covey.experiments.runners.emulation.control import (
@@ -29,8 +28,9 @@ from covey.experiments.runners.emulation.control import (
     Watched,
     WorldReady,
 )
+from covey.experiments.runners.emulation.node_handle import NodeHandle
 from covey.experiments.runners.emulation.node_process import NodeProcess
-from covey.experiments.runners.emulation.seat import Seat
+from covey.experiments.runners.emulation.observers import AddedFaults, Request, RunObserver, Watch, Watcher, in_force
 from covey.experiments.runners.emulation.switchboard import Switchboard
 from covey.experiments.runners.emulation.world_process import WorldProcess
 from covey.files.errors import InputError
@@ -40,7 +40,7 @@ from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import Scenario
 from covey.simulator.world import Truth, World
 
-MOST_NODES = 250  # a LinkTrack id is one byte
+MAX_NODES = 250  # a LinkTrack id is one byte
 WORLD = "the world"
 START_TIMEOUT = 60.0  # s of wall time, as are the next four
 HEAD_START, HEAD_START_PER_NODE = 0.5, 0.015  # for connections to form before time zero; the longer holds
@@ -50,8 +50,8 @@ OVERRUN_TIMEOUT = 30.0
 
 
 def check_size(scenario: Scenario) -> None:
-    if (nodes := scenario.agents.count + len(scenario.anchors)) > MOST_NODES:
-        raise InputError(scenario.name, f"has {nodes} nodes, and covey run takes {MOST_NODES}", "use covey sim")
+    if (nodes := scenario.agents.count + len(scenario.anchors)) > MAX_NODES:
+        raise InputError(scenario.name, f"has {nodes} nodes, and covey run takes {MAX_NODES}", "use covey sim")
 
 
 class Launcher:
@@ -62,7 +62,7 @@ class Launcher:
         speed: float,
         watcher: Watcher,
         checkpoint: Callable[[], None],
-        audience: Audience | None = None,
+        audience: RunObserver | None = None,
     ) -> None:
         """`checkpoint` is called between pieces of work, and raises to stop the run."""
         assert isinstance(plan.settings, Scenario)
@@ -70,7 +70,7 @@ class Launcher:
         self._watcher, self._checkpoint, self._audience = watcher, checkpoint, audience
         self._clock, self._timetable = ScaledClock(speed), plan.timetable()
         self._added, self._history = AddedFaults(len(plan.settings.faults)), History(results.folder)
-        self._seats = {name: Seat() for name in plan.nodes}
+        self._seats = {name: NodeHandle() for name in plan.nodes}
         self._children = Children(self._hear, self._part_with)
         self._world: WorldReady | None = None
         self._truth: Truth | None = None
@@ -153,7 +153,7 @@ class Launcher:
     def _watch(self, request: Watch) -> None:
         for name, seat in self._seats.items():
             if (interest := request.interests.get(name)) != seat.interest:
-                seat.interest, seat.glimpse, seat.world = interest, None, None
+                seat.interest, seat.telemetry, seat.world = interest, None, None
                 if seat.ready:
                     self._children[name].send(Watched(interest))
 
@@ -241,7 +241,7 @@ class Launcher:
             self._tell_address(name, None)
             last, seat.resumed, seat.pid = seat.last, -1.0, None
             self._results.end_life(name, last.counters if last else Counter(), last.calibration if last else {})
-            seat.last, seat.glimpse, seat.world = None if seat.killed else last, None, None
+            seat.last, seat.telemetry, seat.world = None if seat.killed else last, None, None
             self._cut_short += [seat.file_name] if cut_short else []
 
     def _take_step(self, name: str, step: Stepped) -> None:
@@ -251,8 +251,8 @@ class Launcher:
         late = step.due > seat.resumed and step.ended - step.due > period
         self._results.count_steps(name, taken=1 + missed, late=late + missed)
         seat.last = step
-        if step.glimpse:
-            seat.glimpse, seat.world = step.glimpse, step.glimpse.world or seat.world
+        if step.telemetry:
+            seat.telemetry, seat.world = step.telemetry, step.telemetry.world or seat.world
         self._history.add(step.history)
         self._results.add_behaviour(name, step.due, step.behaviour)
         if step.pose:

@@ -10,11 +10,10 @@ import structlog
 
 from covey.agents.events import Pose
 from covey.bus.link_model import Inbox
-from covey.experiments.evaluation.glimpses import HEARD_WITHIN, Glimpse, Interest, glimpse
-from covey.experiments.evaluation.history import Diarist
+from covey.experiments.evaluation.history import HistorySampler
 from covey.experiments.evaluation.results import pose_row
+from covey.experiments.evaluation.telemetry import HEARD_WITHIN, Interest, TelemetrySample, telemetry
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.audience import in_force
 from covey.experiments.runners.emulation.child import Parent
 from covey.experiments.runners.emulation.control import (
     Faults,
@@ -27,6 +26,7 @@ from covey.experiments.runners.emulation.control import (
     Watched,
 )
 from covey.experiments.runners.emulation.crowding import give_way
+from covey.experiments.runners.emulation.observers import in_force
 from covey.runtime.life import Birth, Life
 from covey.runtime.shell import Shell, Step, Wiring
 from covey.runtime.warm_up import warm_up
@@ -39,19 +39,19 @@ GLIMPSE_SHARE = 0.01  # of a core, at the most, for glimpses; and as much for th
 log = structlog.get_logger()
 
 
-class _Glimpses:
+class _LiveSampler:
     """For the live page. The more one has cost, the longer the next waits."""
 
     def __init__(self) -> None:
         self.interest: Interest | None = None
         self._next = self._next_world = 0.0
 
-    def take(self, life: Life, t: float) -> Glimpse | None:
+    def take(self, life: Life, t: float) -> TelemetrySample | None:
         now, spent = time.monotonic(), time.thread_time()
         if self.interest is None or now < self._next:
             return None
         with_world = self.interest.world and now >= self._next_world
-        taken = glimpse(life.node, life.birth, t, self.interest._replace(world=with_world))
+        taken = telemetry(life.node, life.birth, t, self.interest._replace(world=with_world))
         rest = (time.thread_time() - spent) / GLIMPSE_SHARE
         if with_world:
             self._next_world = now + max(rest, WORLD_PERIOD)
@@ -81,7 +81,7 @@ class NodeProcess:
         give_way(len(self._plan.nodes))
         birth, offset, rate = self._birth, self._birth.clock_offset, self._birth.node.filter.rate
         inbox = _Antenna(f"{self._plan.settings.seed}/{birth.node.name}/{birth.number}", self._conditions)
-        go, diarist, glimpses = asyncio.Event(), Diarist(self._plan, birth), _Glimpses()
+        go, history_sampler, telemetry_samples = asyncio.Event(), HistorySampler(self._plan, birth), _LiveSampler()
 
         def take(message: Go | Peers | Faults | Watched) -> None:
             if isinstance(message, Peers):
@@ -92,7 +92,7 @@ class NodeProcess:
             elif isinstance(message, Faults):
                 self._timetable.revise(in_force(self._plan.settings.faults, message.added))
             elif isinstance(message, Watched):
-                glimpses.interest = message.interest
+                telemetry_samples.interest = message.interest
             else:
                 self._clock.start = message.start
                 go.set()
@@ -110,8 +110,8 @@ class NodeProcess:
                     shell.counters(life),
                     life.node.calibration(),
                     life.node.behaviour_report(),
-                    diarist.entry(times[0], life.node, inbox.counters),
-                    glimpses.take(life, times[0]),
+                    history_sampler.entry(times[0], life.node, inbox.counters),
+                    telemetry_samples.take(life, times[0]),
                 )
             )
 

@@ -8,10 +8,10 @@ import zmq
 
 from covey.agents.events import Drive
 from covey.bus.transport import Context, Publisher, Subscriber
-from covey.experiments.runners.emulation.audience import in_force
 from covey.experiments.runners.emulation.child import Parent
 from covey.experiments.runners.emulation.control import Advanced, Attach, Faults, Go, ScaledClock, WorldReady
 from covey.experiments.runners.emulation.crowding import feeding
+from covey.experiments.runners.emulation.observers import in_force
 from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import Scenario
 from covey.sensors import local_messages

@@ -12,7 +12,7 @@ from covey.scenarios.schema import Scenario
 from covey.sensors.protocols import resolve
 
 SHARE = 0.8  # of the anchors' box, in which the robots stay
-LEAST_HALF_SIDE = 1.0  # m
+MIN_HALF_SIDE = 1.0  # m
 OPEN_GROUND = [(-5.0, -5.0, 0.0), (5.0, 5.0, 3.0)]
 
 
@@ -29,7 +29,7 @@ def scene_of(file: FleetFile, seed: int) -> Scenario:
             check_emulable(device.protocol, role)
     each = {names[name]: _agent(file, name) for name in fleet.agents}
     places = np.array([*(fleet.anchors.values() or OPEN_GROUND)])
-    middle, half = (places.max(0) + places.min(0)) / 2, np.maximum(SHARE * np.ptp(places, axis=0) / 2, LEAST_HALF_SIDE)
+    middle, half = (places.max(0) + places.min(0)) / 2, np.maximum(SHARE * np.ptp(places, axis=0) / 2, MIN_HALF_SIDE)
     corners = np.array([middle - half, middle + half, *(one["start"] for one in each.values() if one["start"])])
     low, high = corners.min(0), corners.max(0)
     if fleet.motion == "planar":

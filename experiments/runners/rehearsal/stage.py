@@ -120,6 +120,6 @@ def _check_apart(file: FleetFile) -> None:
         own = {device.port for device in file.devices(name).values()} | {node.local.input, node.local.out}
         for used in sorted(own):
             if used in taken or (used.startswith("/dev/") and not used.startswith("/dev/shm/")):
-                mend = "leave out --devices-only, or give each robot paths and sockets of its own, outside /dev"
-                raise SettingError(("nodes", name), f"{used} cannot be emulated where it is", mend)
+                fix = "leave out --devices-only, or give each robot paths and sockets of its own, outside /dev"
+                raise SettingError(("nodes", name), f"{used} cannot be emulated where it is", fix)
         taken |= own

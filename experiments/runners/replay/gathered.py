@@ -15,11 +15,11 @@ from pathlib import Path
 
 from covey.agents.events import Event, Merged, Received
 from covey.bus.envelope import Refused, unseal
-from covey.bus.replica_message import Origin
+from covey.bus.records_message import Origin
 from covey.files.errors import FromNewerCovey, InputError
 from covey.runtime.life import Birth, RecordedLife
 
-MOST_DEPTH = 3  # of folders, as in FOLDER/r1/recordings/r1.4.1.mcap
+MAX_DEPTH = 3  # of folders, as in FOLDER/r1/recordings/r1.4.1.mcap
 
 
 @dataclass(eq=False)
@@ -49,7 +49,7 @@ class Stretch:
 
 
 def gathered_files(folder: Path) -> list[Path]:
-    found = (path for depth in range(MOST_DEPTH) for path in folder.glob("*/" * depth + "*.mcap"))
+    found = (path for depth in range(MAX_DEPTH) for path in folder.glob("*/" * depth + "*.mcap"))
     return sorted(path for path in found if re.fullmatch(r"[\w-]+\.\d+\.\d+\.mcap", path.name))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covey.agents.settings import MOST_ANCHORS, Doubt, NodeSettings, Start, WorldModel
+from covey.agents.settings import MAX_ANCHORS, NodeSettings, PriorSigma, Start, WorldModel
 from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.replay.source import RecordedSource, Stream
@@ -19,7 +19,7 @@ from covey.files.text import find_file
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log import Log, Streams
 from covey.scenarios.faults.confusion import Confusion
-from covey.scenarios.schema import MOST_AGENTS, MOST_DURATION, RunSettings
+from covey.scenarios.schema import MAX_AGENTS, MAX_DURATION, RunSettings
 from covey.sensors.samples import Sample, View
 
 GYRO_SILENT_PERIODS = 10
@@ -46,11 +46,11 @@ class LogReplay:
         span = log.span()
         if span is None or not robots:
             raise InputError(folder, "holds no usable row of any robot", "; ".join(log.notes) or "see docs/logs.md")
-        if len(robots) > MOST_AGENTS or len(log.anchors) > MOST_ANCHORS:
-            raise InputError(folder, f"has over {MOST_AGENTS} robots or {MOST_ANCHORS} anchors", "check the id columns")
+        if len(robots) > MAX_AGENTS or len(log.anchors) > MAX_ANCHORS:
+            raise InputError(folder, f"has over {MAX_AGENTS} robots or {MAX_ANCHORS} anchors", "check the id columns")
         first, last = span
-        if last - first > MOST_DURATION:
-            cause = f"its times run from {first:.0f} to {last:.0f}, over the limit of {MOST_DURATION:.0f} s"
+        if last - first > MAX_DURATION:
+            cause = f"its times run from {first:.0f} to {last:.0f}, over the limit of {MAX_DURATION:.0f} s"
             raise InputError(folder, cause, "give all times in seconds, on one clock")
 
         rate = settings.filter.rate
@@ -96,7 +96,7 @@ def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeS
     if streams.start is not None:
         x, y, z, qx, qy, qz, qw, position, attitude = streams.start.tolist()
         start = Start(
-            position=(x, y, z), orientation=(qx, qy, qz, qw), known_to=Doubt(position=position, attitude=attitude)
+            position=(x, y, z), orientation=(qx, qy, qz, qw), known_to=PriorSigma(position=position, attitude=attitude)
         )
     gyro_timeout = None
     if len(streams.gyro) > 1:

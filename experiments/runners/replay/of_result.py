@@ -19,7 +19,7 @@ from covey.files.settings import placing_errors, validate
 from covey.files.wording import suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.runtime.life import Life, RecordedLife
-from covey.scenarios.schema import MOST_DURATION, RunSettings, Scenario
+from covey.scenarios.schema import MAX_DURATION, RunSettings, Scenario
 from covey.sensors.samples import Sample, at_time
 
 NODE_KEYS = ("seed", "motion", "noise", "filter", "world", "mapping")
@@ -44,7 +44,7 @@ def open_gathered(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
     lives, notes = gather(folder)
     node = min(lives, key=lambda life: life.birth.node.is_anchor).birth.node
     duration = max(life.ended - life.birth.clock_offset for life in lives)
-    keys = {"name": folder.resolve().name[:100], "duration": min(duration, MOST_DURATION)}
+    keys = {"name": folder.resolve().name[:100], "duration": min(duration, MAX_DURATION)}
     document = Document(str(folder), keys | node.model_dump(mode="json", include=set(NODE_KEYS)))
     return ResultReplay(folder, lives, document, overrides, notes)
 
@@ -70,7 +70,7 @@ class ResultReplay:
         self.plan = Plan(
             settings,
             nodes,
-            settings.duration or MOST_DURATION,
+            settings.duration or MAX_DURATION,
             self._lives[0].birth.epoch,
             notes,
             true_landmarks=read_true_landmarks(folder, nodes),

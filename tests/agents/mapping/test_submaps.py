@@ -9,22 +9,22 @@ from hypothesis import strategies as st
 from covey.agents.mapping import formats
 from covey.agents.mapping.job import run_job
 from covey.bus.envelope import Refused
-from covey.bus.replica_message import MOST_BODY_BYTES
+from covey.bus.records_message import MAX_BODY_BYTES
 from covey.fusion.filter.state import Motion
 from covey.fusion.kernels.rotations import from_rotation_vector
 from covey.fusion.mapping.alignment import align
-from covey.fusion.mapping.cutter import Cutter
 from covey.fusion.mapping.keyframes import Sighting
-from covey.fusion.mapping.reckoning import Reckoned
-from covey.fusion.mapping.submaps import Fix, Peer
+from covey.fusion.mapping.reckoning import OdometryPose
+from covey.fusion.mapping.submap_builder import SubmapBuilder
+from covey.fusion.mapping.submaps import Fix, SeenRobot
 
 STEP = Motion(0.5, (0.5, 0.0, 0.0), from_rotation_vector((0, 0, 0.05)), 0.0, 0.0)
 
 
 def submaps(seed, names, seconds=10, fix=None):
     """Of a robot that circles, and sees the things that `names(draws)` gives at each step."""
-    draws, pose, found = np.random.default_rng(seed), Reckoned(0.0), []
-    cutter = Cutter(pose, fix, seconds, 0.05, 0.01)
+    draws, pose, found = np.random.default_rng(seed), OdometryPose(0.0), []
+    cutter = SubmapBuilder(pose, fix, seconds, 0.05, 0.01)
     while len(found) < 2:
         pose = pose.after(STEP, 0.05, 0.01)
         for name in names(draws):
@@ -37,13 +37,13 @@ def submaps(seed, names, seconds=10, fix=None):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_submap_survives_the_wire(seed):
     fix = Fix((1.0, 2.0, 3.0), (0.0, 0.0, 0.0, 1.0), 0.5, 0.1)
-    for submap in submaps(seed, lambda draws: ["door", "é", Peer("r2", 7, -1e4)][: draws.integers(4)], fix=fix):
+    for submap in submaps(seed, lambda draws: ["door", "é", SeenRobot("r2", 7, -1e4)][: draws.integers(4)], fix=fix):
         assert repr(formats.unpack_submap(formats.pack_submap(submap))) == repr(submap)
 
 
 def test_a_crowded_submap_is_cut_early_and_fits_in_a_record():
     for submap in submaps(1, lambda draws: [draws.bytes(16).hex() for _ in range(50)], seconds=600):
-        assert len(formats.pack_submap(submap)) < MOST_BODY_BYTES
+        assert len(formats.pack_submap(submap)) < MAX_BODY_BYTES
 
 
 GOOD = submaps(1, lambda draws: "abcd")[0]

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from covey.agents.agent import Agent
 from covey.agents.events import Received, Tick
 from covey.agents.settings import NodeSettings
+from covey.agents.topics import Topic
 from covey.agents.world import records
-from covey.agents.world.records import Topic
-from covey.bus import replica_message
+from covey.bus import records_message
 from covey.bus.envelope import Envelope, seal
-from covey.bus.replica_message import Message, Run
-from covey.fusion.world.ledger import MOST_ENTITIES
+from covey.bus.records_message import Delta, RecordsMessage
+from covey.fusion.world.ledger import MAX_ENTITIES
 from covey.fusion.world.summaries import Summary
 from covey.sensors import local_messages
 from covey.sensors.samples import Command, Gyro, View
@@ -49,8 +49,8 @@ class Robot:
 
     def hear(self, *keys_and_bodies):
         first, self._sequence = self._sequence, self._sequence + len(keys_and_bodies)
-        run = Run("r2", 1, first, self._sequence, tuple((n, k, 0, b) for n, (k, b) in enumerate(keys_and_bodies, 1)))
-        payload = replica_message.pack(Message((run,)))
+        run = Delta("r2", 1, first, self._sequence, tuple((n, k, 0, b) for n, (k, b) in enumerate(keys_and_bodies, 1)))
+        payload = records_message.pack(RecordsMessage((run,)))
         return self.run(1.2, Received(self.t, "r2", seal(Envelope(2, "r2", 1, first, self.t, payload))))
 
 
@@ -120,10 +120,10 @@ def test_a_bad_record_is_counted_and_the_good_one_before_it_stays(replacing, cou
 
 def test_a_source_that_passes_the_limit_on_landmarks_crowds_out_nobody():
     robot = Robot()
-    for first in range(0, MOST_ENTITIES + 256, 256):
+    for first in range(0, MAX_ENTITIES + 256, 256):
         robot.hear(*(landmark(f"x{n}") for n in range(first, first + 256)))
     robot.run(1, landmarks={"own": (1, 0, 0)})
-    assert len(robot.run(2)["landmarks"]) == MOST_ENTITIES + 1 and robot.node.counters["records_over_limit"] == 256
+    assert len(robot.run(2)["landmarks"]) == MAX_ENTITIES + 1 and robot.node.counters["records_over_limit"] == 256
 
 
 halves = st.lists(st.floats(width=16) | st.just(1.0), min_size=11, max_size=11).map(lambda v: struct.pack("<11e", *v))

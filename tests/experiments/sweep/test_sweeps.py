@@ -6,7 +6,7 @@ from scipy import stats
 
 from covey.experiments.sweep.folder import SweepFolder
 from covey.experiments.sweep.grid import Grid, parse_seeds, parse_vary
-from covey.experiments.sweep.parcel import pack, unpack
+from covey.experiments.sweep.job_bundle import pack, unpack
 from covey.experiments.sweep.plots import plot_key
 from covey.experiments.sweep.statistics import figure_of
 from covey.experiments.trials.spreadsheet import csv_line

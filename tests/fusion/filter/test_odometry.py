@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from covey.fusion.filter import odometry as module
-from covey.fusion.filter.odometry import WINDOW, Odometry
-from covey.fusion.filter.state import SIGHTING
+from covey.fusion.filter.odometry import WINDOW, OdometryBuffer
+from covey.fusion.filter.state import RANGE_MEASUREMENT
 from covey.fusion.kernels.rotations import IDENTITY, multiply, rotate
 
-NOTHING = np.zeros(0, SIGHTING)
+NOTHING = np.zeros(0, RANGE_MEASUREMENT)
 
 
 def test_a_circle_and_a_sighting_between_steps():
-    odometry = Odometry(100.0, math.inf, math.inf, antenna=(0.0, 0.0, 0.5))
+    odometry = OdometryBuffer(100.0, math.inf, math.inf, antenna=(0.0, 0.0, 0.5))
     odometry.gyro.add(100.0, (0, 0, 1))
     odometry.commands.add(100.0, (2, 0, 0))
-    seen = np.zeros(1, SIGHTING)
+    seen = np.zeros(1, RANGE_MEASUREMENT)
     seen["age"] = 0.25
     motion = odometry.advance(101.0, seen)
     assert motion.displacement == pytest.approx((2 * math.sin(1), 2 - 2 * math.cos(1), 0), abs=2e-3)
@@ -24,7 +24,7 @@ def test_a_circle_and_a_sighting_between_steps():
 
 
 def end_pose(delays):
-    random, odometry = np.random.default_rng(1), Odometry(0.0, 5.0, 5.0, (0.0, 0.0, 0.0))
+    random, odometry = np.random.default_rng(1), OdometryBuffer(0.0, 5.0, 5.0, (0.0, 0.0, 0.0))
     samples = [(index / 50, *random.normal(0, 1, (2, 3)).tolist()) for index in range(len(delays))]
     position, attitude = np.zeros(3), IDENTITY
     for step in range(1, 61):
@@ -43,7 +43,7 @@ def test_late_and_reordered_samples_end_in_the_same_pose():
 
 
 def test_a_short_stall_adds_no_doubt():
-    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     odometry.commands.add(0.0, (1, 0, 0))
     stalled = odometry.advance(1.2, NOTHING)
     for step in range(1, 14):
@@ -54,7 +54,7 @@ def test_a_short_stall_adds_no_doubt():
 
 
 def test_a_silent_stream_counts_as_zero_and_as_doubt():
-    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     odometry.commands.add(0.0, (1, 0, 0))
     motion = odometry.advance(5.0, NOTHING)
     assert motion.displacement == (0, 0, 0) and motion.blind_distance == pytest.approx(5)
@@ -67,16 +67,16 @@ def test_a_kernel_that_keeps_its_arguments_does_not_freeze_the_streams(monkeypat
         monkeypatch.setattr(
             module, name, lambda *arguments, kernel=kernel: kept.append(arguments) or kernel(*arguments)
         )
-    odometry = Odometry(0.0, 9.0, 9.0, (0.0, 0.0, 0.0))
+    odometry = OdometryBuffer(0.0, 9.0, 9.0, (0.0, 0.0, 0.0))
     for t in (0.0, 4.0, 8.0):
         odometry.commands.add(t, (1.0, 0.0, 0.0))
-        odometry.advance(t + 1, np.zeros(0, SIGHTING))
+        odometry.advance(t + 1, np.zeros(0, RANGE_MEASUREMENT))
         assert odometry.looking_back(t)[0] == pytest.approx((-1, 0, 0))
 
 
 @pytest.mark.parametrize(("told", "has_gyro", "turned"), [(0.2, True, 0.5), (0.2, False, 1.0), (0.0, False, 0.0)])
 def test_the_commanded_turn_stands_in_for_a_silent_gyro_and_adds_doubt(told, has_gyro, turned):
-    odometry = Odometry(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
+    odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     for t in np.arange(50) / 10:
         if has_gyro:
             odometry.gyro.add(t, (0, 0, 0.1))

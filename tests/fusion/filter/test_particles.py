@@ -3,7 +3,7 @@ import pytest
 
 from covey.fusion.filter import linear, particles
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.state import SIGHTING
+from covey.fusion.filter.state import RANGE_MEASUREMENT
 from tests.fusion.filter import reference
 
 COUNT = 3001  # no multiple of a block or a vector
@@ -22,7 +22,7 @@ def cloud():
 
 @pytest.fixture
 def seen(cloud):
-    random, seen = np.random.default_rng(2), np.zeros(12, SIGHTING)
+    random, seen = np.random.default_rng(2), np.zeros(12, RANGE_MEASUREMENT)
     seen["peer"], seen["peer_root"] = random.normal(0, 20, (12, 3)), np.tril(random.normal(0, 1, (12, 3, 3)))
     seen["distance"] = np.linalg.norm(seen["peer"] - cloud.position, axis=1) + random.normal(0, 2, 12)
     seen["sigma"], seen["bearing"], seen["lever"], seen["attitude"] = 2.0, np.nan, ANTENNA, (0, 0, 0, 1)

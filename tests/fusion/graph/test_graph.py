@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from benchmarks.merge_cases import Whole, cut, drive, edge, random_pose, solved
-from covey.fusion.graph.doubt import assess, covariance
+from covey.fusion.graph.marginals import assess, covariance
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.poses import adjoint, inverse, logarithm
 from covey.fusion.graph.solver import Solver

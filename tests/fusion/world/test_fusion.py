@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covey import Fusion, Update
-from covey.fusion.filter.state import MEMBERS
+from covey.fusion.filter.state import ENSEMBLE_SIZE
 
 EYE = np.eye(3)
 
@@ -138,10 +138,10 @@ def test_one_moved_thing_flags_nobody():
 
 def test_errors_that_sources_share_do_not_average_out():
     draws = np.random.default_rng(1)
-    common = 0.1**0.5 * draws.standard_normal((3, MEMBERS))
-    errors = common + 0.9**0.5 * draws.standard_normal((200, 3, MEMBERS))
+    common = 0.1**0.5 * draws.standard_normal((3, ENSEMBLE_SIZE))
+    errors = common + 0.9**0.5 * draws.standard_normal((200, 3, ENSEMBLE_SIZE))
     belief = fused(said(f"r{n}", "x", 0, 1, errors=own) for n, own in enumerate(errors)).belief("x")
-    assert belief.cov.trace() == pytest.approx((common**2).sum() / MEMBERS + 3 * 0.9 / 200, rel=0.15)
+    assert belief.cov.trace() == pytest.approx((common**2).sum() / ENSEMBLE_SIZE + 3 * 0.9 / 200, rel=0.15)
 
 
 def test_bearings_alone_place_a_thing_once_they_cross():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from covey.fusion.world import cells
-from covey.fusion.world.targets import Claim, Miss, Targets
+from covey.fusion.world.targets import Claim, Miss, TargetClaims
 from covey.fusion.world.tracks import Track
 
 
@@ -23,7 +23,7 @@ def read(reports, flagged=()):
     """The one reading that every order of arrival gives."""
     readings = []
     for order in itertools.permutations(reports.items()):
-        targets = Targets(0.05)
+        targets = TargetClaims(0.05)
         for source, report in order:
             targets.add(source, "t", report)
         readings.append(targets.read(flagged)["t"])

@@ -8,7 +8,7 @@ import msgpack
 
 from covey.agents.mapping import formats
 from covey.bus.journal import Record
-from covey.bus.replica_message import Origin
+from covey.bus.records_message import Origin
 
 SETTLED = 4.9  # s that a submap waits, so that all the robots have it when they merge, and get the same map
 SECONDS_PER_SUBMAP = 0.1  # between two merges, so that their cost stays in proportion as the map grows
@@ -19,7 +19,7 @@ class _Held(NamedTuple):
     written: float
 
 
-class Library:
+class SubmapStore:
     def __init__(self, planar: bool, least_pause: float) -> None:
         self._planar, self._least_pause = planar, least_pause
         self._held: dict[Origin, dict[int, _Held]] = {}

@@ -14,17 +14,17 @@ from functools import reduce
 from itertools import islice
 from typing import NamedTuple, Protocol
 
+from covey.bus.congestion_control import CongestionControl
 from covey.bus.envelope import Refused
 from covey.bus.journal import Journal, Record
-from covey.bus.pacer import Pacer
-from covey.bus.replica_message import AGE_UNIT, MOST_BODY_BYTES, MOST_KEY_BYTES, Digest, Message, Origin, Run
-from covey.bus.spans import Spans, minus, union
+from covey.bus.records_message import AGE_UNIT, MAX_BODY_BYTES, MAX_KEY_BYTES, Delta, Digest, Origin, RecordsMessage
+from covey.bus.version_ranges import Spans, minus, union
 
-MOST_ORIGINS = 4096
-MOST_RECORDS = 16_384  # of one origin
-MOST_BYTES = 64 * 2**20  # in the bodies of all records
+MAX_ORIGINS = 4096
+MAX_RECORDS = 16_384  # of one origin
+MAX_BYTES = 64 * 2**20  # in the bodies of all records
 MESSAGE_BYTES = 800  # of records, unless a single one is larger
-MOST_DIGESTS = 48  # in one message
+MAX_DIGESTS = 48  # in one message
 
 DIGESTS_HEARD = 5.0  # rounds per second that a node should hear, from all its neighbours together
 DIGESTS_SENT = 40.0  # digests per second, at the most, in those rounds
@@ -75,7 +75,7 @@ class _Flow:
     sent: list[tuple[float, Spans]] = field(default_factory=list)
 
 
-class Replica:
+class AntiEntropy:
     def __init__(
         self, origin: Origin, now: float, period: float, admit: Callable[[float, Record], None], counters: Counter[str]
     ) -> None:
@@ -84,7 +84,7 @@ class Replica:
         self._flows: dict[Origin, _Flow] = {}
         self._to_tell: dict[Origin, None] = {}
         self._near: set[Origin] = set()
-        self._pacer = Pacer(now)
+        self._pacer = CongestionControl(now)
         self._version = self._bytes = 0
         self.generation = 0
         """How many other lives of this node are known. With no common clock, that is what orders them."""
@@ -99,7 +99,7 @@ class Replica:
             flow.journal.cover(self._version, version, now)
             flow.owed, self._version = union(flow.owed, (self._version, version)), version
 
-    def take(self, now: float, sent: float, peer: str, message: Message) -> None:
+    def take(self, now: float, sent: float, peer: str, message: RecordsMessage) -> None:
         """`sent` is on this node's clock."""
         for run in message.runs:
             if run[:2] != self._origin:
@@ -109,7 +109,7 @@ class Replica:
         if self._origin[0] in message.queued:
             self._pacer.slow_down(now)
 
-    def step(self, now: float, contacts: Mapping[str, Contact]) -> list[Message]:
+    def step(self, now: float, contacts: Mapping[str, Contact]) -> list[RecordsMessage]:
         if not self._flows:
             return []
         near = {name: contact for name, contact in contacts.items() if now - contact.heard < SILENCE}
@@ -122,16 +122,16 @@ class Replica:
             if flow.helper is not None:
                 self._review_helper(flow, now, near.get(flow.helper))
 
-        digests = tuple(self._digest(origin, now) for origin in list(islice(self._to_tell, MOST_DIGESTS)))
+        digests = tuple(self._digest(origin, now) for origin in list(islice(self._to_tell, MAX_DIGESTS)))
         in_bulk = now - self._last_records < PATIENCE
         queued = tuple(name for name, contact in near.items() if in_bulk and contact.queued > QUEUED)
         first, *others = _grouped(self._due_runs(now, near))
-        messages = [Message(first, digests, queued), *map(Message, others)]
+        messages = [RecordsMessage(first, digests, queued), *map(RecordsMessage, others)]
         return [message for message in messages if any(message)]
 
     def _flow(self, origin: Origin, now: float) -> _Flow:
         if origin not in self._flows:
-            if len(self._flows) >= MOST_ORIGINS and origin != self._origin:
+            if len(self._flows) >= MAX_ORIGINS and origin != self._origin:
                 raise Refused("records_over_limit")
             self._flows[origin] = _Flow(Journal(origin, now))
             self.generation += origin[0] == self._origin[0] and origin != self._origin
@@ -143,9 +143,9 @@ class Replica:
         if held is not None and held.version >= record.version:
             return False
         growth = len(record.body) - (len(held.body) if held else 0)
-        full = self._bytes + growth > MOST_BYTES or (held is None and len(journal.records) >= MOST_RECORDS)
+        full = self._bytes + growth > MAX_BYTES or (held is None and len(journal.records) >= MAX_RECORDS)
         try:
-            if full or len(record.key) > MOST_KEY_BYTES or len(record.body) > MOST_BODY_BYTES:
+            if full or len(record.key) > MAX_KEY_BYTES or len(record.body) > MAX_BODY_BYTES:
                 raise Refused("records_over_limit")
             self._admit(now, record)
         except Refused as refusal:
@@ -155,7 +155,7 @@ class Replica:
         self._bytes += growth
         return True
 
-    def _take_run(self, now: float, sent: float, peer: str, run: Run) -> None:
+    def _take_run(self, now: float, sent: float, peer: str, run: Delta) -> None:
         flow = self._flows.get(run[:2]) or self._flow(run[:2], now)
         journal, self._last_records = flow.journal, now
         for step, key, age, body in run.records:
@@ -207,7 +207,7 @@ class Replica:
         flow.told, journal = now, flow.journal
         return Digest(*origin, journal.spans, journal.checksum() if now - journal.grew > SILENCE else None, flow.helper)
 
-    def _due_runs(self, now: float, near: Mapping[str, Contact]) -> Iterator[tuple[Run, int]]:
+    def _due_runs(self, now: float, near: Mapping[str, Contact]) -> Iterator[tuple[Delta, int]]:
         """As many as the pacer allows, with their sizes. The origin served longest ago comes first."""
         self._pacer.advance(now)
         busy = [flow for flow in self._flows.values() if flow.owed or flow.askers]
@@ -236,7 +236,7 @@ class Replica:
         earlier = (spans for then, spans in flow.sent if now - then > 2.5 * self._period)
         return due, reduce(minus, earlier, minus(lacking, due))
 
-    def _paced(self, journal: Journal, spans: Spans, now: float) -> Iterator[tuple[Run, int]]:
+    def _paced(self, journal: Journal, spans: Spans, now: float) -> Iterator[tuple[Delta, int]]:
         for run, size in journal.pack(spans, now, MESSAGE_BYTES) if self._pacer.may_send else ():
             self._pacer.spend(size)
             yield run, size
@@ -248,9 +248,9 @@ class Replica:
         return (2 * max(math.ceil(contact.flight / self._period), 1) - 0.5) * self._period + min(contact.queued, LEASE)
 
 
-def _grouped(runs: Iterator[tuple[Run, int]]) -> list[tuple[Run, ...]]:
+def _grouped(runs: Iterator[tuple[Delta, int]]) -> list[tuple[Delta, ...]]:
     """A group for each message. There is always a first."""
-    groups: list[tuple[Run, ...]] = [()]
+    groups: list[tuple[Delta, ...]] = [()]
     room = MESSAGE_BYTES
     for run, size in runs:
         if size > room and groups[-1]:

@@ -14,14 +14,14 @@ from covey.fusion.kernels.arrays import Array, Indices, Mask
 VOTERS = 96  # links that are compared with each other, pair by pair
 CROWDS = (1, 4, 16, 64)  # sizes of cluster to draw voters from
 BALLOTS = 2  # the second hears the rivals of a set that took all the seats
-MOST_SETS = 10
+MAX_SETS = 10
 WITNESSES = 6  # members of a set that any further link must agree with
 STARTS = 8  # of the greedy search for a clique
 BATCH = 256  # pairs of links at a time
 
 
 @dataclass(frozen=True)
-class Vote:
+class ConsistentSet:
     sets: list[Indices]
     """Of links, the largest first."""
     speakers: Crossings
@@ -42,7 +42,7 @@ def contested(support: int, rival: int) -> bool:
     return rival - 1 >= min(evidence / 4, 2 * math.sqrt(evidence))
 
 
-def vote(links: Crossings, far_places: Array, gate: float) -> Vote:
+def vote(links: Crossings, far_places: Array, gate: float) -> ConsistentSet:
     """`far_places` are the positions in the far map. Two links agree if their loop closes with a chi² under `gate`."""
     back, points = links.reversed(), _as_points(links.frames, far_places)
 
@@ -63,7 +63,7 @@ def vote(links: Crossings, far_places: Array, gate: float) -> Vote:
         agree[rows, columns] = agree[columns, rows] = agreeing(voters[rows], voters[columns])
 
         # Each clique among them gathers the other links, the nearest first, for as long as some agree.
-        for clique in islice(_cliques(agree), MOST_SETS):
+        for clique in islice(_cliques(agree), MAX_SETS):
             members, others = voters[clique], np.flatnonzero(left)
             witnesses = members[:: math.ceil(len(members) / WITNESSES)]
             for batch in _batches(others[np.linalg.norm(points[others] - points[members[0]], axis=1).argsort()]):
@@ -73,8 +73,10 @@ def vote(links: Crossings, far_places: Array, gate: float) -> Vote:
                     break
                 members, left[batch] = np.concatenate([members, batch]), False
             sets.append(members)
-    largest = sorted(sets, key=len, reverse=True)[:MOST_SETS]
-    return Vote([links.links[members] for members in largest], links[np.array([members[0] for members in largest])])
+    largest = sorted(sets, key=len, reverse=True)[:MAX_SETS]
+    return ConsistentSet(
+        [links.links[members] for members in largest], links[np.array([members[0] for members in largest])]
+    )
 
 
 def _batches(links: Indices) -> list[Indices]:

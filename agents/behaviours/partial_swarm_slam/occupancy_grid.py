@@ -15,7 +15,7 @@ RIM = 16  # cells along each side that stay unused, so that no kernel need check
 REACH = 8  # cells, as far as the nearness of a wall is noted
 OWN_TRAIL, HEARSAY = 1, 2
 
-BARRED, MOST_ODDS, HIT, MISS = 127, 12, 4, 1
+BARRED, MAX_ODDS, HIT, MISS = 127, 12, 4, 1
 JOINED = 0.3  # m; neighbouring beams that end this close are on one wall
 SHORT = 0.15  # m before its end at which a beam stops clearing cells
 
@@ -23,7 +23,7 @@ Cells = NDArray[Any]
 """One value for each cell, row after row."""
 
 
-class Chart:
+class OccupancyGrid:
     def __init__(self, centre: Array) -> None:
         self.low = centre - CELL * SIDE / 2
         self.odds: Cells = np.zeros(SIDE * SIDE, np.int8)
@@ -133,7 +133,7 @@ def _add_scan(odds: Cells, x: float, y: float, ends: Array, on_robot: Mask, sigh
         for column in range(size):
             cell = (bottom + row) * SIDE + left + column
             if seen[row, column] and odds[cell] != BARRED:
-                new = min(max(odds[cell] + seen[row, column], -HIT + 1), MOST_ODDS) or -1
+                new = min(max(odds[cell] + seen[row, column], -HIT + 1), MAX_ODDS) or -1
                 if (new > 0) != (odds[cell] > 0):
                     changed[0], changed[1] = min(changed[0], left + column), min(changed[1], bottom + row)
                     changed[2], changed[3] = max(changed[2], left + column), max(changed[3], bottom + row)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from covey.agents.world.snapshot import Snapshot
-from covey.experiments.evaluation.glimpses import Glimpse, Interest
+from covey.experiments.evaluation.telemetry import Interest, TelemetrySample
 from covey.experiments.runners.emulation.control import (
     NodeReady,
     Stepped,
@@ -12,7 +12,7 @@ from covey.experiments.runners.emulation.control import (
 
 
 @dataclass
-class Seat:
+class NodeHandle:
     """One node's place in the run, through all its lives."""
 
     lives: int = 0
@@ -26,7 +26,7 @@ class Seat:
     pid: int | None = None
     file_name: str = ""
     interest: Interest | None = None
-    glimpse: Glimpse | None = None
+    telemetry: TelemetrySample | None = None
     world: Snapshot | None = None
     """From the last glimpse that held one."""
 

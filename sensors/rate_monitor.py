@@ -9,7 +9,7 @@ from typing import NamedTuple
 from covey.sensors.samples import Sample, Scan
 
 SPACING = 0.25  # s between marks, at the least
-LEAST_SILENCE = 0.5  # s
+MIN_SILENCE = 0.5  # s
 SILENT_PERIODS = 3.5
 
 
@@ -19,14 +19,14 @@ class _Totals(NamedTuple):
     bytes: int
 
 
-class Pulse:
+class RateMonitor:
     def __init__(self, now: float) -> None:
         self._latest = _Totals(now, 0.0, 0)
         self._bytes = 0
         self._marks: deque[_Totals] = deque(maxlen=17)
         self._longest_gap = 0.0
         self._longest_gaps = deque([0.0] * 5, maxlen=5)  # one for each mark, so that an outage is outvoted
-        self.silence = LEAST_SILENCE
+        self.silence = MIN_SILENCE
         """Seconds without a sample after which the device counts as silent."""
 
     @property
@@ -65,7 +65,7 @@ class Pulse:
             self._marks.append(self._latest)
             self._longest_gaps.append(self._longest_gap)
             self._longest_gap = 0.0
-            self.silence = max(LEAST_SILENCE, SILENT_PERIODS * statistics.median(self._longest_gaps))
+            self.silence = max(MIN_SILENCE, SILENT_PERIODS * statistics.median(self._longest_gaps))
 
 
 def _weight(sample: Sample) -> float:

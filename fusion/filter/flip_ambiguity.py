@@ -36,7 +36,7 @@ def flat_plane(anchors: Array, planar: bool) -> tuple[Array, Array] | None:
     return centre, normal * np.sign(normal[abs(normal).argmax()])
 
 
-class MirrorAware:
+class FlipHypotheses:
     def __init__(self, first: Dpf, plane: tuple[Array, Array]) -> None:
         self._filters, (self._centre, self._normal) = [first], plane
         self._split_at = -1
@@ -112,10 +112,10 @@ def _misfit(measured: Records) -> float:
 
 def _reaching(estimate: Estimate, other: Array) -> Estimate:
     """The estimate, with covariances that allow an even chance of being at `other`."""
-    apart, beacon = other - estimate.position, estimate.beacon
+    apart, belief = other - estimate.position, estimate.belief
     doubt = np.outer(apart, apart) / 2
     # By QR, for the sum of the two covariances can be too ill-conditioned to factor.
-    upper = np.linalg.qr(np.vstack([beacon.root.T, apart / math.sqrt(2)])).R
+    upper = np.linalg.qr(np.vstack([belief.root.T, apart / math.sqrt(2)])).R
     root = np.ascontiguousarray(upper.T * np.sign(upper.diagonal()), dtype=np.float64)
-    beacon = beacon._replace(root=root, errors=np.linalg.solve(root, beacon.root @ beacon.errors).astype(float))
-    return estimate._replace(covariance=estimate.covariance + doubt, beacon=beacon)
+    belief = belief._replace(root=root, errors=np.linalg.solve(root, belief.root @ belief.errors).astype(float))
+    return estimate._replace(covariance=estimate.covariance + doubt, belief=belief)

@@ -25,7 +25,7 @@ HOLDING = 7.0  # m from one that goes first, within which the others wait for it
 _NOBODY = np.empty((0, 2))
 
 
-class Pilot:
+class LocalPlanner:
     def __init__(self, orders: Orders) -> None:
         self._orders, self._radius, self._least = orders, orders.width / 2, orders.least_gap / 2
         self.way: Array = _NOBODY

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from covey.experiments.evaluation.glimpses import Interest
-from covey.experiments.runners.emulation.seat import Seat
+from covey.experiments.evaluation.telemetry import Interest
+from covey.experiments.runners.emulation.node_handle import NodeHandle
 from covey.scenarios.faults.schema import Fault
-from covey.scenarios.schema import MOST_FAULTS
+from covey.scenarios.schema import MAX_FAULTS
 from covey.simulator.world import Truth
 
-MOST_ADDED = 200
+MAX_ADDED = 200
 TICKS = 10  # per second; added faults start and end on these, so that their times read well
 
 
@@ -36,15 +36,15 @@ Request = Watch | AddFault | EndFault
 class Watcher(Protocol):
     def event(self, t: float, text: str) -> None: ...
 
-    def update(self, t: float, seats: dict[str, Seat]) -> None: ...
+    def update(self, t: float, seats: dict[str, NodeHandle]) -> None: ...
 
 
-class Audience(Protocol):
+class RunObserver(Protocol):
     """Neither of these may wait."""
 
     def requests(self) -> Sequence[Request]: ...
 
-    def show(self, t: float, seats: dict[str, Seat], truth: Truth | None, added: Sequence[Fault]) -> None: ...
+    def show(self, t: float, seats: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None: ...
 
 
 class AddedFaults:
@@ -52,7 +52,7 @@ class AddedFaults:
 
     def __init__(self, written: int) -> None:
         self.faults: list[Fault] = []
-        self._room = min(MOST_ADDED, MOST_FAULTS - written)
+        self._room = min(MAX_ADDED, MAX_FAULTS - written)
 
     def take(self, request: AddFault | EndFault, earliest: float) -> None:
         t = math.ceil(earliest * TICKS) / TICKS

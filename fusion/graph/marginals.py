@@ -21,7 +21,7 @@ BATCH = 32  # draws at a time, to bound the memory
 UNCHECKED = 1e-10  # added to a variance, as a share of the link's own: a link that closes no loop has none
 
 
-class Doubt(NamedTuple):
+class SampledMarginals(NamedTuple):
     errors: Array
     """Pose × size × draw, in the frame that the poses are given in."""
     misfits: Array
@@ -32,7 +32,7 @@ class Doubt(NamedTuple):
     """For each link, the root of the determinant of the covariance that its misfit is measured by."""
 
 
-def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np.random.Generator) -> Doubt:
+def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np.random.Generator) -> SampledMarginals:
     """`poses` is the optimum of the edges `used`, which rise. `links` join the same poses, in use or not."""
     size, members = graph.size, np.unique(graph.ends[used])
     in_use = np.isin(links, used)
@@ -59,7 +59,7 @@ def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np
 
     # What the optimiser left undone would count against a link that little else checks.
     seen = seen_links - of_links @ normal.solve(of_used.T @ seen_used)
-    return Doubt(
+    return SampledMarginals(
         adjoint(poses[members], size) @ errors.reshape(-1, size, DRAWS),
         mahalanobis(seen.reshape(-1, size), spread),
         np.trace(spread, axis1=1, axis2=2),

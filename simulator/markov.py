@@ -5,7 +5,7 @@ import numpy as np
 from covey.fusion.kernels.arrays import Array
 
 
-class Spells:
+class TwoStateMarkov:
     """For each of many things, whether it is in a spell just now. A two-state Markov chain."""
 
     def __init__(self, share: Array, mean_length: float, random: np.random.Generator) -> None:

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covey.bus import replica, replica_message, spans
+from covey.bus import anti_entropy as replica
+from covey.bus import records_message
+from covey.bus import version_ranges as spans
 from covey.bus.envelope import Refused
-from covey.bus.replica_message import Digest, Message, Run
+from covey.bus.records_message import Delta, Digest, RecordsMessage
 from covey.scenarios.faults.schema import Network
 from tests.bus.replicas import BAD, Member, Swarm
 
@@ -28,13 +30,15 @@ def test_spans_behave_as_sets(a, b):
 
 names, counts = st.text(min_size=1, max_size=8), st.integers(0, 2**40)
 records = st.tuples(st.integers(1, 9), st.binary(min_size=1, max_size=64), counts, st.binary(max_size=99))
-runs = st.builds(lambda n, life, at, rs: Run(n, life, at, at + 9, tuple(rs)), names, counts, counts, st.lists(records))
+runs = st.builds(
+    lambda n, life, at, rs: Delta(n, life, at, at + 9, tuple(rs)), names, counts, counts, st.lists(records)
+)
 digests = st.builds(Digest, names, counts, numbers.map(as_spans), st.none() | counts, st.none() | names)
 
 
-@given(st.builds(Message, *(st.lists(part, max_size=3).map(tuple) for part in (runs, digests, names))))
+@given(st.builds(RecordsMessage, *(st.lists(part, max_size=3).map(tuple) for part in (runs, digests, names))))
 def test_a_message_survives_the_wire(message):
-    assert replica_message.unpack(replica_message.pack(message)) == message
+    assert records_message.unpack(records_message.pack(message)) == message
 
 
 leaves = st.none() | st.integers(-1, 3) | st.sampled_from(["1", b"k", 0.5, True])
@@ -44,10 +48,10 @@ leaves = st.none() | st.integers(-1, 3) | st.sampled_from(["1", b"k", 0.5, True]
 def test_any_payload_is_taken_or_refused(payload):
     member = Swarm(1, Network()).members["0"]
     try:
-        member.replica.take(0.0, 0.0, "1", replica_message.unpack(payload))
+        member.replica.take(0.0, 0.0, "1", records_message.unpack(payload))
     except Refused as refusal:
         assert refusal.args == ("messages_malformed",)
-    assert all(replica_message.unpack(replica_message.pack(message)) for message in member.replica.step(0.2, {}))
+    assert all(records_message.unpack(records_message.pack(message)) for message in member.replica.step(0.2, {}))
 
 
 @pytest.mark.parametrize("hops", [False, True])
@@ -93,9 +97,9 @@ def test_on_a_clean_network_a_record_is_sent_once():
 
 def test_a_record_outlives_the_loss_of_its_successor():
     swarm = Swarm(2, Network())
-    told_replaced, holder = Run("dead", 1, 0, 2, ((2, b"b", 0, b"2"),)), Run("dead", 1, 0, 2, ((1, b"a", 0, b"1"),))
+    told_replaced, holder = Delta("dead", 1, 0, 2, ((2, b"b", 0, b"2"),)), Delta("dead", 1, 0, 2, ((1, b"a", 0, b"1"),))
     for name, run in (("0", told_replaced), ("1", holder), ("1", told_replaced)):
-        swarm.members[name].replica.take(0.0, 0.0, "dead", Message((run,)))
+        swarm.members[name].replica.take(0.0, 0.0, "dead", RecordsMessage((run,)))
     swarm.settle()
     assert len(swarm.contents()[0]) == 2
 
@@ -114,12 +118,12 @@ def test_bulk_repair_leaves_room_for_navigation(bandwidth):
 
 
 def test_what_passes_a_limit_is_counted_and_not_held(monkeypatch):
-    monkeypatch.setattr(replica, "MOST_RECORDS", 2)
-    monkeypatch.setattr(replica, "MOST_ORIGINS", 1)
+    monkeypatch.setattr(replica, "MAX_RECORDS", 2)
+    monkeypatch.setattr(replica, "MAX_ORIGINS", 1)
     member = Member(Swarm(0, Network()), "0", 1)
     three = tuple((step, bytes([step]), 0, b"") for step in (1, 2, 3))
-    member.replica.take(0.0, 0.0, "1", Message((Run("1", 1, 0, 3, three),)))
+    member.replica.take(0.0, 0.0, "1", RecordsMessage((Delta("1", 1, 0, 3, three),)))
     with pytest.raises(Refused, match="records_over_limit"):
-        member.replica.take(0.0, 0.0, "1", Message((Run("2", 1, 0, 3, three),)))
-    member.replica.write(0.0, b"k", bytes(replica_message.MOST_BODY_BYTES + 1))
+        member.replica.take(0.0, 0.0, "1", RecordsMessage((Delta("2", 1, 0, 3, three),)))
+    member.replica.write(0.0, b"k", bytes(records_message.MAX_BODY_BYTES + 1))
     assert len(member.held) == 2 and member.counters == {"records_over_limit": 2}

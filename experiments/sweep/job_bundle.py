@@ -14,7 +14,7 @@ from covey.scenarios.loading.own_code import with_code_moved
 from covey.scenarios.loading.scenario import completed
 from covey.scenarios.schema import Scenario
 
-MOST_BYTES = 128 * 2**20  # of one file
+MAX_BYTES = 128 * 2**20  # of one file
 
 
 def pack(scenario: Scenario) -> bytes:
@@ -25,10 +25,8 @@ def pack(scenario: Scenario) -> bytes:
     def packed(path: Path) -> str:
         """Each file keeps its name, for errors quote it, in a folder of its own."""
         if path not in names:
-            if path.stat().st_size > MOST_BYTES:
-                raise InputError(
-                    path, f"is over the {MOST_BYTES // 2**20} MiB that a sweep can send", "make it smaller"
-                )
+            if path.stat().st_size > MAX_BYTES:
+                raise InputError(path, f"is over the {MAX_BYTES // 2**20} MiB that a sweep can send", "make it smaller")
             names[path] = f"{len(names)}/{path.name}"
             files[names[path]] = path.read_bytes()
         return names[path]

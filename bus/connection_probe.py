@@ -9,7 +9,7 @@ import zmq.asyncio
 from zmq.utils.monitor import parse_monitor_message
 
 from covey.bus.curve import Keys
-from covey.bus.transport import MOST_FRAME_BYTES
+from covey.bus.transport import MAX_FRAME_BYTES
 
 # The start of a ZMTP 3 greeting. The peer answers with its own, which names its security mechanism.
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
@@ -36,7 +36,7 @@ async def sound(host: str, port: int, peer: str, keys: Keys | None, patience: fl
     context = zmq.asyncio.Context()
     try:
         socket = context.socket(zmq.SUB)
-        socket.maxmsgsize, socket.ipv6 = MOST_FRAME_BYTES, ":" in host
+        socket.maxmsgsize, socket.ipv6 = MAX_FRAME_BYTES, ":" in host
         socket.subscribe(b"")
         if keys:
             keys.call(socket, peer)

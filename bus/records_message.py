@@ -7,22 +7,21 @@ import msgpack
 
 from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
-from covey.bus.spans import Spans
+from covey.bus.version_ranges import Spans
 
-KIND = 2
 AGE_UNIT = 0.01  # s
-MOST_KEY_BYTES = 64
-MOST_BODY_BYTES = 8192
-MOST_SPANS = 32
-MOST_NAME = 32
+MAX_KEY_BYTES = 64
+MAX_BODY_BYTES = 8192
+MAX_SPANS = 32
+MAX_NAME = 32
 
-_MOST_NUMBER = 2**48
+_MAX_NUMBER = 2**48
 
 Origin = tuple[str, int]
 """The node that wrote a record, and its life."""
 
 
-class Run(NamedTuple):
+class Delta(NamedTuple):
     """All of one origin's records with versions over `after` and up to `through`, but for those since replaced."""
 
     source: str
@@ -45,37 +44,37 @@ class Digest(NamedTuple):
     """The neighbour that is asked for the rest, and for whatever follows."""
 
 
-class Message(NamedTuple):
-    runs: tuple[Run, ...] = ()
+class RecordsMessage(NamedTuple):
+    runs: tuple[Delta, ...] = ()
     digests: tuple[Digest, ...] = ()
     queued: tuple[str, ...] = ()
     """The neighbours whose messages reach the sender late, and who should send less."""
 
 
-def pack(message: Message) -> bytes:
+def pack(message: RecordsMessage) -> bytes:
     return bytes(msgpack.packb(message))
 
 
 @shareable
-def unpack(payload: bytes) -> Message:
+def unpack(payload: bytes) -> RecordsMessage:
     """Items past the known ones are ignored, so that a later version can add some."""
     try:
         runs, digests, queued = msgpack.unpackb(payload, use_list=False)[:3]
         if not (type(runs) is type(digests) is type(queued) is tuple and all(map(_is_name, queued))):
             raise ValueError
-        return Message(tuple(map(_run, runs)), tuple(map(_digest, digests)), queued)
+        return RecordsMessage(tuple(map(_run, runs)), tuple(map(_digest, digests)), queued)
     except (ValueError, TypeError, KeyError, msgpack.UnpackException):
         raise Refused("messages_malformed") from None
 
 
-def _run(fields: Any) -> Run:
-    run = Run._make(fields[:5])
+def _run(fields: Any) -> Delta:
+    run = Delta._make(fields[:5])
     if not (_is_name(run.source) and _are_numbers(run.life, run.after, run.through) and run.after < run.through):
         raise ValueError
     for step, key, age, body in run.records:
         if not (_are_numbers(step, age) and 0 < step <= run.through - run.after and type(key) is type(body) is bytes):
             raise ValueError
-        if not (0 < len(key) <= MOST_KEY_BYTES and len(body) <= MOST_BODY_BYTES):
+        if not (0 < len(key) <= MAX_KEY_BYTES and len(body) <= MAX_BODY_BYTES):
             raise ValueError
     return run
 
@@ -87,7 +86,7 @@ def _digest(fields: Any) -> Digest:
         and (helper is None or _is_name(helper))
         and type(spans) is tuple
         and _are_numbers(life, 0 if checksum is None else checksum, *spans)
-        and len(spans) in range(0, 2 * MOST_SPANS + 1, 2)
+        and len(spans) in range(0, 2 * MAX_SPANS + 1, 2)
         and all(low < high for low, high in pairwise(spans))
     ):
         raise ValueError
@@ -95,8 +94,8 @@ def _digest(fields: Any) -> Digest:
 
 
 def _is_name(value: object) -> bool:
-    return type(value) is str and 0 < len(value) <= MOST_NAME
+    return type(value) is str and 0 < len(value) <= MAX_NAME
 
 
 def _are_numbers(*values: Any) -> bool:
-    return all(type(value) is int and 0 <= value < _MOST_NUMBER for value in values)
+    return all(type(value) is int and 0 <= value < _MAX_NUMBER for value in values)

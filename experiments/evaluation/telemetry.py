@@ -16,7 +16,7 @@ from covey.fusion.world import cells
 from covey.runtime.life import Birth
 
 HEARD_WITHIN = 2.0  # s
-MOST_LANDMARKS, MOST_TILES = 300, 100
+MAX_LANDMARKS, MAX_TILES = 300, 100
 
 _CENTRE = 3 * 8  # bytes
 _FARTHEST = float(np.finfo(np.float16).max)
@@ -29,17 +29,17 @@ class Interest(NamedTuple):
     world: bool = False
 
 
-class Glimpse(NamedTuple):
+class TelemetrySample(NamedTuple):
     heard: list[str]
     particles: bytes
     world: Snapshot | None
 
 
-def glimpse(node: Node, birth: Birth, t: float, interest: Interest) -> Glimpse:
+def telemetry(node: Node, birth: Birth, t: float, interest: Interest) -> TelemetrySample:
     """`t` is the scenario time of the step that it has just taken."""
     heard = node.neighbours.heard_since(t + birth.clock_offset - HEARD_WITHIN)
     particles = pack_particles(node.particles(interest.particles)) if isinstance(node, Agent) else b""
-    return Glimpse(heard, particles, _sketch(node, birth) if interest.world and node.settings.world else None)
+    return TelemetrySample(heard, particles, _sketch(node, birth) if interest.world and node.settings.world else None)
 
 
 def _sketch(node: Node, birth: Birth) -> Snapshot | None:
@@ -47,7 +47,7 @@ def _sketch(node: Node, birth: Birth) -> Snapshot | None:
     if node.settings.is_anchor:
         return None
     model = node.world
-    beliefs = {name: model.landmarks.belief(name) for name in model.landmarks.entities()[:MOST_LANDMARKS]}
+    beliefs = {name: model.landmarks.belief(name) for name in model.landmarks.entities()[:MAX_LANDMARKS]}
     tiles = {"searched": model.cells.searched, "blocked": model.cells.blocked(model.flagged)}
     sketch = {
         "frame": model.frame,
@@ -56,7 +56,7 @@ def _sketch(node: Node, birth: Birth) -> Snapshot | None:
         "targets": {name: _placed(one) for name, one in model.targets.read(model.flagged).items()},
         "flagged": list(model.flagged),
         "cells": {"size": model.settings.cell}
-        | {kind: cells.rows(dict(islice(some.items(), MOST_TILES))) for kind, some in tiles.items()},
+        | {kind: cells.rows(dict(islice(some.items(), MAX_TILES))) for kind, some in tiles.items()},
     }
     if node.settings.mapping and (whole := node.snapshot(birth.clock_offset)):  # its landmarks are the graph's
         sketch["landmarks"] = {

@@ -22,7 +22,7 @@ class Belief:
     """No majority of trusted sources agrees. The mean is then only that of one largest party."""
 
 
-class Hearing(NamedTuple):
+class ConsensusSet(NamedTuple):
     agreed: tuple[Update, ...]
     """The largest set that agrees."""
     quarantined: tuple[Update, ...]
@@ -45,7 +45,7 @@ class Hearing(NamedTuple):
         return Belief(*fused, dict(sources), quarantined, disputed=not self.has_majority)
 
 
-def hear(updates: tuple[Update, ...], tolerance: float, suspects: Collection[Update] = ()) -> Hearing:
+def hear(updates: tuple[Update, ...], tolerance: float, suspects: Collection[Update] = ()) -> ConsensusSet:
     """`updates` are in an order that every replica shares. A source has one vote, for its newest that is trusted."""
     trusted = [update for update in updates if update not in suspects]
     eligible = [update for update in trusted if not update.tentative] or trusted or updates
@@ -56,4 +56,4 @@ def hear(updates: tuple[Update, ...], tolerance: float, suspects: Collection[Upd
     agrees, votes = largest_agreement(updates, [newest.get(update.source) is update for update in updates], tolerance)
     agreed = tuple(update for update, inside in zip(updates, agrees, strict=True) if inside)
     quarantined = tuple(update for update, inside in zip(updates, agrees, strict=True) if not inside)
-    return Hearing(agreed, quarantined, votes if trusted else 0, len(newest))
+    return ConsensusSet(agreed, quarantined, votes if trusted else 0, len(newest))

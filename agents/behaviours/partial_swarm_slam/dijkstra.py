@@ -9,35 +9,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agents.behaviours.partial_swarm_slam.chart import CELL, REACH, RIM, SIDE, Cells, Chart, sight_line, unseen
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import (
+    CELL,
+    REACH,
+    RIM,
+    SIDE,
+    Cells,
+    OccupancyGrid,
+    sight_line,
+    unseen,
+)
 from covey.fusion.kernels.arrays import Array, Indices
 from covey.fusion.kernels.compiled import kernel
 
 COMFORT = 0.35  # m beyond the least clearance, within which a way costs more
 UNIT = CELL / 100  # m in a unit of cost
 SQUEEZE = 1000  # the price of a cell, where a free one has 100
-MOST_CELLS = 4_000_000  # in one search
+MAX_CELLS = 4_000_000  # in one search
 OPENING_WIDTH = 1.5  # m
-LEAST_OPENING = 3  # cells
-MOST_OPENINGS = 1024
+MIN_OPENING = 3  # cells
+MAX_OPENINGS = 1024
 
 _STEPS = np.array([1, -1, SIDE, -SIDE, SIDE + 1, SIDE - 1, 1 - SIDE, -1 - SIDE])
 
 
-class Opening(NamedTuple):
+class Frontier(NamedTuple):
     place: Array
     cost: float
     """Of the way there, in metres, counting for more near walls."""
 
 
-class Flood:
+class DijkstraPlanner:
     """Holds the last search."""
 
-    def __init__(self, chart: Chart, least_gap: float) -> None:
+    def __init__(self, chart: OccupancyGrid, least_gap: float) -> None:
         self._chart = chart
         self._costs: Cells = np.zeros(SIDE * SIDE, np.int32)
         self._steps: Cells = np.zeros(SIDE * SIDE, np.int8)
-        self._touched, self._edge = np.zeros(MOST_CELLS, np.int32), np.zeros(MOST_CELLS, np.int32)
+        self._touched, self._edge = np.zeros(MAX_CELLS, np.int32), np.zeros(MAX_CELLS, np.int32)
         self.size = self._edge_size = 0
         # A wall's cell has its centre up to half a cell nearer than the wall.
         spare = (REACH - np.arange(256) / 10) * CELL - (least_gap - CELL) / 2
@@ -50,19 +59,19 @@ class Flood:
         tables = self._costs, self._steps, self._touched, self._edge
         self.size, self._edge_size = _flood(chart.odds, chart.nearness(), chart.driven, self._prices, *tables, *ends)
 
-    def openings(self) -> list[Opening]:
+    def openings(self) -> list[Frontier]:
         """From near to far."""
         cells = _openings(self._costs, self._edge[: self._edge_size])
-        return list(map(Opening, self._chart.places(cells), (UNIT * self._costs[cells]).tolist()))
+        return list(map(Frontier, self._chart.places(cells), (UNIT * self._costs[cells]).tolist()))
 
     def reached(self) -> Array:
         """The places, from near to far."""
         return self._chart.places(self._touched[: self.size])
 
-    def nearest(self, place: Array, within: float) -> Opening | None:
+    def nearest(self, place: Array, within: float) -> Frontier | None:
         """The cell that was reached nearest to `place`, with no wall between."""
         cell = _nearest(self._chart.odds, self._costs, self._chart.cell(place), min(int(within / CELL), RIM - 3))
-        return Opening(self._chart.places(np.int64(cell)), UNIT * int(self._costs[cell])) if cell >= 0 else None
+        return Frontier(self._chart.places(np.int64(cell)), UNIT * int(self._costs[cell])) if cell >= 0 else None
 
     def way_to(self, place: Array) -> Array:
         """`place` has been reached. A point for each cell."""
@@ -120,7 +129,7 @@ def _flood(
 @kernel
 def _openings(costs: Cells, edge: Cells) -> Indices:
     """Each cell of the edge joins the first opening that is near it, both as the crow flies and by the way."""
-    firsts, counts, found = np.empty(MOST_OPENINGS, np.int64), np.zeros(MOST_OPENINGS, np.int64), 0
+    firsts, counts, found = np.empty(MAX_OPENINGS, np.int64), np.zeros(MAX_OPENINGS, np.int64), 0
     for cell in edge:
         joins = found
         for other in range(found - 1, -1, -1):
@@ -129,11 +138,11 @@ def _openings(costs: Cells, edge: Cells) -> Indices:
                 break
             if math.hypot(cell % SIDE - first % SIDE, cell // SIDE - first // SIDE) < OPENING_WIDTH / CELL:
                 joins = other
-        if joins < MOST_OPENINGS:
+        if joins < MAX_OPENINGS:
             if joins == found:
                 firsts[found], found = cell, found + 1
             counts[joins] += 1
-    return np.array([firsts[index] for index in range(found) if counts[index] >= LEAST_OPENING], np.int64)
+    return np.array([firsts[index] for index in range(found) if counts[index] >= MIN_OPENING], np.int64)
 
 
 @kernel

@@ -8,21 +8,21 @@ import numpy as np
 
 from covey.agents.neighbours import Neighbours
 from covey.bus.envelope import Refused
-from covey.fusion.filter.state import ERROR_UNIT, MEMBERS, SIGHTING, WINDOW
+from covey.fusion.filter.state import ENSEMBLE_SIZE, ERROR_UNIT, RANGE_MEASUREMENT, WINDOW
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.rotations import plus, put
 from covey.sensors.samples import Ranges
 
-MOST_WAITING = 1024
-MOST_RANGE = 1e5  # m
-LEAST_SIGMA = 1e-3  # m or rad
+MAX_WAITING = 1024
+MAX_RANGE = 1e5  # m
+MIN_SIGMA = 1e-3  # m or rad
 STALE = 3.0  # s between a range and the message that places its peer
 
 _DROPPED = ("samples_malformed", "samples_late", "ranges_unplaced")
 
 
-class Sightings:
+class RangeBuffer:
     def __init__(self, neighbours: Neighbours, sigma: float, counters: Counter[str]) -> None:
         self._neighbours, self._sigma, self._counters = neighbours, sigma, counters
         self._waiting: list[tuple[float, int, float, float, float, bool]] = []
@@ -32,22 +32,22 @@ class Sightings:
         sigmas, bearings = sample.sigmas or unknown, sample.bearings or unknown
         if not len(unknown) == len(sample.ranges) == len(sigmas) == len(bearings):
             raise Refused("samples_malformed")
-        if len(self._waiting) + len(unknown) > MOST_WAITING:
+        if len(self._waiting) + len(unknown) > MAX_WAITING:
             raise Refused("samples_overflow")
         links = map(self._neighbours.links.get, sample.peers, repeat(-1))
         self._waiting += zip(repeat(sample.t), links, sample.ranges, sigmas, bearings, repeat(True))
 
     def add_reported(self, t: float, link: int, distance: float, sigma: float) -> None:
-        if len(self._waiting) >= MOST_WAITING:
+        if len(self._waiting) >= MAX_WAITING:
             raise Refused("samples_overflow")
         self._waiting.append((t, link, distance, sigma, math.nan, False))
 
     def until(self, t: float) -> Records:
-        """Hand over the ranges up to `t`, as records of SIGHTING."""
+        """Hand over the ranges up to `t`, as records of RANGE_MEASUREMENT."""
         rows = np.fromiter(chain.from_iterable(self._waiting), float, 6 * len(self._waiting))
         self._waiting = [row for row in self._waiting if row[0] > t]
         peers = self._neighbours
-        seen, dropped = _join(rows, t, self._sigma, peers.anchors, peers.beacons, peers.times)
+        seen, dropped = _join(rows, t, self._sigma, peers.anchors, peers.beliefs, peers.times)
         for counter, count in zip(_DROPPED, dropped, strict=True):
             if count:
                 self._counters[counter] += count
@@ -56,9 +56,9 @@ class Sightings:
 
 @kernel
 def _join(
-    rows: Array, now: float, usual_sigma: float, anchors: int, beacons: Records, times: Array
+    rows: Array, now: float, usual_sigma: float, anchors: int, beliefs: Records, times: Array
 ) -> tuple[Records, tuple[int, int, int]]:
-    seen = np.zeros(len(rows) // 6, SIGHTING)
+    seen = np.zeros(len(rows) // 6, RANGE_MEASUREMENT)
     count = malformed = late = unplaced = 0
     for at in range(0, len(rows), 6):
         t, link, distance, sigma, bearing = rows[at], int(rows[at + 1]), rows[at + 2], rows[at + 3], rows[at + 4]
@@ -67,21 +67,21 @@ def _join(
         if t > now:
             continue
         # Noise takes a short range below zero, which is valid. Far below zero is a radio's failure code.
-        if not (0 <= sigma < MOST_RANGE and -1 - 5 * sigma < distance < MOST_RANGE) or math.isinf(bearing):
+        if not (0 <= sigma < MAX_RANGE and -1 - 5 * sigma < distance < MAX_RANGE) or math.isinf(bearing):
             malformed += 1
         elif t < now - WINDOW:
             late += 1
         elif abs(staleness) > STALE:
             unplaced += 1
         else:
-            sighting, beacon, count = seen[count], beacons[link], count + 1
+            sighting, belief, count = seen[count], beliefs[link], count + 1
             sighting.link, sighting.age, sighting.own, sighting.fixed = link, now - t, rows[at + 5] > 0, link < anchors
-            sighting.distance, sighting.sigma, sighting.bearing = max(distance, 0.0), max(sigma, LEAST_SIGMA), bearing
-            sighting.peer_memory, sighting.staleness = beacon.memory, abs(staleness)
-            put(sighting.peer, plus(beacon.position, beacon.velocity, staleness))
+            sighting.distance, sighting.sigma, sighting.bearing = max(distance, 0.0), max(sigma, MIN_SIGMA), bearing
+            sighting.peer_memory, sighting.staleness = belief.memory, abs(staleness)
+            put(sighting.peer, plus(belief.position, belief.velocity, staleness))
             for axis in range(3):
                 for column in range(axis + 1):
-                    sighting.peer_root[axis, column] = beacon.root[axis * (axis + 1) // 2 + column]
-                for member in range(MEMBERS):
-                    sighting.peer_errors[axis, member] = ERROR_UNIT * beacon.errors[axis, member]
+                    sighting.peer_root[axis, column] = belief.root[axis * (axis + 1) // 2 + column]
+                for member in range(ENSEMBLE_SIZE):
+                    sighting.peer_errors[axis, member] = ERROR_UNIT * belief.errors[axis, member]
     return seen[:count], (malformed, late, unplaced)

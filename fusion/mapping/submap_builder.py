@@ -5,33 +5,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covey.fusion.kernels.arrays import MOST_HALF
+from covey.fusion.kernels.arrays import MAX_HALF
 from covey.fusion.mapping.keyframes import Keyframe, Sighting, Window
-from covey.fusion.mapping.reckoning import Reckoned
-from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, Peer, Submap
+from covey.fusion.mapping.reckoning import OdometryPose
+from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, SeenRobot, Submap
 
 KEYFRAME_PERIOD = 3.0  # s, at the most
-MOST_THINGS, MOST_OBSERVATIONS = 60, 200  # past either a submap is cut early, so that it fits in a record
-LEAST_SIGMA = 1e-3  # m or rad
+MAX_THINGS, MAX_OBSERVATIONS = 60, 200  # past either a submap is cut early, so that it fits in a record
+MIN_SIGMA = 1e-3  # m or rad
 
 
-class Cutter:
+class SubmapBuilder:
     """Keyposes lie a period apart from the start. Each takes the sightings within half a period of it."""
 
     def __init__(
-        self, start: Reckoned, fix: Fix | None, seconds: float, velocity_noise: float, gyro_noise: float
+        self, start: OdometryPose, fix: Fix | None, seconds: float, velocity_noise: float, gyro_noise: float
     ) -> None:
         self._per_submap = math.ceil(seconds / KEYFRAME_PERIOD)
         self._period, self._noise = seconds / self._per_submap, (velocity_noise, gyro_noise)
         self._began, self._number = start.t, 0
         self._before, self._window = start, Window()
-        self._keypose: tuple[Reckoned, Fix | None] | None = (start, fix)
+        self._keypose: tuple[OdometryPose, Fix | None] | None = (start, fix)
         self._keyframes: list[Keyframe] = []
 
-    def see(self, thing: str | Peer, sighting: Sighting) -> None:
+    def see(self, thing: str | SeenRobot, sighting: Sighting) -> None:
         self._window.add(thing, sighting)
 
-    def step(self, pose: Reckoned, fix: Fix | None) -> tuple[Keyframe | None, Submap | None]:
+    def step(self, pose: OdometryPose, fix: Fix | None) -> tuple[Keyframe | None, Submap | None]:
         """Whatever this step completes."""
         if self._keypose is None and pose.t >= self._began + self._number * self._period - 1e-6:
             self._keypose = (pose, fix)
@@ -51,7 +51,7 @@ class Cutter:
             for frame in self._keyframes
             for one in frame.observations
         ]
-        if len(self._keyframes) < self._per_submap and len(seen) < MOST_OBSERVATIONS and len(set(seen)) < MOST_THINGS:
+        if len(self._keyframes) < self._per_submap and len(seen) < MAX_OBSERVATIONS and len(set(seen)) < MAX_THINGS:
             return keyframe, None
         submap, self._keyframes = _submap(self._keyframes), []
         return keyframe, submap
@@ -68,11 +68,11 @@ def _submap(keyframes: Sequence[Keyframe]) -> Submap:
         )
         for frame in keyframes
     ]
-    things: dict[object, tuple[int, str | Peer]] = {}
+    things: dict[object, tuple[int, str | SeenRobot]] = {}
     observations = []
     for index, frame in enumerate(keyframes):
         for thing, point, along, across, sightings, t in frame.observations:
-            is_robot = isinstance(thing, Peer)
+            is_robot = isinstance(thing, SeenRobot)
             number, _ = things.setdefault(thing[:2] if is_robot else thing, (len(things), thing))
             observations.append(
                 (index, number, _half(point), *_sigmas(along**2, across**2), min(sightings, 255), t * is_robot)
@@ -82,9 +82,9 @@ def _submap(keyframes: Sequence[Keyframe]) -> Submap:
 
 
 def _half(values: Sequence[float]) -> list[float]:
-    return [min(max(value, -MOST_HALF), MOST_HALF) for value in values]
+    return [min(max(value, -MAX_HALF), MAX_HALF) for value in values]
 
 
 def _sigmas(*variances: float) -> list[float]:
     """In steps of a fifth, which is fine enough, and lets a submap compress."""
-    return _half([2 ** (round(2 * math.log2(variance + LEAST_SIGMA**2)) / 4) for variance in variances])
+    return _half([2 ** (round(2 * math.log2(variance + MIN_SIGMA**2)) / 4) for variance in variances])
