@@ -56,7 +56,7 @@ class Agent(Node):
         """An evenly thinned sample, as rows of x, y, z and the weight beside the heaviest's. It draws no number."""
         if self.settings.mapping and not self.settings.anchors:  # its pose comes from the graph
             return np.empty((0, 4))
-        clouds, parts = self._filter.clouds(), []
+        clouds, parts = self._filter.clouds(), [np.empty((0, 4))]
         for cloud in clouds:
             chosen = np.linspace(0, cloud.count - 1, min(most // len(clouds), cloud.count), dtype=int)
             weights = np.exp(cloud.log_weights[chosen] - cloud.log_weights.max())
@@ -178,4 +178,5 @@ def _setup(settings: NodeSettings) -> Setup:
         bearing_noise=max(settings.noise.bearing, MIN_SIGMA),
         gyro_noise=settings.noise.gyro,
         velocity_noise=settings.noise.velocity,
+        motion_model="odometry" if settings.filter.motion_model == "auto" else settings.filter.motion_model,
     )

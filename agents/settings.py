@@ -1,6 +1,6 @@
 """All that a node is told. Scenario files and log folders are built from the same pieces."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, JsonValue
 
@@ -14,7 +14,7 @@ MAX_ANCHORS = 256
 
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
 MotionKind = Literal["free", "planar"]
-Method = Literal["dpf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
+Method = Literal["dpf", "ekf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
 
 
 class Noise(Settings):
@@ -34,7 +34,9 @@ class Noise(Settings):
 
 class Filter(Settings):
     method: Method = "dpf"
-    """`dpf` is covey's filter; the others are for comparison."""
+    """`dpf` is covey's particle filter, and `ekf` a lighter decentralized EKF. The others are for comparison."""
+    motion_model: Literal["auto", "odometry", "constant_velocity"] = "auto"
+    """`auto` is `odometry`, or `constant_velocity` for a robot that gives no velocity commands."""
     particles: Count = Field(5000, ge=50, le=100_000)
     """Particles per agent."""
     rate: Hertz = Field(5.0, ge=1, le=100)
@@ -96,6 +98,12 @@ class NodeSettings(Settings):
     gyro_timeout: float | None = 0.5
     """Seconds for which a sample holds; None for ever."""
     command_timeout: float | None = 0.5
+    restarted: bool = False
+    """Whether this life follows one that was killed or crashed, so that the robot may be anywhere on its way."""
+
+    def after_restart(self) -> Self:
+        """Return the settings for a life that follows a kill or a crash. The stated start no longer holds."""
+        return self.model_copy(update={"start": None, "restarted": True})
 
     @property
     def is_anchor(self) -> bool:

@@ -7,6 +7,7 @@ import math
 import secrets
 import signal
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -53,8 +54,18 @@ class MonotonicClock:
 
 
 class RobotProcess:
-    def __init__(self, file: FleetFile, name: str) -> None:
-        """Raises InputError for all that can be known before it starts."""
+    def __init__(
+        self,
+        file: FleetFile,
+        name: str,
+        inbox: Inbox | None = None,
+        after_step: Callable[[Shell, Life, Step], None] | None = None,
+    ) -> None:
+        """Raise InputError for all that can be known before it starts.
+
+        A rehearsal passes an `inbox` with a link model in it, and watches the node through `after_step`.
+        """
+        self._inbox, self._after_step = inbox or Inbox(name), after_step
         self._file, self._name, self._member = file, name, (member := file.member(name))
         self._settings, self._clock = file.settings(name), MonotonicClock()
         file.check_code([name])
@@ -85,7 +96,7 @@ class RobotProcess:
 
     async def _until_signal(self) -> int | None:
         loop, signals = asyncio.get_running_loop(), list[int]()
-        living = asyncio.create_task(self._live())
+        living = asyncio.create_task(self.live())
 
         def stop(number: int) -> None:
             signals.append(number)
@@ -99,7 +110,7 @@ class RobotProcess:
             await living
         return next(iter(signals), None)
 
-    async def _live(self) -> None:
+    async def live(self) -> None:
         with contextlib.ExitStack() as closing:
             # The life is closed last, so that a slow disk cannot delay the stop.
             last = closing.enter_context(contextlib.ExitStack())
@@ -124,7 +135,7 @@ class RobotProcess:
 
     def _bind(self) -> Shell:
         try:
-            return Shell(self._wiring, self._clock, Inbox(self._name))
+            return Shell(self._wiring, self._clock, self._inbox)
         except zmq.ZMQError as error:
             raise CannotBind(f"{self._name} cannot listen: {error}; is it running already?") from None
 
@@ -165,6 +176,8 @@ class RobotProcess:
                 self._give_pose(shell, action, step.ended - action.t)
             elif isinstance(action, Drive) and self._ros:
                 self._ros.send_drive(action)
+        if self._after_step:
+            self._after_step(shell, life, step)
         if step.due >= self._next_look:
             self._next_look = step.due + LOOK_PERIOD
             self._look_at_behaviour(life)

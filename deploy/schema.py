@@ -190,6 +190,10 @@ class Fleet(Settings):
     encryption: bool | None = None
     """Left out: on, unless every address is on loopback and `keys` is left out too."""
     recording: Recording = Recording()
+    faults: tuple[dict[str, JsonValue], ...] = ()
+    """For `covey rehearse` alone, as in a scenario, and so are `network` and `expect`. A robot ignores them."""
+    network: dict[str, JsonValue] = Field({})
+    expect: dict[str, JsonValue] = Field({})
     nodes: dict[Name, Member] = Field(min_length=1, max_length=MAX_NODES)
     """The agents and anchors, by name."""
 

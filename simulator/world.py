@@ -64,7 +64,9 @@ class World:
         return self._steps / RATE
 
     def drive(self, name: str, drive: Drive) -> None:
-        self._drives[self._rows[name]] = (self.t, drive)
+        """A robot on a random walk is steered by the operator, who takes no orders from its node."""
+        if self._scenario.agents.behaviour_of(name) != "random_walk":
+            self._drives[self._rows[name]] = (self.t, drive)
 
     def truth(self) -> Truth:
         targets = dict(zip(self.targets.names, self.targets.places.tolist(), strict=True))

@@ -64,5 +64,5 @@ class Plan:
         """Each life has a clock of its own, and one that starts late is not told where it is."""
         draws = random.Random(f"{self.settings.seed}/{name}/{number}")
         life, offset = draws.getrandbits(32), draws.uniform(1.0, MAX_CLOCK_OFFSET)
-        node = self.nodes[name] if t <= 0 else self.nodes[name].model_copy(update={"start": None})
+        node = self.nodes[name] if t <= 0 else self.nodes[name].after_restart()
         return Birth(node=node, life=life, number=number, started=t + offset, clock_offset=offset, epoch=self.epoch)

@@ -100,6 +100,8 @@ class Setup:
     bearing_noise: float
     gyro_noise: float
     velocity_noise: float
+    motion_model: str = "odometry"
+    """`odometry` or `constant_velocity`."""
 
 
 class Motion(NamedTuple):
