@@ -30,13 +30,14 @@ def run(
 ) -> None:
     """Emulate a swarm: a process per node, real ZeroMQ and real drivers."""
     with plain_errors():
+        from covey.api.conduct import Output
         from covey.cli import runs
 
         if not 0.01 <= speed <= 100:
             raise InputError("--speed", f"{speed:g} is out of range", "give a number from 0.01 to 100")
         if port is not None and not view:
             raise InputError("--port", "is the port of the live page", "add --view")
-        output = runs.Output(out, overwrite, record)
+        output = Output(out, overwrite, record)
         raise typer.Exit(runs.emulate(scenario, overrides or [], output, speed, view, _checked(port)))
 
 
@@ -50,9 +51,10 @@ def sim(
 ) -> None:
     """Run the same nodes on virtual time: fast, and repeatable bit for bit."""
     with plain_errors():
+        from covey.api.conduct import Output
         from covey.cli import runs
 
-        raise typer.Exit(runs.simulate(scenario, overrides or [], runs.Output(out, overwrite, record)))
+        raise typer.Exit(runs.simulate(scenario, overrides or [], Output(out, overwrite, record)))
 
 
 @commands.command()
@@ -71,9 +73,10 @@ def replay(
 ) -> None:
     """Run the same nodes on recorded data."""
     with plain_errors():
+        from covey.api.conduct import Output
         from covey.cli import runs
 
-        raise typer.Exit(runs.replay(folder, overrides or [], runs.Output(out, overwrite, record)))
+        raise typer.Exit(runs.replay(folder, overrides or [], Output(out, overwrite, record)))
 
 
 @commands.command()
