@@ -7,12 +7,14 @@ from covey.fusion.world.targets import Target
 
 
 class WorldView:
+    """Lets a behaviour read the world model, and not change it."""
+
     def __init__(self, model: SharedWorld) -> None:
         self._model = model
         self._blocked: dict[cells.Tile, int] | None = None
 
     def landmarks(self) -> dict[str, Belief]:
-        """Those that are not disputed."""
+        """Return the landmarks that are not disputed."""
         return {name: belief for name, belief in self._model.beliefs().items() if not belief.disputed}
 
     def targets(self) -> dict[str, Target]:

@@ -22,6 +22,8 @@ _NO_ERRORS = np.zeros((9, ENSEMBLE_SIZE))  # only the summaries of landmarks nee
 
 
 class MappingAgent(Agent):
+    """An agent that also builds submaps, merges everyone's, and moves into the frame of the merged map."""
+
     def __init__(self, settings: NodeSettings, life: int, now: float, behaviour: type[Behaviour] | None = None) -> None:
         super().__init__(settings, life, now, behaviour)
         assert settings.mapping and settings.world
@@ -36,7 +38,7 @@ class MappingAgent(Agent):
 
     def _admit(self, now: float, record: Record) -> None:
         if record.key[0] == Topic.SUBMAP:
-            self._mapper.library.admit(record)
+            self._mapper.store.admit(record)
         else:
             super()._admit(now, record)
 
@@ -60,7 +62,7 @@ class MappingAgent(Agent):
         ):
             sigma = math.sqrt(estimate.covariance.diagonal().max())
             fix = _fix(estimate.position, estimate.attitude, sigma, estimate.attitude_sigma.max())
-        self._mapper.cut(fix, lambda key, body: self._anti_entropy.write(t, key, body))
+        self._mapper.build_submaps(fix, lambda key, body: self._anti_entropy.write(t, key, body))
         return [*actions, *self._mapper.job(t)]
 
     def _take_job_event(self, event: Merged | Finish) -> list[Action]:

@@ -24,6 +24,8 @@ from covey.sensors.samples import Vector, View
 
 
 class Mapper:
+    """Holds one agent's side of the shared map: its odometry, its submaps, everyone's submaps and the last merge."""
+
     def __init__(
         self,
         settings: NodeSettings,
@@ -36,20 +38,21 @@ class Mapper:
         self._origin, self._noise, self._counters = origin, settings.noise, counters
         planar = settings.motion == "planar"
         self._pose, self._velocity = OdometryPose(now), np.zeros(3)
-        self._cutter = SubmapBuilder(self._pose, start, mapping.submap, self._noise.velocity, self._noise.gyro)
+        self._submap_builder = SubmapBuilder(self._pose, start, mapping.submap, self._noise.velocity, self._noise.gyro)
         self._localiser = Localiser(self._pose, start, planar)
-        self.library = SubmapStore(planar, least_pause=mapping.submap / 2)
+        self.store = SubmapStore(planar, least_pause=mapping.submap / 2)
         self.frame = COMMON_FRAME if start else frame_of(origin)
         self._groups: list[Group] = []
         self._submaps, self._merging, self._merged_at = 0, False, -math.inf
 
     def move(self, motion: Motion) -> Estimate:
+        """Advance the odometry, and return the pose on the map."""
         self._pose = self._pose.after(motion, self._noise.velocity, self._noise.gyro)
         self._velocity = np.array(motion.displacement) / motion.dt
         return self._localiser.estimate(self._pose, self._velocity)
 
     def see(self, view: View, then: tuple[Triple, Quaternion], neighbours: Neighbours) -> None:
-        """`then` is the pose that the view was taken from, in the present body frame."""
+        """Add a view's sightings. `then` is the pose that it was taken from, in the present body frame."""
         things: list[tuple[str | SeenRobot, Vector]] = [*view.landmarks.items()]
         for name, point in (view.robots or {}).items():
             if (peer := neighbours.peers.get(name)) and peer.life >= 0:
@@ -58,10 +61,11 @@ class Mapper:
         for thing, point in things:
             place = plus(pose.position, rotate(pose.attitude, plus(then[0], rotate(then[1], triple(point)))))
             sigmas = (noise.range, noise.bearing * math.hypot(*point)) if view.polar else (noise.sighting,) * 2
-            self._cutter.see(thing, Sighting(view.t, place, sigmas[0], sigmas[1]))
+            self._submap_builder.see(thing, Sighting(view.t, place, sigmas[0], sigmas[1]))
 
-    def cut(self, fix: Fix | None, write: Callable[[bytes, bytes], None]) -> None:
-        keyframe, submap = self._cutter.step(self._pose, fix)
+    def build_submaps(self, fix: Fix | None, write: Callable[[bytes, bytes], None]) -> None:
+        """Add a keyframe if one is due, and write the submap that this completes, if any."""
+        keyframe, submap = self._submap_builder.step(self._pose, fix)
         if keyframe:
             self._localiser.add(keyframe)
         if submap and self._submaps >= formats.MAX_SUBMAPS:
@@ -73,13 +77,14 @@ class Mapper:
             self._counters.update(submaps=1, submap_bytes=len(key) + len(body))
 
     def job(self, now: float, last: bool = False) -> list[Merge]:
-        """One at a time."""
-        if self._merging or (job := self.library.job(now, last)) is None:
+        """Return the next merge job, or nothing while one is running."""
+        if self._merging or (job := self.store.job(now, last)) is None:
             return []
         self._merging = True
         return [Merge(job)]
 
     def adopt(self, now: float, result: bytes) -> None:
+        """Take a merge's result, which may put the agent in another frame. An empty result is a failure."""
         self._merging = False
         self._counters["merges" if result else "merges_failed"] += 1
         if result:
@@ -88,7 +93,7 @@ class Mapper:
                 self.frame = group.frame
 
     def describe(self, frame: str, offset: float) -> dict[str, Any]:
-        """Its part of world/NAME.json: the map in `frame`, and who is in which."""
+        """Return its part of world/NAME.json: the map in `frame`, and who is in which frame."""
         group = next((group for group in self._groups if group.frame == frame), Group(frame, {}, {}, 0, 0))
         landmarks = {
             name: {"mean": mean.tolist(), "cov": cov.tolist(), "sources": sources, "quarantined": []}

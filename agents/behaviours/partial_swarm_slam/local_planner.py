@@ -1,4 +1,4 @@
-"""Follows a way without touching anything, and lets other robots by."""
+"""Follows a path without touching anything, and lets other robots by."""
 
 import math
 from collections.abc import Collection
@@ -11,7 +11,7 @@ from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.events import Drive
 from covey.fusion.kernels.arrays import Array
 
-AHEAD = 25  # points of the way, which lie a cell apart
+AHEAD = 25  # points of the path, which lie a cell apart
 THERE = 0.15  # m
 TURN_TIME, BRAKING_TIME, MEETING_TIME = 0.4, 0.6, 0.9  # s in which it means to close an angle, a gap, a gap to a robot
 SLOWEST = 0.1  # m/s; at a crawl a robot wanders more than it advances
@@ -26,10 +26,12 @@ _NOBODY = np.empty((0, 2))
 
 
 class LocalPlanner:
+    """Turns a path and the last scan into a drive command, and notices when the robot is stuck."""
+
     def __init__(self, orders: Orders) -> None:
-        self._orders, self._radius, self._least = orders, orders.width / 2, orders.least_gap / 2
-        self.way: Array = _NOBODY
-        """What is left of it."""
+        self._orders, self._radius, self._min_clearance = orders, orders.width / 2, orders.least_gap / 2
+        self.path: Array = _NOBODY
+        """The part of the path that is still to be driven."""
         self._mark, self._marked = np.full(2, np.inf), 0.0
         self._centre, self._centred = self._mark, 0.0
         self._yielding_until, self._yielding_to = -math.inf, ""
@@ -37,27 +39,27 @@ class LocalPlanner:
         """Whether it has been stuck with no robot near."""
 
     def drive(
-        self, robot: Robot, scan: Lidar, speed: float, hurrying: Collection[str], first: Collection[str]
+        self, robot: Robot, scan: Lidar, speed: float, under_way: Collection[str], first: Collection[str]
     ) -> Drive | None:
-        """`hurrying` are the robots that are under way, and `first` those that go before all others."""
+        """Return the next command. The robots in `under_way` have a path, and those in `first` have right of way."""
         here = robot.position[:2]
-        if len(self.way):
-            self.way = self.way[np.linalg.norm(self.way[:AHEAD] - here, axis=1).argmin() :]
-            if len(self.way) < AHEAD and math.dist(self.way[-1], here) < THERE:
-                self.way = _NOBODY
+        if len(self.path):
+            self.path = self.path[np.linalg.norm(self.path[:AHEAD] - here, axis=1).argmin() :]
+            if len(self.path) < AHEAD and math.dist(self.path[-1], here) < THERE:
+                self.path = _NOBODY
         ahead = (robot.neighbours[name].position[:2] for name in first if name in robot.neighbours)
         waits = robot.name not in first and any(math.dist(here, place) < HOLDING for place in ahead)
-        is_idle = waits or not len(self.way)
-        self._consider_yielding(robot, hurrying, first, is_idle)
+        is_idle = waits or not len(self.path)
+        self._consider_yielding(robot, under_way, first, is_idle)
         if self.is_yielding(robot.t) and (other := robot.neighbours.get(self._yielding_to)):
             return self.head_for(robot, scan, np.zeros(2), speed, robot.to_body([other.position]))
-        return None if is_idle else self.head_for(robot, scan, robot.to_body(self.way[:AHEAD][-1]), speed)
+        return None if is_idle else self.head_for(robot, scan, robot.to_body(self.path[:AHEAD][-1]), speed)
 
     def head_for(self, robot: Robot, scan: Lidar, target: Array, speed: float, shun: Array = _NOBODY) -> Drive | None:
-        """`target` and `shun` are in the body frame."""
+        """Steer toward `target`, no faster than it can brake. `target` and `shun` are in the body frame."""
         x, y = target.tolist()
-        if len(shun) or avoidance.room_along(scan.points, x, y) < self._least + avoidance.COMFORT:
-            x, y = avoidance.steer(scan.points, scan.on_robot, self._least, x, y, shun)
+        if len(shun) or avoidance.clearance_along(scan.points, x, y) < self._min_clearance + avoidance.COMFORT:
+            x, y = avoidance.steer(scan.points, scan.on_robot, self._min_clearance, x, y, shun)
         if not (x or y):
             return None
         angle, lag = math.atan2(y, x), max(robot.period - 0.2, 0.0) + scan.age
@@ -77,7 +79,7 @@ class LocalPlanner:
         return t < self._yielding_until
 
     def _consider_yielding(
-        self, robot: Robot, hurrying: Collection[str], first: Collection[str], is_idle: bool
+        self, robot: Robot, under_way: Collection[str], first: Collection[str], is_idle: bool
     ) -> None:
         """Of two that are stuck, the later in the team gives way first. One that stands idle gives way to anyone.
 
@@ -96,11 +98,13 @@ class LocalPlanner:
         if math.dist(here, self._centre) > CIRCLE or is_idle or in_company:
             self._centre, self._centred = here, robot.t
         close = sorted((name for name in apart if math.hypot(*apart[name]) < 2 * self._radius + CLOSE), key=rank)
-        halted = [name for name in close if name in hurrying and math.hypot(*robot.neighbours[name].velocity) < SLOWEST]
-        seniors = [name for name in close if name in hurrying and rank(name) < rank(robot.name)]
+        halted = [
+            name for name in close if name in under_way and math.hypot(*robot.neighbours[name].velocity) < SLOWEST
+        ]
+        seniors = [name for name in close if name in under_way and rank(name) < rank(robot.name)]
 
         if is_yielding:
-            if (name := self._yielding_to) in apart and name in hurrying and rank(name) < rank(robot.name):
+            if (name := self._yielding_to) in apart and name in under_way and rank(name) < rank(robot.name):
                 distance = math.hypot(*apart[name])
                 if (
                     distance < 2 * self._radius + 2 * CLOSE

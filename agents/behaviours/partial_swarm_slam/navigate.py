@@ -8,9 +8,9 @@ import numpy as np
 from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail
 from covey.agents.behaviours.partial_swarm_slam.dijkstra import DijkstraPlanner
-from covey.agents.behaviours.partial_swarm_slam.explorers import EXPLORERS, NEAR, Senses
+from covey.agents.behaviours.partial_swarm_slam.explorers import EXPLORERS, NEAR, Knowledge
 from covey.agents.behaviours.partial_swarm_slam.local_planner import LocalPlanner
-from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import CELL, HEARSAY, OWN_TRAIL, OccupancyGrid
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import CELL, MATES_TRAIL, OWN_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.behaviours.partial_swarm_slam.parking import BEYOND, INSIDE, choose_lay_by, choose_spot
 from covey.agents.behaviours.partial_swarm_slam.team import AT_THE_GOAL, SILENCE, Doing, Team
@@ -20,22 +20,24 @@ from covey.agents.safety import BLIND
 from covey.fusion.filter.state import Status
 from covey.fusion.kernels.arrays import Array
 
-INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to chart them as walls
-SIGHT, FIRST_SIGHT = 7.0, 3.0  # m that are charted; less at first, for the heading is learnt by driving
+INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to map them as walls
+SIGHT, FIRST_SIGHT = 7.0, 3.0  # m that are mapped; less at first, for the heading is learnt by driving
 KNOWN_HEADING = 0.3  # rad
-THINKING = 0.95  # s between two decisions
-CELLS_PER_SECOND = 10_000  # how often the whole chart is searched for the way home
+PLANNING_PERIOD = 0.95  # s between two decisions
+CELLS_PER_SECOND = 10_000  # how often the whole grid is searched for a path to the goal
 FOLLOWING = 0.7  # m between two bodies in formation
 MISMATCHES = 4  # tracker points in a row that fail a check, at which `published` gives up
 GIVES_UP = 15.0  # s with nothing left to try
-DOUBTS = 2  # times that it tries its chart again before that; without end once another has found a way
+RETRIES = 2  # times that it forgets unsure walls before that; without end once another has found a route
 PARKING_TIME = 20.0  # s
 QUEUEING = 15.0  # s that another may be near the goal without getting there, before those who are there make room
 
-_NO_WAY = np.empty((0, 2))
+_NO_PATH = np.empty((0, 2))
 
 
 class Navigate(Behaviour):
+    """Takes a team to a goal across ground that it has no map of."""
+
     def __init__(self) -> None:
         self._mission: _Mission | None = None
 
@@ -48,25 +50,27 @@ class Navigate(Behaviour):
 
 
 class _Mission:
+    """One robot's part in a mission. It maps at every step, and plans about once a second."""
+
     def __init__(self, robot: Robot) -> None:
         self._orders = orders = Orders(**{key: robot.options[key] for key in Orders.model_fields})
         self._goal = goal = np.array(orders.goal, float)
-        self._chart = chart = OccupancyGrid((goal + robot.options["start"]) / 2)
-        self._flood, self._trail, self._pilot = (
-            DijkstraPlanner(chart, orders.least_gap),
+        self._grid = grid = OccupancyGrid((goal + robot.options["start"]) / 2)
+        self._planner, self._trail, self._local_planner = (
+            DijkstraPlanner(grid, orders.least_gap),
             trail.Trail(),
             LocalPlanner(orders),
         )
-        self._team = Team(robot, goal, chart, shares_trails=orders.strategy != "published")
-        self._senses = senses = Senses(goal, chart, self._flood, self._trail, self._team)
-        self._explorer = EXPLORERS[orders.strategy](senses)
+        self._team = Team(robot, goal, grid, shares_trails=orders.strategy != "published")
+        self._known = known = Knowledge(goal, grid, self._planner, self._trail, self._team)
+        self._explorer = EXPLORERS[orders.strategy](known)
         self._doing, self._located = Doing.WAITING, False
-        self._next_thought = self._next_homing = 0.0
+        self._next_plan = self._next_homing = 0.0
         self._hopeful_at, self._arrived_at = 0.0, math.inf
         self._parked_by = math.inf
         self._queueing: dict[str, float] = {}
         self._able_at = 0.0
-        self._doubts, self._next_doubt = 0, 0.0
+        self._retries, self._next_retry = 0, 0.0
         self._traceback: Traceback | None = None
         self._own_route = b""
 
@@ -74,7 +78,9 @@ class _Mission:
         self._team.listen(robot)
         # One that is blind or lost for long falls silent, or those behind it would wait for it for ever.
         if robot.t - self._able_at < SILENCE:
-            self._team.tell_doing(robot, self._doing, self._pilot.way, self._pilot.is_yielding(robot.t))
+            self._team.tell_doing(
+                robot, self._doing, self._local_planner.path, self._local_planner.is_yielding(robot.t)
+            )
         elif robot.t - self._able_at > 2 * SILENCE:
             self._team.group = [robot.name]
         if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS:
@@ -82,18 +88,18 @@ class _Mission:
         settled = robot.status not in (Status.STARTING, Status.LOST)
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)
         if not self._located:
-            return self._feel_about(robot, scan) if settled or robot.t > 3 else None
+            return self._seek_heading(robot, scan) if settled or robot.t > 3 else None
 
         self._able_at = robot.t
         self._look(robot, scan)
-        if robot.t >= self._next_thought or self._way_is_blocked():
-            self._next_thought = robot.t + THINKING
-            self._doing, way = self._think(robot)
-            self._pilot.way = _NO_WAY if way is None else way
-        hurrying = {name: mate for name, mate in self._team.living(robot.t).items() if mate.under_way}
-        leaving = [name for name, mate in hurrying.items() if mate.doing == Doing.LEAVING]
+        if robot.t >= self._next_plan or self._path_is_blocked():
+            self._next_plan = robot.t + PLANNING_PERIOD
+            self._doing, path = self._plan(robot)
+            self._local_planner.path = _NO_PATH if path is None else path
+        under_way = {name: mate for name, mate in self._team.living(robot.t).items() if mate.under_way}
+        leaving = [name for name, mate in under_way.items() if mate.doing == Doing.LEAVING]
         leaving += [robot.name] if self._doing is Doing.LEAVING else []
-        return self._pilot.drive(robot, scan, self._speed(robot), hurrying, leaving)
+        return self._local_planner.drive(robot, scan, self._speed(robot), under_way, leaving)
 
     def report(self) -> dict[str, Any]:
         report: dict[str, Any] = {
@@ -111,28 +117,31 @@ class _Mission:
 
     def _look(self, robot: Robot, scan: Lidar) -> None:
         here, sight = robot.position[:2], min(FIRST_SIGHT + trail.SPACING * len(self._trail.places), SIGHT)
-        self._chart.add_scan(robot.to_frame(scan.origin), robot.to_frame(scan.points), scan.on_robot, sight)
+        self._grid.add_scan(robot.to_frame(scan.origin), robot.to_frame(scan.points), scan.on_robot, sight)
         beside = scan.points[~scan.on_robot & (abs(scan.points[:, 0]) < 0.3), 1]
         gap = float(beside[beside > 0].min(initial=SIGHT) - beside[beside < 0].max(initial=-SIGHT))
         if self._trail.add(robot.t, here, gap):
-            self._chart.add_way(np.array(self._trail.places[-2:]), OWN_TRAIL)
+            self._grid.add_path(np.array(self._trail.places[-2:]), OWN_TRAIL)
         self._team.tell_trail(robot, self._trail)
         if self._traceback and self._doing is Doing.HOMING:
             self._traceback.check(robot.t, here, gap)
 
-    def _think(self, robot: Robot) -> tuple[Doing, Array | None]:
+    def _plan(self, robot: Robot) -> tuple[Doing, Array | None]:
+        """Decide what to do, and along which path."""
         here, orders, team = robot.position[:2], self._orders, self._team
-        if self._pilot.walled_in and len(self._pilot.way):  # the chart shows a gap that the lidar does not
-            self._chart.bar(self._pilot.way[:8][-1])
-        self._pilot.walled_in = False
+        if self._local_planner.walled_in and len(
+            self._local_planner.path
+        ):  # the grid shows a gap that the lidar does not
+            self._grid.bar(self._local_planner.path[:8][-1])
+        self._local_planner.walled_in = False
 
-        sees_goal = self._chart.in_sight(here, self._goal, but_for=0.2) and not self._chart.is_unseen(self._goal)
+        sees_goal = self._grid.in_sight(here, self._goal, but_for=0.2) and not self._grid.is_unseen(self._goal)
         if sees_goal:
             if not self._own_route and not team.route():
                 self._own_route = trail.pack_route(self._trail.tracker_points(self._goal, robot.speed), self._goal)
                 robot.send("route", self._own_route)
-            doubt = 3 * math.sqrt(robot.covariance[:2, :2].trace())
-            if math.dist(here, self._goal) < max(orders.goal_radius - INSIDE - doubt, INSIDE):
+            sigma = math.sqrt(robot.covariance[:2, :2].trace())
+            if math.dist(here, self._goal) < max(orders.goal_radius - INSIDE - 3 * sigma, INSIDE):
                 self._arrived_at = min(self._arrived_at, robot.t)
         if self._arrived_at <= robot.t:
             return self._park(robot)
@@ -141,33 +150,35 @@ class _Mission:
             self._traceback, self._doing = Traceback(route), Doing.WAITING
         if self._traceback and orders.strategy == "published" and not sees_goal:
             return self._trace_back(self._traceback)
-        if (way := self._way_home(robot)) is not None:
-            return Doing.HOMING, way
+        if (path := self._path_home(robot)) is not None:
+            return Doing.HOMING, path
         if team.group[0] != robot.name:
             return self._follow(robot)
         return self._explore(robot)
 
-    def _way_home(self, robot: Robot) -> Array | None:
-        """By what it has seen, and by where others have driven. Its own eyes overrule their word."""
-        is_known = self._traceback or not self._chart.is_unseen(self._goal)
+    def _path_home(self, robot: Robot) -> Array | None:
+        """Plan to the goal through what it has seen and where others have driven. Its own scans overrule their word."""
+        is_known = self._traceback or not self._grid.is_unseen(self._goal)
         if (
             self._doing is Doing.HOMING
             and robot.t < self._next_homing
-            and len(self._pilot.way) > 30
-            and not self._way_is_blocked()
+            and len(self._local_planner.path) > 30
+            and not self._path_is_blocked()
         ):
-            return self._pilot.way
+            return self._local_planner.path
         if not is_known or (self._doing is Doing.EXPLORING and robot.t < self._next_homing):
             return None
-        self._flood.run(robot.position[:2], until=self._goal)
-        self._next_homing = robot.t + self._flood.size / CELLS_PER_SECOND
-        found = self._flood.nearest(self._goal, max(self._orders.goal_radius - 2 * INSIDE, INSIDE / 2))
-        return self._flood.way_to(found.place) if found else None
+        self._planner.run(robot.position[:2], until=self._goal)
+        self._next_homing = robot.t + self._planner.size / CELLS_PER_SECOND
+        found = self._planner.nearest(self._goal, max(self._orders.goal_radius - 2 * INSIDE, INSIDE / 2))
+        return self._planner.path_to(found.place) if found else None
 
     def _trace_back(self, traceback: Traceback) -> tuple[Doing, Array | None]:
         if traceback.failures_in_a_row >= MISMATCHES:
             return Doing.NO_WAY, None
-        return Doing.HOMING, self._pilot.way if self._doing is Doing.HOMING else traceback.way_from(self._trail)
+        return Doing.HOMING, self._local_planner.path if self._doing is Doing.HOMING else traceback.path_from(
+            self._trail
+        )
 
     def _follow(self, robot: Robot) -> tuple[Doing, Array | None]:
         team = self._team
@@ -177,36 +188,36 @@ class _Mission:
         if ahead not in team.mates:
             return Doing.FOLLOWING, None
         place = robot.neighbours[ahead].position[:2] if ahead in robot.neighbours else team.mates[ahead].place
-        self._flood.run(robot.position[:2], 4 * NEAR, until=place)
-        if not (found := self._flood.nearest(place, 0.5) or self._flood.nearest(team.mates[ahead].place, 1.3)):
+        self._planner.run(robot.position[:2], 4 * NEAR, until=place)
+        if not (found := self._planner.nearest(place, 0.5) or self._planner.nearest(team.mates[ahead].place, 1.3)):
             if robot.t - self._hopeful_at > GIVES_UP:  # something has come between them
                 team.group = [robot.name]
-            return Doing.FOLLOWING, self._pilot.way
+            return Doing.FOLLOWING, self._local_planner.path
         self._hopeful_at = robot.t
         # By the next decision the one ahead will have gone on.
-        going = math.hypot(*robot.neighbours[ahead].velocity) * THINKING if ahead in robot.neighbours else 0.0
-        way = self._flood.way_to(found.place)[: -max(round(10 * (self._orders.width + FOLLOWING - going)), 3)]
-        return Doing.FOLLOWING, way if len(way) > 4 else None
+        going = math.hypot(*robot.neighbours[ahead].velocity) * PLANNING_PERIOD if ahead in robot.neighbours else 0.0
+        path = self._planner.path_to(found.place)[: -max(round(10 * (self._orders.width + FOLLOWING - going)), 3)]
+        return Doing.FOLLOWING, path if len(path) > 4 else None
 
     def _explore(self, robot: Robot) -> tuple[Doing, Array | None]:
-        way = self._pilot.way if self._doing is Doing.EXPLORING and not self._way_is_blocked() else _NO_WAY
+        path = self._local_planner.path if self._doing is Doing.EXPLORING and not self._path_is_blocked() else _NO_PATH
         if (given := self._team.sent_along) is not None:
-            self._chart.add_way(given, HEARSAY)
-            self._flood.run(robot.position[:2], 4 * NEAR, until=given[-1])
+            self._grid.add_path(given, MATES_TRAIL)
+            self._planner.run(robot.position[:2], 4 * NEAR, until=given[-1])
             self._team.sent_along, self._explorer.target = None, given[-1]
             self._trail.breaks.append(len(self._trail.places) - 1)
-            if found := self._flood.nearest(given[-1], 0.5):
-                way = self._flood.way_to(found.place)
-                self._next_thought += min(len(way) / 20 / robot.speed, 5.0)
-                return Doing.EXPLORING, way
-        self._flood.run(robot.position[:2], NEAR)
-        chosen = self._explorer.choose(robot, way)
+            if found := self._planner.nearest(given[-1], 0.5):
+                path = self._planner.path_to(found.place)
+                self._next_plan += min(len(path) / 20 / robot.speed, 5.0)
+                return Doing.EXPLORING, path
+        self._planner.run(robot.position[:2], NEAR)
+        chosen = self._explorer.choose(robot, path)
         if chosen is not None:
             self._hopeful_at = robot.t
             return Doing.EXPLORING, chosen
-        if self._explorer.exhausted and robot.t >= self._next_doubt and (self._doubts < DOUBTS or self._traceback):
-            self._chart.doubt_walls()
-            self._doubts, self._next_doubt, self._hopeful_at = self._doubts + 1, robot.t + GIVES_UP / 2, robot.t
+        if self._explorer.exhausted and robot.t >= self._next_retry and (self._retries < RETRIES or self._traceback):
+            self._grid.forget_unsure_walls()
+            self._retries, self._next_retry, self._hopeful_at = self._retries + 1, robot.t + GIVES_UP / 2, robot.t
         all_wait = all(
             mate.doing in (Doing.WAITING, Doing.NO_WAY) or not mate.under_way
             for mate in self._team.living(robot.t).values()
@@ -219,21 +230,21 @@ class _Mission:
         here, queue = robot.position[:2], self._queue(robot.t, robot.position[:2])
         if self._doing not in AT_THE_GOAL:
             there = sum(mate.doing in AT_THE_GOAL for mate in self._team.mates.values())
-            spot = choose_spot(self._senses, self._orders, here, len(robot.team) - 1 - there)
+            spot = choose_spot(self._known, self._orders, here, len(robot.team) - 1 - there)
             self._parked_by = robot.t + PARKING_TIME
-            return Doing.PARKING, None if spot is None else self._flood.way_to(spot)
-        if len(self._pilot.way) and robot.t < self._parked_by:
-            return self._doing, self._pilot.way
+            return Doing.PARKING, None if spot is None else self._planner.path_to(spot)
+        if len(self._local_planner.path) and robot.t < self._parked_by:
+            return self._doing, self._local_planner.path
         if queue and self._is_in_the_way(here, queue):
             self._queueing.clear()
-            if (spot := choose_lay_by(self._senses, self._orders, here, queue)) is not None:
-                way = self._flood.way_to(spot)
-                self._parked_by = robot.t + PARKING_TIME + 4 * len(way) * CELL / max(robot.speed, 0.01)
-                return Doing.LEAVING, way
+            if (spot := choose_lay_by(self._known, self._orders, here, queue)) is not None:
+                path = self._planner.path_to(spot)
+                self._parked_by = robot.t + PARKING_TIME + 4 * len(path) * CELL / max(robot.speed, 0.01)
+                return Doing.LEAVING, path
         return Doing.ARRIVED, None
 
     def _queue(self, t: float, here: Array) -> list[Array]:
-        """The places of those that have long been near the goal, or near this robot, and have not got there."""
+        """List the places of those that have long been near the goal, or near this robot, and have not arrived."""
         near = {
             name: mate.place
             for name, mate in self._team.living(t).items()
@@ -246,11 +257,11 @@ class _Mission:
     def _is_in_the_way(self, here: Array, queue: list[Array]) -> bool:
         return math.dist(here, self._goal) < max(math.dist(place, self._goal) for place in queue) + self._orders.width
 
-    def _way_is_blocked(self) -> bool:
+    def _path_is_blocked(self) -> bool:
         if self._orders.strategy == "published" and self._traceback:
             return False
-        cells = [self._chart.cell(place) for place in self._pilot.way[5:60:2].tolist()]
-        return bool((self._chart.odds[cells] > 0).any())
+        cells = [self._grid.cell(place) for place in self._local_planner.path[5:60:2].tolist()]
+        return bool((self._grid.log_odds[cells] > 0).any())
 
     def _speed(self, robot: Robot) -> float:
         if self._traceback and self._orders.strategy == "published":
@@ -260,10 +271,10 @@ class _Mission:
         straggles = self._doing is not Doing.HOMING and behind and math.dist(behind.position, robot.position) > 4
         return robot.speed / 2 if straggles else robot.speed
 
-    def _feel_about(self, robot: Robot, scan: Lidar) -> Drive | None:
-        """A robot learns its heading only by moving. It makes for the most room, by its lidar alone."""
-        self._doing, self._pilot.way = Doing.WAITING, _NO_WAY
+    def _seek_heading(self, robot: Robot, scan: Lidar) -> Drive | None:
+        """Drive toward the most open ground by the lidar alone, for a robot learns its heading only by moving."""
+        self._doing, self._local_planner.path = Doing.WAITING, _NO_PATH
         beam = int((np.minimum(scan.ranges, 4.0) + np.cos(scan.angles)).argmax())
-        return self._pilot.head_for(
+        return self._local_planner.head_for(
             robot, scan, 2 * scan.points[beam] / np.linalg.norm(scan.points[beam]), robot.speed / 2
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from covey.agents.behaviours.interface import Message, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail as trails
-from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import HEARSAY, OccupancyGrid
+from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import MATES_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.trail import TrackerPoint, Trail
 from covey.fusion.kernels.arrays import Array
 
@@ -40,11 +40,13 @@ class Split(NamedTuple):
 
     place: Array
     members: list[str]
-    way: Array
+    path: Array
 
 
 @dataclass
 class Mate:
+    """What a team mate has said."""
+
     life: int
     heard: float = -math.inf
     doing: str = Doing.WAITING
@@ -52,24 +54,26 @@ class Mate:
     place: Array = field(default_factory=lambda: np.zeros(2))
     target: Array = field(default_factory=lambda: np.zeros(2))
     distance: float = 0.0
-    """That it has left to its target."""
+    """The length of path that is left to its target, m."""
     splits: list[Split] = field(default_factory=list)
     leads: list[Array] = field(default_factory=list)
-    """The ways to the openings that it has seen, and nobody has been through."""
+    """The paths to the frontiers that it has seen, and that nobody has been through."""
     seen: Array = field(default_factory=lambda: np.empty((0, 2)))
     """Others' leads that it has seen into."""
     route: list[TrackerPoint] = field(default_factory=list)
 
 
 class Team:
-    def __init__(self, robot: Robot, goal: Array, chart: OccupancyGrid, shares_trails: bool) -> None:
-        self._name, self._goal, self._chart, self._shares_trails = robot.name, goal, chart, shares_trails
+    """One robot's view of its team. It reads their messages, sends its own, and keeps track of its sub-swarm."""
+
+    def __init__(self, robot: Robot, goal: Array, grid: OccupancyGrid, shares_trails: bool) -> None:
+        self._name, self._goal, self._grid, self._shares_trails = robot.name, goal, grid, shares_trails
         self.mates: dict[str, Mate] = {}
         self.group = list(robot.team) or [robot.name]
         """Its sub-swarm. The first leads, and each other follows the one before."""
         self.splits: list[Split] = []
         self.sent_along: Array | None = None
-        """The way that a split has just given it to lead."""
+        """The path that a split has just given it to lead."""
         self._obeyed: dict[str, int] = {}
         self._looked_from: dict[tuple[str, int, str], Array] = {}
         self._lookouts: Array | None = None
@@ -95,25 +99,27 @@ class Team:
         return {name: mate for name, mate in self.mates.items() if t - mate.heard < SILENCE}
 
     def lookouts(self) -> Array:
-        """Places from which others have looked around."""
+        """Return the places from which others have looked around."""
         if self._lookouts is None:
             self._lookouts = np.vstack([np.empty((0, 2)), *self._looked_from.values()])
         return self._lookouts
 
     def route(self) -> list[TrackerPoint]:
-        """The quickest that has been broadcast."""
+        """Return the quickest route that has been broadcast."""
         routes = [mate.route for _, mate in sorted(self.mates.items()) if mate.route]
         return min(routes, key=lambda route: route[-1].t, default=[])
 
-    def split(self, robot: Robot, way: Array) -> None:
-        """The members go the two ways in turn."""
-        self.splits.append(Split(robot.position[:2], self.group[1::2], way))
+    def split(self, robot: Robot, path: Array) -> None:
+        """Send every second member of the sub-swarm along `path`."""
+        self.splits.append(Split(robot.position[:2], self.group[1::2], path))
         self.group = self.group[::2]
-        self.tell(robot, "splits", [(self.pack(place), members, self.pack(way)) for place, members, way in self.splits])
+        self.tell(
+            robot, "splits", [(self.pack(place), members, self.pack(path)) for place, members, path in self.splits]
+        )
 
-    def tell_doing(self, robot: Robot, doing: Doing, way: Array, is_yielding: bool) -> None:
-        points = max(len(way), int(is_yielding))
-        target = way[-1] if len(way) else robot.position[:2]
+    def tell_doing(self, robot: Robot, doing: Doing, path: Array, is_yielding: bool) -> None:
+        points = max(len(path), int(is_yielding))
+        target = path[-1] if len(path) else robot.position[:2]
         changed = self._told[:2] != (doing, bool(points)) or math.dist(target, self._told[2]) > 2.0
         if robot.t - self._told_at >= (SOONEST if changed else HEARTBEAT):
             robot.send("doing", (doing, self.pack([robot.position[:2], target]), points))
@@ -135,13 +141,13 @@ class Team:
             self._trail_told, self._trail_told_at = len(trail.places), robot.t
 
     def tell_seen(self, robot: Robot, places: list[Array]) -> None:
-        """Others' openings that it has seen into, so that they are nobody's any more."""
+        """Send the others' leads that it has seen into, so that nobody goes there."""
         self._seen |= dict.fromkeys(map(self.pack, places))
         self._seen = dict.fromkeys(list(self._seen)[-MAX_SEEN:])
         self.tell(robot, "seen", b"".join(self._seen) or [])
 
     def tell(self, robot: Robot, topic: str, value: Any) -> None:
-        """Unless it has just said the same."""
+        """Send a value, unless it is the same as the last."""
         if value != self._last.get(topic, []):
             robot.send(topic, value)
             self._last[topic] = value
@@ -165,20 +171,20 @@ class Team:
             )
         elif topic == "splits":
             mate.splits = [
-                Split(self._places(place)[0], list(members), self._places(way)) for place, members, way in value
+                Split(self._places(place)[0], list(members), self._places(path)) for place, members, path in value
             ]
         elif topic == "leads":
             mate.leads = list(map(self._places, value))
-            for way in mate.leads:
-                self._chart.add_way(way, HEARSAY)
+            for path in mate.leads:
+                self._grid.add_path(path, MATES_TRAIL)
         elif topic == "route" and value:
             mate.route = trails.unpack_route(value, self._goal)
             if self._shares_trails:
-                self._chart.add_way(np.array([point.place for point in mate.route]), HEARSAY)
+                self._grid.add_path(np.array([point.place for point in mate.route]), MATES_TRAIL)
         elif topic == "seen":
             mate.seen = self._places(value)
         elif topic.startswith("trail/"):
-            self._chart.add_way(places := self._places(value), HEARSAY)
+            self._grid.add_path(places := self._places(value), MATES_TRAIL)
             self._looked_from[message.source, message.life, topic] = places[SHORT_SIGHTED * (topic == "trail/0") :]
             self._lookouts = None
 
@@ -188,7 +194,7 @@ class Team:
         return trails.unpack_places(data, self._goal)
 
     def _regroup(self, robot: Robot) -> None:
-        """Leaves out those that are gone, and obeys the leader's splits. The first that is left then leads."""
+        """Leave out those that are gone, and obey the leader's splits. The first that is left then leads."""
         if len(self.group) == 1:
             return
         if robot.t > SILENCE:
@@ -201,4 +207,4 @@ class Team:
             self._obeyed[leader], leaves = done + 1, self._name in splits[done].members
             self.group = [name for name in self.group if (name in splits[done].members) == leaves]
             if self.group[0] == self._name:
-                self.sent_along = splits[done].way
+                self.sent_along = splits[done].path

@@ -14,6 +14,8 @@ JOINS = 1.0  # m between a trail and the route
 
 
 class Traceback:
+    """Follows one broadcast route, and counts how the checks at its tracker points come out."""
+
     def __init__(self, route: list[TrackerPoint]) -> None:
         self.route = route
         self._places = np.array([point.place for point in route])
@@ -21,8 +23,8 @@ class Traceback:
         self.checks: Counter[str] = Counter()
         self.failures_in_a_row = 0
 
-    def way_from(self, trail: Trail) -> Array:
-        """Back along the robot's own trail to where that left the route, and on along the route."""
+    def path_from(self, trail: Trail) -> Array:
+        """Return the path back along the robot's own trail to where that left the route, and on along the route."""
         own, route = np.array(trail.places)[trail.without_loops()], dense(self._places)
         apart = np.array([np.linalg.norm(route - place, axis=1).min() for place in own])
         left_at = int(np.flatnonzero(apart <= max(JOINS, apart.min()))[-1])
@@ -30,11 +32,11 @@ class Traceback:
         return dense(np.vstack([own[left_at:][::-1], route[joins_at + 5 :], route[-1]]))
 
     def speed(self, usual: float) -> float:
-        """The finder's, on the leg that the robot is on. Turning and waiting lowered that already, hence the floor."""
+        """Return the finder's speed on this leg. It has a floor, for turning and waiting have lowered it already."""
         return min(max(self.route[self._passed[-1][0]].speed * 1.2, usual / 2), usual) if self._passed else usual
 
     def check(self, t: float, here: Array, gap: float) -> None:
-        """On passing a point: its gap, the time since the one before, and the turn that was made there."""
+        """On passing a tracker point, check its gap, the time since the one before, and the turn made there."""
         apart = np.linalg.norm(self._places - here, axis=1)
         number = int(apart.argmin())
         if apart[number] > PASSES or (self._passed and number <= self._passed[-1][0]):
@@ -57,6 +59,7 @@ class Traceback:
 
 
 def dense(places: Array, spacing: float = 0.1) -> Array:
+    """Resample a polyline at even steps."""
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1)))
     steps = np.append(np.arange(0, along[-1], spacing), along[-1])
     return np.column_stack([np.interp(steps, along, axis) for axis in places.T])

@@ -21,7 +21,7 @@ _TIME_UNIT, _TURN_UNIT, _SPEED_UNIT = 0.5, math.pi / 127, 0.05
 
 
 class TrackerPoint(NamedTuple):
-    """Its number is its place in the route."""
+    """A turn or a break on a route. Its number is its index in the route."""
 
     place: Array
     t: float
@@ -34,13 +34,15 @@ class TrackerPoint(NamedTuple):
 
 
 class Trail:
+    """The places that a robot has passed, each with the time and the width of the gap there."""
+
     def __init__(self) -> None:
         self.places: list[Array] = []
         self._notes: list[tuple[float, float]] = []
         self.breaks: list[int] = []
 
     def add(self, t: float, place: Array, gap: float) -> bool:
-        """Whether it has come far enough for a new point."""
+        """Add a point if the robot has come far enough from the last, and tell whether it has."""
         if len(self.places) >= MAX_POINTS or (self.places and math.dist(place, self.places[-1]) < SPACING):
             return False
         self.places.append(place)
@@ -48,11 +50,11 @@ class Trail:
         return True
 
     def course(self, heading: float) -> float:
-        """The direction in which it has lately been going."""
+        """Return the direction in which it has lately been going, or `heading` if it has hardly moved."""
         return bearing(self.places[-4], self.places[-1]) if len(self.places) >= 4 else heading
 
     def without_loops(self) -> list[int]:
-        """From the first point to the last, leaving out the dead ends that it has backed out of."""
+        """List the indices from the first point to the last, leaving out the dead ends that it has backed out of."""
         places, kept = np.array(self.places), [0]
         while kept[-1] < len(places) - 1:
             near = np.linalg.norm(places[kept[-1] :] - places[kept[-1]], axis=1) < REJOINS
@@ -60,7 +62,7 @@ class Trail:
         return kept
 
     def tracker_points(self, goal: Array, speed: float) -> list[TrackerPoint]:
-        """At each turn and each break on the way to `goal`, which is in sight; fewer if they would not fit."""
+        """Make a point at each turn and break on the way to `goal`, which is in sight; fewer if they would not fit."""
         kept = np.array(self.without_loops())
         places, (times, gaps) = np.vstack([np.array(self.places)[kept], goal]), np.array(self._notes).T
         legs = np.append(np.diff(times, prepend=times[0])[kept], math.dist(places[-2], goal) / speed)
@@ -88,7 +90,7 @@ def bearing(a: Any, b: Any) -> float:
 
 
 def corners(places: Array, tolerance: float) -> list[int]:
-    """Douglas and Peucker's few points that a line keeps near."""
+    """Simplify a polyline by Douglas and Peucker's method, and return the indices that are kept."""
     kept, spans = {0, len(places) - 1}, [(0, len(places) - 1)]
     while spans:
         first, last = spans.pop()
