@@ -12,7 +12,7 @@ from covey.fusion.survey.pairs import condense
 from covey.fusion.survey.survey import Flexible, survey
 
 LAYOUTS_PER_SEED = 10
-NOISE, WILD, MAX_ERROR = 0.1, 0.1, 0.1
+NOISE, OUTLIERS, MAX_ERROR = 0.1, 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,11 @@ def draw(case, random):
     for index, (first, second) in enumerate(pairs):
         distance = np.linalg.norm(places[first] - places[second]) + case.bias * random.normal()
         distance += random.uniform(0.5, 5) * (index < case.blocked)
-        # Half the wild ones are echoes, and half have nothing to do with the distance.
+        # Half the outliers are echoes, and half have nothing to do with the distance.
         echoes, garbage = distance + random.uniform(0.3, 10, case.readings), random.uniform(0.1, 60, case.readings)
-        wild = np.where(random.random(case.readings) < 0.5, echoes, garbage)
-        sound = distance + NOISE * random.normal(size=case.readings)
-        readings[first, second] = np.where(random.random(case.readings) < WILD, wild, sound)
+        outliers = np.where(random.random(case.readings) < 0.5, echoes, garbage)
+        inliers = distance + NOISE * random.normal(size=case.readings)
+        readings[first, second] = np.where(random.random(case.readings) < OUTLIERS, outliers, inliers)
     return places, readings
 
 

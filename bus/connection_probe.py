@@ -17,6 +17,8 @@ _MECHANISM = slice(12, 32)
 
 
 class Failure(Enum):
+    """Why a connection gave no message."""
+
     NOT_ZEROMQ = auto()
     PEER_IS_PLAIN = auto()
     PEER_WANTS_KEYS = auto()
@@ -25,9 +27,9 @@ class Failure(Enum):
     SILENT = auto()
 
 
-async def sound(host: str, port: int, peer: str, keys: Keys | None, patience: float) -> bytes | Failure:
-    """The peer's next message. Raises OSError if no connection can be made."""
-    mechanism = await _mechanism(host, port, patience)
+async def probe_connection(host: str, port: int, peer: str, keys: Keys | None, timeout: float) -> bytes | Failure:
+    """Return the peer's next message, or why none came. Raises OSError if no TCP connection can be made."""
+    mechanism = await _mechanism(host, port, timeout)
     if mechanism not in (b"CURVE", b"NULL"):
         return Failure.NOT_ZEROMQ
     if (mechanism == b"CURVE") != (keys is not None):
@@ -47,7 +49,7 @@ async def sound(host: str, port: int, peer: str, keys: Keys | None, patience: fl
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         )
         socket.connect(f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}")
-        async with asyncio.timeout(patience):
+        async with asyncio.timeout(timeout):
             event = parse_monitor_message(await monitor.recv_multipart())["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 return await socket.recv()
@@ -61,12 +63,12 @@ async def sound(host: str, port: int, peer: str, keys: Keys | None, patience: fl
         context.destroy(linger=0)
 
 
-async def _mechanism(host: str, port: int, patience: float) -> bytes:
-    reader, writer = await asyncio.wait_for(asyncio.open_connection(host, port), patience)
+async def _mechanism(host: str, port: int, timeout: float) -> bytes:
+    reader, writer = await asyncio.wait_for(asyncio.open_connection(host, port), timeout)
     with contextlib.closing(writer):
         writer.write(_GREETING)
         try:
-            greeting = await asyncio.wait_for(reader.readexactly(_MECHANISM.stop), patience)
+            greeting = await asyncio.wait_for(reader.readexactly(_MECHANISM.stop), timeout)
         except (asyncio.IncompleteReadError, OSError):
             return b""
     return greeting[_MECHANISM].rstrip(b"\0")

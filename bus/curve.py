@@ -25,11 +25,11 @@ def public_of(secret: str) -> str:
 
 @dataclass(frozen=True)
 class Keys:
-    """All in Z85."""
+    """One holder's secret key and the allow-list of public keys, all in Z85."""
 
     secret: str = field(repr=False)
     listed: Mapping[str, str]
-    """The public key of each who may listen, by name."""
+    """The public key of everyone who may listen, by name."""
 
     def serve(self, socket: Socket) -> None:
         socket.curve_secretkey, socket.curve_server, socket.zap_domain = self.secret.encode(), True, b"covey"
@@ -40,7 +40,7 @@ class Keys:
 
 
 class Gate:
-    """Make it before the context's first socket binds."""
+    """A ZAP authenticator that admits only listed keys. Make it before the context's first socket binds."""
 
     def __init__(self, context: Context, keys: Keys) -> None:
         self.refused = 0

@@ -12,7 +12,7 @@ _known: ContextVar[dict[tuple[object, bytes], Any] | None] = ContextVar("known",
 
 
 def shareable(decode: Callable[[bytes], Decoded]) -> Callable[[bytes], Decoded]:
-    """For a pure function whose result is never changed."""
+    """Memoise `decode` inside `decoding_once`. It must be pure, and no caller may change its result."""
 
     @functools.wraps(decode)
     def remembering(data: bytes) -> Decoded:
@@ -29,7 +29,7 @@ def shareable(decode: Callable[[bytes], Decoded]) -> Callable[[bytes], Decoded]:
 
 @contextlib.contextmanager
 def decoding_once() -> Iterator[None]:
-    """Holds all that is decoded until it ends, so put it around one step of the swarm."""
+    """Keep all that is decoded until the block ends, so put it around one step of the swarm."""
     token = _known.set({})
     try:
         yield

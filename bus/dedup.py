@@ -7,13 +7,15 @@ _WINDOW_MASK = (1 << WINDOW) - 1
 
 
 class Dedup:
+    """A sliding window of the sequence numbers seen from each source and life, as in an anti-replay window."""
+
     def __init__(self) -> None:
         # Per source and life: the highest sequence, and a bit for each of the WINDOW sequences up to it.
         # The least recently heard comes first.
         self._windows: dict[tuple[str, int], tuple[int, int]] = {}
 
     def is_new(self, source: str, life: int, sequence: int) -> bool:
-        """A message older than the window counts as seen."""
+        """Note the message, and return whether it is new. One older than the window counts as seen."""
         highest, seen = self._windows.pop((source, life), (sequence, 0))
         if sequence > highest:
             seen = (seen << min(sequence - highest, WINDOW)) & _WINDOW_MASK

@@ -17,12 +17,14 @@ class Refused(Exception):
 
 
 class Envelope(NamedTuple):
+    """A payload with its sender, and the life and sequence that identify it for dedup."""
+
     kind: int
     source: str
     life: int
     sequence: int
     time: float
-    """On the source's own clock."""
+    """The time of sending, on the source's own clock."""
     payload: bytes
 
 

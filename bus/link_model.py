@@ -12,6 +12,8 @@ FEW_LINKS, IDLE = 64, 60.0  # a receiver with more links than these drops those 
 
 
 class Conditions(Protocol):
+    """The impairments of one link, as the `network` keys of a scenario give them."""
+
     @property
     def loss(self) -> float: ...
     @property
@@ -42,13 +44,15 @@ _PERFECT = _Perfect()
 
 
 class Link:
+    """One directed link: a bandwidth queue, then loss, duplication, delay and corruption."""
+
     def __init__(self, seed: str) -> None:
         self._random = random.Random(seed)
         self._losing = False
         self._busy_until = self.used = float("-inf")
 
     def carry(self, now: float, data: bytes, conditions: Conditions) -> list[tuple[float, bytes]]:
-        """The copies of a message that arrive, each with its time."""
+        """Return the copies of a message that arrive, each with its time of arrival."""
         self.used = now
         if conditions.bandwidth is not None:
             if self._busy_until > now + MAX_QUEUE:
@@ -62,7 +66,12 @@ class Link:
         return copies
 
     def _loses(self, loss: float, burst: float) -> bool:
-        """Gilbert's two states. Independent losses already run 1 / (1 - loss) in a row, the least that burst can be."""
+        """Draw whether a message is lost, by the two-state Gilbert model with a mean burst length of `burst`.
+
+            P(lost | last lost) = 1 − 1 / burst        P(lost | last arrived) = loss / (burst (1 − loss))
+
+        Independent losses already come 1 / (1 − loss) in a row, so a shorter `burst` means independent losses.
+        """
         if burst * (1 - loss) <= 1:
             chance = loss
         elif self._losing:

@@ -12,6 +12,11 @@ MAX_FLIGHT = 10.0  # s
 
 
 class PeerClock:
+    """Estimates one peer's clock offset with a minimum-delay filter, as NTP does.
+
+    flight = (our least lag + its least lag) / 2        our time = stamp + our least lag − flight
+    """
+
     def __init__(self) -> None:
         self.lag = math.inf
         self._window_lag = math.inf
@@ -19,7 +24,7 @@ class PeerClock:
         self.flight = 0.0
 
     def heard(self, arrival: float, stamp: float) -> float:
-        """Returns the stamp on our clock."""
+        """Note a message's lag, and return its stamp on our clock."""
         if arrival > self._window_end:
             # After a silence the first message may have queued for long, so the last window still counts.
             self.lag, self._window_lag, self._window_end = self._window_lag, math.inf, arrival + WINDOW

@@ -1,4 +1,4 @@
-"""Whether the anchors' places can fix a position."""
+"""Checks whether the anchors' layout can fix a position."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ FLAT = 0.05  # the anchors' least spread over their greatest, under which a posi
 
 
 def layout_faults(places: Sequence[Point], planar: bool) -> list[str]:
-    """Each with its mend."""
+    """List what is wrong with the anchors' layout, each with a suggested fix after a semicolon."""
     anchors = np.array(places)
     if not places:
         return ["there are no anchors, so poses drift; give some nodes a position, or use mapping"]

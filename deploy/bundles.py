@@ -21,7 +21,7 @@ MARK = ".covey-bundles"
 
 
 def claim_bundles(folder: Path, key_folder: Path) -> None:
-    """Only a folder that covey made is ever written over."""
+    """Make or check the folder of bundles. Only a folder that covey made is ever written over."""
     if key_folder.resolve().is_relative_to(folder.resolve()):
         raise InputError(folder, "would hold the folder of all the keys", ELSEWHERE)
     check_folder(folder, "bundles", [MARK], overwrite=True)
@@ -65,7 +65,7 @@ def write_bundles(file: FleetFile, folder: Path) -> None:
 
 
 def _clear(bundle: Path, name: str) -> None:
-    """Recordings and wheels that the user keeps here stay."""
+    """Remove what covey wrote in a bundle. Recordings and wheels that the user keeps there stay."""
     for part in ("keys", "code"):
         shutil.rmtree(bundle / part, ignore_errors=True)
     for pattern in ("fleet.yaml", "install.sh", "covey-*.whl", f"covey-{name}.service"):
@@ -76,7 +76,7 @@ def _clear(bundle: Path, name: str) -> None:
 
 
 def _portable(file: FleetFile) -> tuple[str, dict[Path, str]]:
-    """The fleet file with paths that hold inside a bundle, and where each file of the user's code goes."""
+    """Return the fleet file with paths that hold inside a bundle, and where each of the user's files goes."""
     data: dict[str, Any] = {"format": FORMAT} | file.fleet.model_dump(mode="json", exclude_unset=True)
     data |= {"keys": "keys", "encryption": file.fleet.is_encrypted}
     code: dict[Path, str] = {}

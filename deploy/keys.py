@@ -48,7 +48,7 @@ def secret_file(folder: Path, holder: str) -> Path:
 
 
 def load_keys(folder: Path, holder: str, names: list[str]) -> curve.Keys:
-    """The holder's secret, and the listed keys of `names` and of the observer."""
+    """Load the holder's secret, and the listed keys of `names` and of the observer."""
     listed, path = _read(folder / PUBLIC, _Public).keys, secret_file(folder, holder)
     secret = _read(path, _Secret).secret
     for name in names:
@@ -77,22 +77,22 @@ def renew_keys(folder: Path, names: list[str], revoked: list[str]) -> dict[str, 
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     write_privately(folder / ".gitignore", "*.secret\n")
-    fates = dict.fromkeys(before, "unlisted") | dict.fromkeys(revoked, "revoked")
+    outcomes = dict.fromkeys(before, "unlisted") | dict.fromkeys(revoked, "revoked")
     for holder in revoked:
         secret_file(folder, holder).unlink(missing_ok=True)
     for holder in holders:
         if holder in secrets:
-            fates[holder] = "kept" if before.get(holder) == curve.public_of(secrets[holder]) else "listed again"
+            outcomes[holder] = "kept" if before.get(holder) == curve.public_of(secrets[holder]) else "listed again"
         else:
-            secrets[holder], fates[holder] = curve.new_secret(), "replaced" if holder in revoked else "new"
+            secrets[holder], outcomes[holder] = curve.new_secret(), "replaced" if holder in revoked else "new"
             write_privately(secret_file(folder, holder), dump_yaml(_Secret(secret=secrets[holder]).model_dump()))
     listed = _Public(keys={holder: curve.public_of(secrets[holder]) for holder in holders})
     write_privately(folder / PUBLIC, dump_yaml(listed.model_dump()), 0o644)
-    return fates
+    return outcomes
 
 
 def write_privately(path: Path, text: str, mode: int = 0o600) -> None:
-    """Whole or not at all, and never readable by more than `mode` allows."""
+    """Write the file atomically, and never more readable than `mode` allows."""
     part = path.with_name(f"{path.name}.part")
     part.unlink(missing_ok=True)
     with open(part, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)) as file:

@@ -22,14 +22,14 @@ from covey.runtime.peers import keep_following
 
 
 @dataclass
-class Seen:
+class ObservedNode:
     """One node, as its own messages show it."""
 
     is_anchor: bool
     heard: float = -math.inf
-    """On this machine's monotonic clock."""
+    """When its last message came, on this machine's monotonic clock."""
     position: Array | None = None
-    """Of its antenna."""
+    """The position of its antenna."""
     velocity: Array | None = None
     covariance: Array | None = None
     frame: str = ""
@@ -46,14 +46,16 @@ class Seen:
 
 
 class Observer:
+    """Subscribes to every node of a fleet, and keeps the latest state of each in `nodes`."""
+
     def __init__(self, file: FleetFile) -> None:
         """Raises InputError if it has no key."""
         self._fleet, self._keys = file.fleet, file.keys(OBSERVER)
         self._names = {navigation_message.tag(name): name for name in file.fleet.agents}
-        self.nodes = {name: Seen(node.is_anchor) for name, node in file.fleet.nodes.items()}
+        self.nodes = {name: ObservedNode(node.is_anchor) for name, node in file.fleet.nodes.items()}
 
     async def run(self) -> None:
-        """Keeps `nodes` current until it is cancelled."""
+        """Keep `nodes` current until cancelled."""
         context: Context = zmq.Context()
         with context, contextlib.closing(Subscriptions(context, self._take, keys=self._keys)) as subscriptions:
             async with asyncio.TaskGroup() as tasks:

@@ -23,7 +23,7 @@ def product(first: Vector, *others: Vector) -> list[float]:
 
 
 def from_euler(roll: float, pitch: float, yaw: float) -> list[float]:
-    """About the fixed x, y and z in turn, as in a URDF."""
+    """Return the quaternion of rotations about the fixed x, y and z axes in turn, as in a URDF."""
     return product(
         (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)),
         (0.0, math.sin(pitch / 2), 0.0, math.cos(pitch / 2)),

@@ -1,4 +1,4 @@
-"""Stands between a codec and the rest, so that a slip in a user's own is named, and goes no further."""
+"""Guards the node against a user's codec: an error in it is reported with its line, and goes no further."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from covey.sensors.samples import Gyro, Ranges, Sample, Scan
 
 
 def decoded(codec: Codec, data: bytes, final: bool = False) -> Sequence[Reading]:
-    """Raises ProtocolError for a fault in the codec. A user's samples are checked, and made of plain numbers."""
+    """Decode `data`, with a user's samples checked and made of plain numbers. A codec's bug raises ProtocolError."""
     try:
         readings = codec.decode(data, final)
         if type(codec) in CODECS.values():

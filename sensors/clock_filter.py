@@ -1,4 +1,4 @@
-"""The clock pre-filter: from the raw timestamps of a poll and its reply to a range.
+"""The clock pre-filter: from the raw timestamps of UWB single-sided two-way ranging (SS-TWR) to a range.
 
 The peer times its reply on its own crystal, and 1 ppm of difference over a reply of 1 ms is 15 cm. So each peer's
 clock is tracked against ours, in a Kalman filter of phase, frequency and drift. The midpoint of an exchange is one
@@ -24,16 +24,16 @@ MAX_PEERS = 1024
 COARSE_TIME = 1.0  # s by which a sample's time may disagree with our own counter
 MAX_REPLY = 0.1  # s
 
-FREQUENCY_SPREAD = 40e-6  # two crystals of 20 ppm
-DRIFT_SPREAD = 1e-7  # per second; a crystal that is warming up
+FREQUENCY_SIGMA = 40e-6  # two crystals of 20 ppm
+DRIFT_SIGMA = 1e-7  # per second; a crystal that is warming up
 FREQUENCY_WALK = 1e-8  # per √s
 DRIFT_WALK = 1e-9  # per second and √s
-GATE = 6.0  # standard deviations
-STRIKES = 3  # exchanges in a row outside the gate, before the frequency is doubted too
+GATE_SIGMAS = 6.0
+MAX_REJECTIONS = 3  # exchanges in a row outside the gate, before the frequency is reset too
 
 
 def elapsed(later: int, earlier: int) -> float:
-    """Seconds between two readings of one counter, across its wrap."""
+    """Return the seconds between two readings of one counter, across its wrap."""
     return (later - earlier) % WRAP * TICK
 
 
@@ -43,12 +43,12 @@ class RadioClock:
     def __init__(self, first: Exchange, stamp_variance: float) -> None:
         self._last = first
         self._stamp_variance = stamp_variance
-        self._strikes = 0
+        self._rejections = 0
         self.state = np.zeros(3)
-        self.covariance = np.diag([stamp_variance, FREQUENCY_SPREAD**2, DRIFT_SPREAD**2])
+        self.covariance = np.diag([stamp_variance, FREQUENCY_SIGMA**2, DRIFT_SIGMA**2])
 
     def follow(self, exchange: Exchange) -> bool:
-        """Returns False if the phase jumped, as when either counter was reset."""
+        """Predict and update with one exchange. Return False if the phase jumped, as when a counter was reset."""
         last, self._last = self._last, exchange
         # The radio's coarse time says how often the counters have wrapped since.
         dt = max(exchange.t - last.t, 0.0)
@@ -59,41 +59,46 @@ class RadioClock:
         ours, theirs = (poll_sent + reply_received) / 2, (poll_received + reply_sent) / 2
         dt = ours if ours >= 0 and abs(ours - dt) < COARSE_TIME else dt
 
-        step = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
-        walk = FREQUENCY_WALK**2 * np.array([[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]])
-        walk[2, 2] = DRIFT_WALK**2 * dt
-        self.state = step @ self.state
-        self.covariance = step @ self.covariance @ step.T + walk
+        transition = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
+        process_noise = FREQUENCY_WALK**2 * np.array([[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]])
+        process_noise[2, 2] = DRIFT_WALK**2 * dt
+        self.state = transition @ self.state
+        self.covariance = transition @ self.covariance @ transition.T + process_noise
 
-        surprise = theirs - ours - self.state[0]
+        innovation = theirs - ours - self.state[0]
         variance = self.covariance[0, 0] + self._stamp_variance
-        if dt == ours and surprise**2 < GATE**2 * variance:
+        if dt == ours and innovation**2 < GATE_SIGMAS**2 * variance:
             gain = self.covariance[0] / variance
             keep = np.eye(3) - np.outer(gain, [1, 0, 0])
-            self.state += gain * surprise
+            self.state += gain * innovation
             self.state[0] -= theirs - ours
             self.covariance = keep @ self.covariance @ keep.T + np.outer(gain, gain) * self._stamp_variance
-            self._strikes = 0
+            self._rejections = 0
             return True
 
         # A reset moves the phase but leaves the crystal as it was.
         self.state[0] = self.covariance[0, :] = self.covariance[:, 0] = 0
         self.covariance[0, 0] = self._stamp_variance
-        self._strikes += 1
-        if self._strikes >= STRIKES:
-            self.state[:], self._strikes = 0, 0
-            self.covariance = np.diag([self._stamp_variance, FREQUENCY_SPREAD**2, DRIFT_SPREAD**2])
+        self._rejections += 1
+        if self._rejections >= MAX_REJECTIONS:
+            self.state[:], self._rejections = 0, 0
+            self.covariance = np.diag([self._stamp_variance, FREQUENCY_SIGMA**2, DRIFT_SIGMA**2])
         return False
 
 
 class ClockFilter:
+    """Turns exchanges into ranges, with a `RadioClock` for each peer.
+
+    range = c × ((round trip − reply / (1 + frequency offset)) / 2 − nominal antenna delay)
+    """
+
     def __init__(self, range_noise: float, counters: Counter[str]) -> None:
         self._range_noise = range_noise
         self._counters = counters
         self.clocks: dict[str, RadioClock] = {}  # the least recently heard comes first
 
     def range(self, exchange: Exchange) -> Ranges | None:
-        """None while the peer's frequency is too little known, and for an exchange that failed."""
+        """Return the range, or None if the exchange failed or the peer's frequency is still too uncertain."""
         round_trip = elapsed(exchange.reply_received, exchange.poll_sent)
         reply = elapsed(exchange.reply_sent, exchange.poll_received)
         if max(round_trip, reply) > MAX_REPLY:
@@ -107,8 +112,8 @@ class ClockFilter:
         if known is not None and not clock.follow(exchange):
             self._counters["clock_jumps"] += 1
 
-        doubt = LIGHT * reply / 2 * np.sqrt(clock.covariance[1, 1])
-        if doubt > self._range_noise / 2:
+        range_sigma = LIGHT * reply / 2 * np.sqrt(clock.covariance[1, 1])
+        if range_sigma > self._range_noise / 2:
             return None
         flight = (round_trip - reply / (1 + clock.state[1])) / 2 - NOMINAL_DELAY
         distance = float(LIGHT * flight)

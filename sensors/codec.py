@@ -13,22 +13,24 @@ LISTEN = 0.3  # s in which a device that is sending already shows it
 
 
 class BadFrame(Exception):
-    pass
+    """A codec raises this for a damaged frame, which is then counted and skipped."""
 
 
 class HandshakeError(Exception):
-    pass
+    """A device did not answer its handshake, or reported an error."""
 
 
 class Reading(NamedTuple):
+    """What a codec makes of one frame."""
+
     sample: Sample | None
-    """None for a frame that a node has no use for. Its extras then have a `type`."""
+    """It is None for a frame that a node has no use for. The extras then have a `type`."""
     extras: dict[str, Any]
     """What else the device said. For a sample of ranges, a list has an item per peer."""
 
 
 def remark(**values: Any) -> Reading:
-    """What a device says of itself: its identity, its health, an error."""
+    """Make a reading of what a device says of itself: its identity, its health or an error."""
     return Reading(None, {"type": "info"} | values)
 
 
@@ -46,18 +48,18 @@ class Line(Protocol):
 
 
 class Codec(ABC):
-    """Bytes in, readings out, and back. Each opening of a port gets a new one, and its buffer is bounded."""
+    """Decodes a device's bytes into readings, with a bounded buffer. Each opening of a port gets a new codec."""
 
     role: ClassVar[Role]
     baud: ClassVar[int]
     other_bauds: ClassVar[tuple[int, ...]] = ()
-    """What else such devices are often set to."""
+    """The other baud rates that such devices are often set to."""
     clock_wrap: ClassVar[float] = math.inf
     """Seconds after which the device's sample time starts again."""
     dtr: ClassVar[bool] = True
     """Whether DTR is asserted while the port is open."""
     farewell: ClassVar[bytes] = b""
-    """Sent before the port is closed."""
+    """The bytes to send before the port is closed."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
@@ -69,24 +71,24 @@ class Codec(ABC):
 
     @classmethod
     def peer_id(cls, written: int | str) -> str:
-        """A radio's id as its peers' samples give it. Raises ValueError, with advice, if no radio can have it."""
+        """Return a radio's id as its peers' samples give it. Raises ValueError, with advice, for an impossible id."""
         return str(written)
 
     @abstractmethod
     def decode(self, data: bytes, final: bool = False) -> Sequence[Reading]:
-        """With `final`, the stream has ended, so nothing more is waited for."""
+        """Return the readings that `data` completes. With `final` the stream has ended, so wait for no more."""
 
     def encode(self, sample: Sample) -> bytes:
-        """The bytes in which the device would send this sample. Only an emulation needs them."""
+        """Return the bytes in which the device would send this sample. Only an emulation needs them."""
         raise NotImplementedError
 
     async def start(self, line: Line) -> None:
-        """The handshake. It runs when the port has opened, and again and again while no sample comes."""
+        """Perform the handshake. It is called when the port opens, and repeatedly while no sample comes."""
         return
 
 
 class FrameCodec(Codec):
-    """For binary frames that start with fixed bytes."""
+    """The base class of codecs for binary frames that start with fixed sync bytes."""
 
     sync: ClassVar[bytes]
     """How every frame starts."""
@@ -95,11 +97,11 @@ class FrameCodec(Codec):
 
     @abstractmethod
     def frame_size(self, header: bytes) -> int:
-        """Raises BadFrame unless this can be the start of a frame."""
+        """Return the whole frame's size in bytes. Raise BadFrame if `header` cannot be the start of a frame."""
 
     @abstractmethod
     def parse(self, frame: bytes) -> list[Reading]:
-        """Raises BadFrame if the frame is damaged."""
+        """Return the readings in one frame. Raise BadFrame if it is damaged."""
 
     def decode(self, data: bytes, final: bool = False) -> Sequence[Reading]:
         buffer = self._buffer
@@ -126,14 +128,14 @@ class FrameCodec(Codec):
 
 
 class LineCodec(Codec):
-    """For lines of text. They stay bytes, since what a port gives at start-up is seldom valid UTF-8."""
+    """The base class of codecs for lines of text. Lines stay bytes, since start-up noise is seldom valid UTF-8."""
 
     longest_line: ClassVar[int] = 1024
     """Of a longer line only the end is kept, where a report may follow the noise."""
 
     @abstractmethod
     def parse(self, line: bytes) -> list[Reading]:
-        """One line that is not empty, without its ending. Raises BadFrame if it is damaged."""
+        """Return the readings in one non-empty line, given without its ending. Raise BadFrame if it is damaged."""
 
     def decode(self, data: bytes, final: bool = False) -> Sequence[Reading]:
         lines = _LINE_END.split(bytes(self._buffer) + data)
@@ -151,7 +153,7 @@ _LINE_END = re.compile(rb"[\r\n]")
 
 
 def numbered(written: int | str, most: int) -> str:
-    """The id of a radio whose protocol numbers them."""
+    """Validate and normalise the id of a radio whose protocol numbers them from 0 to `most`."""
     if not (re.fullmatch(r"[0-9]{1,9}", str(written)) and int(written) <= most):
         raise ValueError(f"give a whole number from 0 to {most}")
     return str(int(written))

@@ -14,7 +14,7 @@ class Device:
     protocol: str
     port: str
     baud: int | None = None
-    """None for the protocol's own."""
+    """None means the protocol's default."""
     mounting: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Roll, pitch and yaw of the device in the body frame, rad."""
     rate: float | None = None

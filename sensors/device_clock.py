@@ -14,13 +14,16 @@ USUAL_RATE = 100.0  # Hz, until the rate has been measured
 
 
 class DeviceClock:
-    """The promptest sample sets the offset, for no sample can have been taken after it arrived."""
+    """Maps a device's clock to the node's by passive synchronisation.
+
+    The sample with the least delay sets the offset, for no sample can have been taken after it arrived.
+    """
 
     def __init__(self, wrap: float = math.inf) -> None:
         self._wrap = wrap
         self._anchor: tuple[float, float] | None = None  # a device time, and the node's time for it
         self._late_since = math.inf
-        self._doubted = False
+        self._skipped_jump = False
 
     def stamp(self, samples: Sequence[AnySample], now: float) -> list[AnySample]:
         """Stamp the samples of one read. One with no time of its own gets `now`."""
@@ -35,10 +38,10 @@ class DeviceClock:
             return
         expected = self._to_node(newest)
         jumped = expected - now > MAX_DELAY or expected < self._anchor[1] - MAX_REORDERING
-        if jumped and not self._doubted:
-            self._doubted = True  # one wild stamp must not move all that follow
+        if jumped and not self._skipped_jump:
+            self._skipped_jump = True  # one outlier must not move all that follow
             return
-        self._doubted = False
+        self._skipped_jump = False
         self._late_since = min(self._late_since, now) if now - expected > MAX_DELAY else math.inf
         if jumped or now - self._late_since > MAX_DELAY:
             self._anchor = (newest, now)
@@ -52,13 +55,13 @@ class DeviceClock:
 
 
 class Cadence:
-    """Times for the samples of a device that has no clock: a period apart, and never after their arrival."""
+    """Stamps the samples of a device that has no clock: a period apart, and never after their arrival."""
 
     def __init__(self) -> None:
         self._last = -math.inf
 
     def stamp(self, samples: Sequence[AnySample], now: float, rate: float | None) -> list[AnySample]:
-        """`rate` is the measured one. The times run a little fast, until the promptest sample holds them back."""
+        """Stamp one read at the measured `rate`. The times run a little fast, until an arrival holds them back."""
         span = len(samples) * CATCH_UP / (rate or USUAL_RATE)
         end = self._last + span
         end = now if not 0 <= now - end <= MAX_JITTER else end

@@ -18,10 +18,12 @@ MAX_UNSENT = 4096  # bytes that wait for a device which reads nothing
 PortError = (OSError, serialx.SerialException)
 
 Take = Callable[[Sequence[Reading], bytes], None]
-"""Is given the readings of one read, and its bytes."""
+"""It is called with the readings of one read, and its bytes."""
 
 
 class Port(asyncio.Protocol):
+    """An open serial port. It decodes what arrives, and serves the codec's handshake as its `Line`."""
+
     def __init__(self, path: str, codec: Codec, take: Take) -> None:
         self._path, self._codec, self._take = path, codec, take
         self._identity = _identity(path)
@@ -35,7 +37,7 @@ class Port(asyncio.Protocol):
     @classmethod
     @contextlib.asynccontextmanager
     async def opened(cls, path: str, baud: int, codec: Codec, take: Take) -> AsyncIterator["Port"]:
-        """Raises one of `PortError` if it cannot be opened."""
+        """Open the port for the length of the block. Raises one of `PortError` if it cannot be opened."""
         port, dtr = cls(path, codec, take), serialx.PinState.HIGH if codec.dtr else serialx.PinState.LOW
         try:
             transport, _ = await serialx.create_serial_connection(
@@ -55,7 +57,7 @@ class Port(asyncio.Protocol):
                 await transport.wait_closed()
 
     async def until_failure(self) -> None:
-        """Raises one of `PortError` when the device goes, or ProtocolError for a fault in its codec."""
+        """Wait, and raise one of `PortError` when the device goes, or ProtocolError for a bug in its codec."""
         await self._failed.wait()
         assert self._failure is not None
         raise self._failure
@@ -65,7 +67,7 @@ class Port(asyncio.Protocol):
         self._failed.set()
 
     def is_replaced(self) -> bool:
-        """Whether its path now leads elsewhere, or nowhere. Some adapters are pulled without an error."""
+        """Return whether the path now leads elsewhere or nowhere. Some adapters are unplugged without an error."""
         return _identity(self._path) != self._identity
 
     async def greet(self) -> str | None:

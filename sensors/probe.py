@@ -20,11 +20,13 @@ MAX_KEPT = 64 * 1024  # bytes, and samples
 
 @dataclass
 class Probe:
+    """What was heard on a port."""
+
     bytes: int = 0
     data: bytearray = field(default_factory=bytearray)
     """The first of the bytes, on which other codecs can be tried."""
     samples: list[Sample] = field(default_factory=list)
-    """In the body frame, with the device's own times."""
+    """They are in the body frame, with the device's own times."""
     bad_frames: int = 0
     rate: float | None = None
     """Samples per second; for a lidar, turns."""
@@ -35,13 +37,13 @@ class Probe:
 
 
 async def probe(device: Device, seconds: float = 1.0, handshake: bool = True) -> Probe:
-    """Listens for `seconds` after the handshake. Raises one of `PortError`, or ProtocolError."""
+    """Listen for `seconds` after the handshake. Raises one of `PortError`, or ProtocolError."""
     codec, mounting, found = resolve(device.protocol)(), Mounting(*device.mounting), Probe()
-    pulse = RateMonitor(time.monotonic())
+    monitor = RateMonitor(time.monotonic())
 
     def take(readings: Sequence[Reading], data: bytes) -> None:
         samples = [mounting.to_body(reading.sample) for reading in readings if reading.sample is not None]
-        pulse.add(time.monotonic(), samples, len(data))
+        monitor.add(time.monotonic(), samples, len(data))
         found.bytes += len(data)
         found.data += data[: MAX_KEPT - len(found.data)]
         found.samples += samples[: MAX_KEPT - len(found.samples)]
@@ -54,5 +56,5 @@ async def probe(device: Device, seconds: float = 1.0, handshake: bool = True) ->
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await port.until_failure()
-    found.bad_frames, found.rate, found.warning = codec.bad_frames, pulse.rate, rate_warning(device, pulse)
+    found.bad_frames, found.rate, found.warning = codec.bad_frames, monitor.rate, rate_warning(device, monitor)
     return found

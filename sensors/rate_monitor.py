@@ -20,12 +20,14 @@ class _Totals(NamedTuple):
 
 
 class RateMonitor:
+    """Measures a device's sample and byte rates over the last few seconds, and adapts its silence timeout."""
+
     def __init__(self, now: float) -> None:
         self._latest = _Totals(now, 0.0, 0)
         self._bytes = 0
         self._marks: deque[_Totals] = deque(maxlen=17)
         self._longest_gap = 0.0
-        self._longest_gaps = deque([0.0] * 5, maxlen=5)  # one for each mark, so that an outage is outvoted
+        self._longest_gaps = deque([0.0] * 5, maxlen=5)  # one for each mark, so that the median ignores an outage
         self.silence = MIN_SILENCE
         """Seconds without a sample after which the device counts as silent."""
 

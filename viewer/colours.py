@@ -18,11 +18,11 @@ def of_status(status: str) -> str:
 
 
 def of_group(index: int) -> str:
-    """Of the groups into which the network has fallen."""
+    """Return the colour of one of the groups into which the network is partitioned."""
     return _GROUPS[index % len(_GROUPS)]
 
 
 def rgb(colour: str, paled: float = 0.0) -> tuple[int, int, int]:
-    """`paled` is the share of white that is mixed in."""
+    """Convert a hex colour to RGB. `paled` is the share of white that is mixed in."""
     red, green, blue = (round(part + paled * (255 - part)) for part in bytes.fromhex(colour[1:]))
     return red, green, blue

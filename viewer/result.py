@@ -38,6 +38,8 @@ _IN_EVERY_ENTRY = {"node", "heard", *_TRAFFIC}
 
 
 class Result:
+    """Reads a result folder's tracks, history and world models on demand."""
+
     def __init__(self, folder: Path, settings: RunSettings, report: dict[str, Any]) -> None:
         self.folder, self.settings, self.report = folder, settings, report
         self.duration, self.epoch = float(report["duration"]), float(report["epoch"])
@@ -52,12 +54,12 @@ class Result:
         self._targets = {path.stem: TimedRows(path) for path in sorted((folder / "truth" / "targets").glob("*.csv"))}
 
     def track(self, name: str, start: float, end: float) -> TrackStretch:
-        """As the files have it: each pose is in its own frame."""
+        """Read one agent's track between two times. Each pose is in its own frame, as in the files."""
         return self._track(name, *(file.between(self.epoch + start, self.epoch + end) for file in self._files[name]))
 
     @cached_property
     def sampled_agents(self) -> dict[str, float]:
-        """The worst, and an even choice of the rest, each with the number of agents that it stands for."""
+        """The worst agents and an even choice of the rest, each with the number that it stands for."""
         if len(self.agents) <= MAX_SAMPLED:
             return dict.fromkeys(self.agents, 1.0)
         ranked = sorted(self.agents, key=lambda name: -self.report["nodes"][name].get("position_rmse", 0))
@@ -72,7 +74,7 @@ class Result:
 
     @cached_property
     def overview(self) -> dict[str, TrackStretch]:
-        """The whole run, of the sampled agents, in the truth's frame."""
+        """The sampled agents' tracks over the whole run, in the truth's frame."""
         return {name: track.placed(self.placings) for name, track in self._overview.items()}
 
     @cached_property
@@ -81,7 +83,7 @@ class Result:
 
     @cached_property
     def history(self) -> dict[str, list[Entry]]:
-        """By node, in order of time, as far as the file goes. Empty if there is none."""
+        """Each node's entries in order of time, as far as the file goes. It is empty if there is no file."""
         path, entries = self.folder / history.FILE, dict[str, list[Entry]]()
         if not path.exists():
             return entries
@@ -154,7 +156,7 @@ def open_result(folder: Path) -> Result:
 
 
 def traffic(entries: Sequence[Entry]) -> Array:
-    """Rows of t, and the bytes published and the messages offered and lost until then, through all a node's lives."""
+    """Return rows of t and the cumulative bytes published, messages offered and messages lost, over all lives."""
     rows = np.array([[0, 0, 0, 0, 0], *([one[key] for key in _TRAFFIC] for one in entries)], float)
     steps = np.diff(rows, axis=0)
     counts = np.where(steps[:, 1:2] == 0, steps[:, 2:], rows[1:, 2:])  # each life counts from zero

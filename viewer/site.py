@@ -20,9 +20,11 @@ MAX_WALLS = 20_000  # the longest are kept
 
 @dataclass(frozen=True)
 class Site:
+    """The anchors and the walls."""
+
     anchors: Mapping[str, Vector]
     walls: Array = field(default_factory=lambda: np.empty((0, 4)))
-    """Rows of x and y of one end, and of the other."""
+    """Each row is x and y of one end, then of the other."""
 
 
 def mission_of(settings: RunSettings) -> Mission | None:

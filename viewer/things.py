@@ -18,14 +18,14 @@ class Things(NamedTuple):
 
 
 def things_of(described: Mapping[str, Any], placing: Array) -> Things:
-    """Landmarks or targets, moved by `placing`."""
+    """Return a snapshot's landmarks or targets, transformed by `placing`."""
     means = np.reshape([one["mean"] for one in described.values()], (-1, 3))
     covariances = np.reshape([one["cov"] for one in described.values()], (-1, 3, 3))
     return Things(list(described), moved(placing, means), placing[:3, :3] @ covariances @ placing[:3, :3].T)
 
 
 def cell_corners(cells: Mapping[str, Any], kind: str) -> Array:
-    """The four corners of each run of cells, at a height of 0."""
+    """Return the four corners of each run of cells, at a height of 0."""
     row, first, last = np.reshape(cells[kind][:MAX_RUNS], (-1, 3)).T
     corners = [(first, row), (last + 1, row), (last + 1, row + 1), (first, row + 1)]
     return np.asarray(cells["size"] * np.transpose([(x, y, 0 * x) for x, y in corners], (2, 0, 1)), float)

@@ -12,20 +12,23 @@ from covey.fusion.kernels.arrays import Array
 
 
 class TimedRows:
-    """The file has a header, and its first column rises. A missing file has no rows, and a last line that was cut
-    short is none. It is open only during a call, for a swarm has more files than a process may hold."""
+    """Finds rows by binary search in a CSV file that has a header and a rising first column.
+
+    A missing file has no rows, and a last line that was cut short is ignored. The file is open only during a call, for
+    a swarm has more files than a process may hold.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.size = path.stat().st_size if path.is_file() else 0
 
     def between(self, start: float, end: float) -> list[bytes]:
-        """With the row before and the row after, so that all of the span can be interpolated."""
+        """Return the rows of a span and one on either side, so that all of it can be interpolated."""
         with self._opened() as text:
             return _span(text, _first_after(text, start), _first_after(text, end))
 
     def around(self, times: Iterable[float]) -> list[bytes]:
-        """The rows on either side of each of these rising times, each row once."""
+        """Return the rows on either side of each of these rising times, each row once."""
         with self._opened() as text:
             places = (_first_after(text, t) for t in times)
             return list(dict.fromkeys(row for place in places for row in _span(text, place, place)))
@@ -55,7 +58,7 @@ class TimedRows:
 
 
 def _first_after(text: mmap.mmap | bytes, t: float) -> int:
-    """Where the first row that is later than `t` starts, or where the rows end."""
+    """Return the offset of the first row that is later than `t`, or that of the end of the rows."""
     low, high = text.find(b"\n", 0) + 1, text.rfind(b"\n", 0) + 1
     while low < high:
         start = text.rfind(b"\n", 0, (low + high) // 2) + 1
@@ -67,6 +70,6 @@ def _first_after(text: mmap.mmap | bytes, t: float) -> int:
 
 
 def _span(text: mmap.mmap | bytes, first: int, last: int) -> list[bytes]:
-    """From the row before the one that starts at `first`, to the one that starts at `last`."""
+    """Return the rows from the one before offset `first` to the one at offset `last`."""
     start = max(text.rfind(b"\n", 0, max(first - 1, 0)), text.find(b"\n", 0)) + 1
     return text[start : max(text.find(b"\n", last), last)].splitlines()

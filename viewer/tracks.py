@@ -21,6 +21,8 @@ Placings = Mapping[str, Array]
 
 @dataclass(frozen=True)
 class TrackStretch:
+    """Consecutive poses of one agent, with the truth around them."""
+
     poses: Array
     """Rows as in poses/NAME.csv, in scenario time."""
     statuses: Any
@@ -43,7 +45,7 @@ class TrackStretch:
         return self._rows(slice(-1, None))
 
     def true_places(self) -> Array:
-        """At the times of the poses; NaN where the truth is not known."""
+        """Interpolate the true positions to the times of the poses, with NaN where they are not known."""
         if not len(self.truth):
             return np.full_like(self.places, np.nan)
         axes = self.truth[:, 1:4].T
@@ -56,7 +58,7 @@ class TrackStretch:
         return claimed_bound(self.poses[:, COVARIANCE], planar)
 
     def placed(self, placings: Placings) -> "TrackStretch":
-        """Its positions and covariances in the truth's frame. The attitudes stay as they are."""
+        """Return a copy with positions and covariances in the truth's frame. The attitudes stay as they are."""
         poses = self.poses.copy()
         for frame in placings.keys() & set(self.frames):
             rows, turn = np.flatnonzero(self.frames == frame), placings[frame][:3, :3]
@@ -69,14 +71,14 @@ class TrackStretch:
 
 
 def claimed_bound(covariances: Array, planar: bool) -> Array:
-    """The longest half axis of each 95 % ellipsoid; under `planar`, ellipse."""
+    """Return the longest half axis of each 95 % ellipsoid, or ellipse if `planar`."""
     axes = 2 if planar else 3
     variances = np.linalg.eigvalsh(np.nan_to_num(covariances[..., :axes, :axes]))[..., -1]
     return np.asarray(np.sqrt(CHI_SQUARED_95[axes] * variances.clip(0)))
 
 
 def place_frames(tracks: Iterable[TrackStretch], planar: bool) -> dict[str, Array]:
-    """A fit for each frame but the common one, if there is truth for it."""
+    """Fit each frame but the common one to the truth, where there is truth for it."""
     pairs: dict[str, list[Array]] = {}
     for track in tracks:
         for frame in set(track.frames) - {COMMON_FRAME}:
@@ -86,12 +88,12 @@ def place_frames(tracks: Iterable[TrackStretch], planar: bool) -> dict[str, Arra
 
 
 def _nose(attitudes: Array) -> Array:
-    """The body's x axis, for one quaternion or rows of them."""
+    """Return the body's x axis, for one quaternion or rows of them."""
     return np.transpose(rotate(quaternion(attitudes.T), (1.0, 0.0, 0.0)))
 
 
 def _pairs(track: TrackStretch, chosen: Any) -> Array:
-    """Rows of a point in the track's frame, and the same in the truth's. Noses settle the turn of one that stands."""
+    """Pair points in the track's frame with the truth's. Points ahead of the body fix a still robot's heading."""
     pairs = np.hstack([track.places, track.true_places()])
     if len(track.truth) and track.truth.shape[1] == TRUTH_NUMBERS:
         near = track.truth[np.searchsorted(track.truth[:, 0], track.t).clip(max=len(track.truth) - 1)]

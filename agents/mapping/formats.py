@@ -35,7 +35,7 @@ def pack_submap(submap: Submap) -> bytes:
 
 @lru_cache(maxsize=1024)
 def unpack_submap(body: bytes) -> Submap:
-    """Raises Refused. Items past the known ones are ignored."""
+    """Decode a submap, ignoring unknown items. Raises Refused for a bad one."""
     try:
         start, *tables, things, fix = msgpack.unpackb(zlib.decompressobj(-15).decompress(body, MAX_UNPACKED))[:5]
         keyposes, observations = _by_rows(tables[0], KEYPOSE), _by_rows(tables[1], OBSERVATION)
@@ -90,7 +90,7 @@ def unpack_groups(data: bytes) -> list[Group]:
 
 
 def _by_columns(table: NDArray[Any]) -> bytes:
-    """The first byte of every row, then the second, and so on. Like then stands by like, which compresses."""
+    """Return the first byte of every row, then the second, and so on. This byte shuffle compresses better."""
     return table.view(np.uint8).reshape(-1, table.itemsize).T.tobytes()
 
 

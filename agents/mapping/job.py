@@ -10,7 +10,7 @@ from covey.agents.mapping.formats import pack_groups, unpack_submap
 
 @lru_cache(maxsize=4)  # on virtual time, the nodes mostly ask the same
 def run_job(job: bytes) -> bytes:
-    """Empty if the graph cannot be solved."""
+    """Merge the job's submaps, and return the packed groups, or nothing if the graph cannot be solved."""
     from covey.fusion.mapping.merging import merge
 
     planar, tracks = msgpack.unpackb(job)

@@ -20,6 +20,8 @@ class _Held(NamedTuple):
 
 
 class SubmapStore:
+    """Holds every robot's submaps, and packs them into a merge job when there are new ones."""
+
     def __init__(self, planar: bool, least_pause: float) -> None:
         self._planar, self._least_pause = planar, least_pause
         self._held: dict[Origin, dict[int, _Held]] = {}
@@ -27,13 +29,13 @@ class SubmapStore:
         self._next = -math.inf
 
     def admit(self, record: Record) -> None:
-        """Raises Refused."""
+        """Store a submap's record. Raises Refused for a bad one."""
         number = formats.submap_number(record.key)
         formats.unpack_submap(record.body)
         self._held.setdefault(record.origin, {})[number] = _Held(record.body, record.written)
 
     def job(self, now: float, last: bool) -> bytes | None:
-        """None if nothing is new, or if it is too soon for any but the `last`."""
+        """Return the next merge job, or None if nothing is new or it is too soon. The `last` is never too soon."""
         if now < self._next and not last:
             return None
         ready = {
@@ -46,6 +48,6 @@ class SubmapStore:
         return bytes(msgpack.packb((self._planar, tracks)))
 
     def _ready(self, origin: Origin, held: dict[int, _Held], now: float) -> int:
-        """How many of them follow on from the first with no gap."""
+        """Count the origin's settled submaps that follow on from its first with no gap."""
         known = self._merged.get(origin, 0)
         return known + len(list(takewhile(lambda n: n in held and now - held[n].written > SETTLED, count(known))))

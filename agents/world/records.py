@@ -20,7 +20,7 @@ from covey.fusion.kernels.arrays import MAX_HALF, Array
 from covey.fusion.kernels.matrices import solve_lower, square_root
 from covey.fusion.kernels.rotations import Quaternion
 from covey.fusion.world.cells import SIDE, Tile
-from covey.fusion.world.small import squared, times
+from covey.fusion.world.matrices import squared, times
 from covey.fusion.world.summaries import FIRM, Summary
 from covey.fusion.world.targets import Miss
 from covey.fusion.world.tracks import Track
@@ -30,14 +30,16 @@ MILLIMETRE = 1e-3
 MAX_PLACE = 2e9  # m
 MIN_SIGMA = 1e-3  # m; covers the rounding of a place
 MAX_SKEW = 1e4  # a covariance's longest axis over its shortest
-ERROR_UNIT = 0.4  # of the root; a likely error takes four bits
+ERROR_UNIT = 0.4  # of the Cholesky factor; each entry of the error ensemble takes four bits
 
 _LOWER = np.tril_indices(3)
 _STATUSES = list(Status)
 _TILE_BYTES = SIDE**2 // 8
 
 
-class Presence(NamedTuple):
+class RobotPose(NamedTuple):
+    """A robot's pose and status, as it shares them."""
+
     position: Array
     attitude: Quaternion
     sigma: float
@@ -45,18 +47,22 @@ class Presence(NamedTuple):
 
 
 class TileBits(NamedTuple):
+    """One tile's searched and blocked cells, as bits, with the cell's side in metres."""
+
     tile: Tile
     cell: float
     searched: int
     blocked: int
 
 
-class Content(NamedTuple):
+class WorldRecord(NamedTuple):
+    """A decoded record of the world model."""
+
     frame: str
     generation: int
     name: str
-    """Of the landmark or target."""
-    value: Presence | Update | Track | Miss | TileBits
+    """The name of the landmark or target."""
+    value: RobotPose | Update | Track | Miss | TileBits
     """A time in it counts from the record's writing."""
 
 
@@ -101,8 +107,8 @@ def of_tile(cell: float, searched: int, blocked: int) -> Fields:
 
 
 @lru_cache(maxsize=1024)  # on virtual time, all the nodes then share one object
-def decode(origin: Origin, key: bytes, version: int, body: bytes) -> Content | None:
-    """None for a topic that is not the world model's. Items past the known ones are ignored."""
+def decode(origin: Origin, key: bytes, version: int, body: bytes) -> WorldRecord | None:
+    """Decode a record, or return None for a topic that is not the world model's. Unknown items are ignored."""
     if key[0] not in WORLD_TOPICS:
         return None
     try:
@@ -110,14 +116,14 @@ def decode(origin: Origin, key: bytes, version: int, body: bytes) -> Content | N
         if type(frame) is not str or type(generation) is not int:
             raise TypeError
         name = "" if key[0] == Topic.TILE else key[1 + (key[0] == Topic.LANDMARK) :].decode()
-        return Content(frame, generation, name, _value(origin, key, version, generation, name, fields))
+        return WorldRecord(frame, generation, name, _value(origin, key, version, generation, name, fields))
     except (ValueError, TypeError, IndexError, struct.error, msgpack.UnpackException):
         raise Refused("records_malformed") from None
 
 
 def _value(
     origin: Origin, key: bytes, version: int, generation: int, name: str, fields: Fields
-) -> Presence | Update | Track | Miss | TileBits:
+) -> RobotPose | Update | Track | Miss | TileBits:
     if key[0] == Topic.TILE:
         cell, searched, blocked = fields[:3]
         x, y = msgpack.unpackb(key[1:])
@@ -137,7 +143,7 @@ def _value(
         raise Refused("records_not_finite")
     if key[0] == Topic.POSE:
         x, y, z, w, sigma = numbers[:5]
-        return Presence(place, (x, y, z, w), sigma, _STATUSES[count])
+        return RobotPose(place, (x, y, z, w), sigma, _STATUSES[count])
     if key[0] == Topic.MISS:
         return Miss(-count * AGE_UNIT, place, numbers[0])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from covey.agents.settings import WorldModel
 from covey.agents.world import records
-from covey.agents.world.records import Presence, TileBits
+from covey.agents.world.records import RobotPose, TileBits
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.fusion.world import suspicion
@@ -18,13 +18,13 @@ from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import BadUpdate, Update
 
 REVIEW_PERIOD = 0.95  # s between looks at whom to flag
-MAX_SPELLS = 256  # of flags that have been lifted; the oldest are forgotten
+MAX_FLAG_INTERVALS = 256  # of flags that have been lifted; the oldest are forgotten
 
 
-class LastPresence(NamedTuple):
+class LastPose(NamedTuple):
     t: float
     frame: str
-    presence: Presence
+    pose: RobotPose
 
 
 class FlagInterval(NamedTuple):
@@ -34,26 +34,28 @@ class FlagInterval(NamedTuple):
 
 
 class SharedWorld:
+    """Merges every node's records into landmarks, targets, cells, robots' poses and flagged sources."""
+
     def __init__(self, settings: WorldModel, frame: str, now: float) -> None:
         self.settings, self.frame = settings, frame
         self.landmarks, self.targets, self.cells = Ledger(settings.tolerance), TargetClaims(settings.tolerance), Cells()
-        self.robots: dict[str, LastPresence] = {}
+        self.robots: dict[str, LastPose] = {}
         self.flagged: dict[str, float] = {}
-        """With the time at which this node flagged each."""
-        self.lifted: deque[FlagInterval] = deque(maxlen=MAX_SPELLS)
+        """Each flagged source, with the time at which this node flagged it."""
+        self.lifted: deque[FlagInterval] = deque(maxlen=MAX_FLAG_INTERVALS)
         self.landmarks_changed = -math.inf
         self._reviewed = now
 
     def admit(self, now: float, record: Record) -> None:
-        """Raises Refused, and then nothing has changed."""
+        """Merge one record. Raises Refused for a bad one, and then nothing has changed."""
         origin, key, version, written, body = record
         if (content := records.decode(origin, key, version, body)) is None:
             return
         (frame, generation, name, value), (source, life) = content, origin
         try:
-            if isinstance(value, Presence):
+            if isinstance(value, RobotPose):
                 if source not in self.robots or written > self.robots[source].t:
-                    self.robots[source] = LastPresence(written, frame, value)
+                    self.robots[source] = LastPose(written, frame, value)
             elif frame != self.frame:
                 return
             elif isinstance(value, Update):
@@ -72,9 +74,13 @@ class SharedWorld:
         return {name: belief for name in self.landmarks.entities() if (belief := self.landmarks.belief(name))}
 
     def review(self, now: float) -> None:
+        """Update which sources are flagged, at most once in REVIEW_PERIOD."""
         if now - self._reviewed < REVIEW_PERIOD:
             return
-        self._reviewed, flagged = now, suspicion.flagged([*self.landmarks.hearings(), *self.targets.hearings()])
+        self._reviewed, flagged = (
+            now,
+            suspicion.flagged([*self.landmarks.consensus_sets(), *self.targets.consensus_sets()]),
+        )
         self.lifted += [
             FlagInterval(source, since, now) for source, since in self.flagged.items() if source not in flagged
         ]

@@ -16,7 +16,7 @@ Snapshot = dict[str, Any]
 
 
 def snapshot(name: str, life: int, model: SharedWorld, reporter: Reporter, now: float, offset: float) -> Snapshot:
-    """`offset` is taken from every time."""
+    """Return the world model as plain data, with `offset` subtracted from every time."""
 
     def time(t: float) -> float | None:
         return round(t - offset, 3) if math.isfinite(t) else None
@@ -85,7 +85,7 @@ def _origin(source: str, life: int) -> str:
 
 
 def _observations(updates: Sequence[Update]) -> dict[str, int]:
-    """By source and life."""
+    """Count the observations by source and life."""
     counts: dict[str, int] = {}
     for update in updates:
         origin = _origin(update.source, update.life)
@@ -94,6 +94,6 @@ def _observations(updates: Sequence[Update]) -> dict[str, int]:
 
 
 def _sums(model: SharedWorld, chosen: Callable[[Update], bool]) -> dict[str, list[float]]:
-    """Means with no gate, for comparison."""
+    """Return each landmark's mean from the chosen updates with no outlier rejection, as a baseline."""
     updates = {entity: list(filter(chosen, model.landmarks.updates(entity))) for entity in model.landmarks.entities()}
     return {entity: fused[0].tolist() for entity, some in updates.items() if some and (fused := fuse(some))}

@@ -1,1 +1,1 @@
-"""`covey doctor`: why nothing comes out of a node, and how to mend it."""
+"""`covey doctor`: why nothing comes out of a node, and how to fix it."""

@@ -7,7 +7,7 @@ import stat
 from dataclasses import replace
 from pathlib import Path
 
-from covey.deploy.doctor.finding import Finding, doubt, fault, ok
+from covey.deploy.doctor.finding import Finding, fault, ok, warning
 from covey.files.wording import abridged
 from covey.sensors.codec import Codec
 from covey.sensors.device import Device
@@ -17,7 +17,7 @@ from covey.sensors.protocols import CODECS, ProtocolError, resolve
 from covey.sensors.samples import Exchange, Ranges, with_peers_named
 
 LISTEN = 2.5  # s
-GLANCE = 0.6  # s at each baud rate that is tried
+LISTEN_PER_BAUD = 0.6  # s at each baud rate that is tried
 MIN_SAMPLES = 2  # noise may pass for one
 MAX_DAMAGED = 0.1  # of the frames
 
@@ -30,18 +30,18 @@ async def check_device(name: str, role: str, device: Device, radio_names: dict[s
         if len(heard.samples) < MIN_SAMPLES:
             return [await _identify(role, device, heard)]
     except ProtocolError as error:
-        return [fault(role, str(error), "mend the codec")]
+        return [fault(role, str(error), "fix the codec")]
     except PortError as error:
         if getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
             fix = f"if that is the node, stop it for this check: sudo systemctl stop covey-{name}"
-            return [doubt(role, f"{device.port} was not checked, for another program holds it", fix)]
+            return [warning(role, f"{device.port} was not checked, for another program holds it", fix)]
         return [fault(role, f"{device.port}: {cause_of(error)}", "check that it is the device's serial port")]
 
     rate = f", {heard.rate:.3g} Hz" if heard.rate else ""
     findings = [fault(role, *heard.warning.split("; ", 1)) if heard.warning else ok(role, f"{_named(device)}{rate}")]
     if heard.bad_frames > MAX_DAMAGED * len(heard.samples) + 2:
         text = f"{heard.bad_frames} damaged frames came with {len(heard.samples)} samples"
-        findings.append(doubt(role, text, "check the cable, and that no other program reads the port"))
+        findings.append(warning(role, text, "check the cable, and that no other program reads the port"))
     return findings + (_check_ids(name, heard, radio_names) if role == "radio" else [])
 
 
@@ -67,14 +67,21 @@ def _cannot_be_opened(role: str, port: Path) -> Finding | None:
 
 
 async def _identify(role: str, device: Device, heard: Probe) -> Finding:
-    """Only the stated protocol's handshake is ever sent, for another's bytes could reconfigure the device."""
+    """Work out why a port gives no samples, by trying other baud rates and protocols on its bytes.
+
+    Only the stated protocol's handshake is ever sent, for another's bytes could reconfigure the device.
+    """
     stated = resolve(device.protocol)
     codecs = {device.protocol: stated} | CODECS
     first = device.baud or stated.baud
     # Bytes at a wrong baud rate are noise, but they do come. With none, the device may wait to be asked.
     others = [baud for codec in (codecs.values() if heard.bytes else [stated]) for baud in codec.usual_bauds()]
     for baud in dict.fromkeys([first, *others]):
-        now = heard if baud == first else await probe(replace(device, baud=baud), GLANCE, handshake=not heard.bytes)
+        now = (
+            heard
+            if baud == first
+            else await probe(replace(device, baud=baud), LISTEN_PER_BAUD, handshake=not heard.bytes)
+        )
         counts = {protocol: _samples_in(bytes(now.data), codec) for protocol, codec in codecs.items()}
         if counts[protocol := max(counts, key=counts.__getitem__)] < MIN_SAMPLES:
             continue
@@ -109,7 +116,7 @@ def _check_ids(name: str, heard: Probe, radio_names: dict[str, str]) -> list[Fin
     if name in known:
         findings.append(fault("ranges", f"another radio has the id given for {name}", "check the ids"))
     if missing := sorted(set(radio_names.values()) - {name, *known}):
-        report = doubt if peers else fault
+        report = warning if peers else fault
         findings.append(report("ranges", f"none to {abridged(missing, 12)}", "check their power, reach and ids"))
     return findings
 

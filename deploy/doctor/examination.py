@@ -5,7 +5,7 @@ import asyncio
 from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.doctor import machine
 from covey.deploy.doctor.devices import check_device
-from covey.deploy.doctor.finding import Finding, Verdict, doubt, fault, ok
+from covey.deploy.doctor.finding import Finding, Verdict, fault, ok, warning
 from covey.deploy.doctor.peers import check_peer
 from covey.deploy.fleet import FleetFile
 
@@ -18,7 +18,7 @@ async def examine(file: FleetFile, name: str) -> list[Finding]:
     of_keys = machine.check_keys(file, name)
     findings = [_check_anchors(file), of_keys, *machine.check_extras(file, name), machine.check_disk(file)]
     if not member.is_anchor and "radio" not in member.ports:
-        findings.append(doubt("radio", "it reads none, so it has only the ranges that peers measure to it"))
+        findings.append(warning("radio", "it reads none, so it has only the ranges that peers measure to it"))
 
     checks = [check_device(name, role, device, file.radio_names(name)) for role, device in file.devices(name).items()]
     if member.local and not member.ros:
@@ -34,7 +34,7 @@ def _check_anchors(file: FleetFile) -> Finding:
     anchors = file.fleet.anchors
     for text in layout_faults(list(anchors.values()), file.fleet.motion == "planar"):
         if anchors or not file.fleet.mapping:
-            return (fault if anchors else doubt)("anchors", *text.split("; ", 1))
+            return (fault if anchors else warning)("anchors", *text.split("; ", 1))
     return ok("anchors", f"{len(anchors)}, well spread" if anchors else "none are needed for mapping")
 
 
@@ -50,4 +50,4 @@ async def _check_bus(file: FleetFile, name: str) -> list[Finding]:
 
 
 async def _unchecked() -> list[Finding]:
-    return [doubt("peers", "cannot be checked without keys")]
+    return [warning("peers", "cannot be checked without keys")]

@@ -11,6 +11,8 @@ class Verdict(StrEnum):
 
 
 class Finding(NamedTuple):
+    """One line of the doctor's report, with a suggested fix if something is wrong."""
+
     verdict: Verdict
     subject: str
     text: str
@@ -21,7 +23,7 @@ def ok(subject: str, text: str) -> Finding:
     return Finding(Verdict.OK, subject, text)
 
 
-def doubt(subject: str, text: str, fix: str = "") -> Finding:
+def warning(subject: str, text: str, fix: str = "") -> Finding:
     return Finding(Verdict.DOUBT, subject, text, fix)
 
 

@@ -11,7 +11,7 @@ import zmq
 
 from covey.bus.curve import Keys
 from covey.bus.transport import Context, Subscriber
-from covey.deploy.doctor.finding import Finding, doubt, fault, ok
+from covey.deploy.doctor.finding import Finding, fault, ok, warning
 from covey.deploy.doctor.peers import check_peer
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import secret_file
@@ -33,9 +33,9 @@ def check_keys(file: FleetFile, name: str) -> Finding:
     if keys is None and file.fleet.is_on_loopback:
         return ok("keys", "none are needed on loopback")
     if keys is None:
-        return doubt("keys", "encryption is off, so anyone can listen and speak", "remove encryption: false")
+        return warning("keys", "encryption is off, so anyone can listen and speak", "remove encryption: false")
     if (path := secret_file(file.key_folder, name)).stat().st_mode & 0o077:
-        return doubt("keys", f"others may read {path}", "chmod 600 it")
+        return warning("keys", f"others may read {path}", "chmod 600 it")
     return ok("keys", "its secret belongs to its listed key")
 
 
@@ -53,10 +53,10 @@ def check_disk(file: FleetFile) -> Finding:
         return ok("recording", "is off")
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        return doubt("recording", f"this user cannot write to {nearest}", "set recording.folder")
+        return warning("recording", f"this user cannot write to {nearest}", "set recording.folder")
     free = shutil.disk_usage(nearest).free // 10**6
     if free + sum(path.stat().st_size for path in folder.glob("*.mcap")) // 10**6 < megabytes:
-        return doubt("recording", f"may take {megabytes} MB, and {free} are free", "lower recording.megabytes")
+        return warning("recording", f"may take {megabytes} MB, and {free} are free", "lower recording.megabytes")
     return ok("recording", f"in {folder}, with {free} MB free")
 
 
@@ -73,7 +73,7 @@ async def check_own_address(name: str, address: Address, keys: Keys | None) -> F
 
 
 async def check_commands(endpoint: str) -> list[Finding]:
-    """Nothing, if the node is running and has the socket."""
+    """Listen for velocity commands on the local socket. There is no finding if a running node holds it."""
     if endpoint.startswith("ipc://") and _is_listened_on(endpoint.removeprefix("ipc://")):
         return []  # binding would take the path from it
     counts: Counter[str] = Counter()
@@ -97,7 +97,7 @@ async def check_commands(endpoint: str) -> list[Finding]:
         ]
     if not counts["good"]:
         fix = "have the robot's software send it, or the node takes the robot to stand"
-        return [doubt("cmd_vel", f"none came to {endpoint}", fix)]
+        return [warning("cmd_vel", f"none came to {endpoint}", fix)]
     return [ok("cmd_vel", f"comes to {endpoint}")]
 
 

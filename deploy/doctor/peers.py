@@ -2,14 +2,14 @@
 
 import os
 
-from covey.bus.connection_probe import Failure, sound
+from covey.bus.connection_probe import Failure, probe_connection
 from covey.bus.curve import Keys
 from covey.bus.envelope import Refused, unseal
 from covey.deploy.doctor.finding import Finding, fault, ok
 from covey.runtime.addresses import Address
 from covey.runtime.peers import resolve
 
-PATIENCE = 4.0  # s for each stage; a node sends at least once a second
+TIMEOUT = 4.0  # s for each stage; a node sends at least once a second
 
 _SAME_BUNDLES = "install the bundles of one covey deploy on both"
 _FAILURES = {
@@ -31,7 +31,7 @@ async def check_peer(name: str, address: Address, keys: Keys | None) -> Finding:
             subject, f"is silent: the name {address.host} is not found", "switch it on, or give its IP address"
         )
     try:
-        heard = await sound(*found, name, keys, PATIENCE)
+        heard = await probe_connection(*found, name, keys, TIMEOUT)
     except ConnectionRefusedError:
         return fault(subject, f"is silent: nothing listens at {address}", f"start it: covey node FLEET --id {name}")
     except OSError as error:

@@ -21,7 +21,7 @@ class Crossings:
     """The far map's frame in the near map's, if the link is true."""
     near_errors: Array
     far_errors: Array
-    """Draws of the error at each end, in that map's frame. One of the two holds the link's own noise as well."""
+    """Sampled errors of each end, in that map's frame. One of the two ends holds the link's own noise as well."""
 
     def __len__(self) -> int:
         return len(self.links)
@@ -45,13 +45,16 @@ def crossings(
     return Crossings(links, frames, near, far)
 
 
-def closing(legs: Sequence[Crossings]) -> tuple[Array, Array]:
-    """The chi² of the gap that each loop leaves, and its covariance. Loop k takes link k of every leg."""
-    size = legs[0].near_errors.shape[1]
+def loop_chi_squared(path: Sequence[Crossings]) -> tuple[Array, Array]:
+    """Return the χ² and the covariance of the gap that each loop leaves. Loop k takes link k of every step.
+
+    gap = log(T₁ T₂ … Tₙ)        χ² = gapᵀ Σ⁻¹ gap, where Σ is the covariance of the sampled drift
+    """
+    size = path[0].near_errors.shape[1]
     # Only the drift between a map's two ends of links counts: error that they share cancels.
-    reached, drift = legs[0].frames, legs[0].near_errors - legs[-1].far_errors
-    for before, leg in pairwise(legs):
-        drift = drift + adjoint(reached, size) @ (leg.near_errors - before.far_errors)
-        reached = reached @ leg.frames
-    spread = covariance(drift)
-    return mahalanobis(logarithm(reached, size), spread), spread
+    reached, drift = path[0].frames, path[0].near_errors - path[-1].far_errors
+    for before, after in pairwise(path):
+        drift = drift + adjoint(reached, size) @ (after.near_errors - before.far_errors)
+        reached = reached @ after.frames
+    gap_covariance = covariance(drift)
+    return mahalanobis(logarithm(reached, size), gap_covariance), gap_covariance

@@ -22,18 +22,27 @@ UNCHECKED = 1e-10  # added to a variance, as a share of the link's own: a link t
 
 
 class SampledMarginals(NamedTuple):
+    """Monte Carlo marginals of the poses, and each link's leave-one-out test against them."""
+
     errors: Array
-    """Pose × size × draw, in the frame that the poses are given in."""
-    misfits: Array
+    """Sampled errors as pose × size × draw, in the frame that the poses are given in."""
+    chi2: Array
     """For each link, its chi² against what all the other edges in use say."""
-    checked: Array
+    redundancy: Array
     """For each link in use, how many of its degrees of freedom the other edges check."""
-    leeway: Array
-    """For each link, the root of the determinant of the covariance that its misfit is measured by."""
+    volume: Array
+    """For each link, √det of the covariance that its χ² is measured by."""
 
 
-def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np.random.Generator) -> SampledMarginals:
-    """`poses` is the optimum of the edges `used`, which rise. `links` join the same poses, in use or not."""
+def sample_marginals(
+    graph: Graph, poses: Array, used: Indices, links: Indices, random: np.random.Generator
+) -> SampledMarginals:
+    """Sample the poses' errors, and test each of `links`, whether it is in use or not.
+
+        error = (JᵀJ)⁻¹ Jᵀ n, where J is the whitened Jacobian and n ~ N(0, I)
+
+    `used` is sorted, and `poses` is the optimum of those edges. `links` must join poses that they cover.
+    """
     size, members = graph.size, np.unique(graph.ends[used])
     in_use = np.isin(links, used)
     of_used, seen_used = _linearised(graph, poses, used, members)
@@ -50,7 +59,7 @@ def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np
         link_noise[..., batch] = noise[np.searchsorted(used, links[in_use])]
 
     # A link in use pulls the poses its way, so its residual varies less than its noise, and any other's varies more.
-    # Measured by that spread, a link has the same misfit whether it is in use or not.
+    # Measured by that spread, a link has the same χ² whether it is in use or not.
     residuals = (of_links @ errors[size:]).reshape(len(links), size, DRAWS)
     residuals[in_use] -= link_noise
     spread = covariance(residuals) + np.where(in_use, UNCHECKED, 1.0)[:, None, None] * np.eye(size)
@@ -68,7 +77,7 @@ def assess(graph: Graph, poses: Array, used: Indices, links: Indices, random: np
 
 
 def _linearised(graph: Graph, poses: Array, edges: Indices, members: Indices) -> tuple[csr_array, Array]:
-    """The whitened Jacobian and residuals. The first member is held, and has no columns."""
+    """Return the whitened Jacobian and residuals. The first member is held, and has no columns."""
     size, (first, second) = graph.size, graph.ends[edges].T
     roots = np.linalg.cholesky(graph.information[edges]).mT
     blocks = np.stack([-roots @ adjoint(inverse(poses[second]) @ poses[first], size), roots], axis=1)
@@ -83,7 +92,7 @@ def covariance(draws: Array) -> Array:
 
 
 def mahalanobis(gaps: Array, covariances: Array) -> Array:
-    """Squared."""
+    """Return the squared Mahalanobis length of each gap."""
     padded = covariances * (1 + 1e-12 * np.eye(gaps.shape[-1]))  # rounding must not make one singular
     squares: Array = np.abs((gaps * np.linalg.solve(padded, gaps[..., None])[..., 0]).sum(axis=-1))
     return squares

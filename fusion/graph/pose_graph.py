@@ -1,4 +1,4 @@
-"""What a merge takes."""
+"""The pose graph that a merge takes."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Graph:
         return int(self.information.shape[-1])
 
     def components(self, edges: Mask) -> Indices:
-        """For each pose, the lowest pose that those edges tie it to."""
+        """Return, for each pose, the lowest pose that those edges connect it to."""
         count, ends = len(self.guesses), self.ends[edges]
         _, labels = connected_components(coo_array((np.ones(len(ends)), ends.T), (count, count)), directed=False)
         lowest: Indices = np.unique(labels, return_index=True)[1][labels]
@@ -45,6 +45,6 @@ class Graph:
         return float(np.einsum("ni,nij,nj->", residuals, self.information[edges], residuals))
 
     def loops(self, edges: Mask) -> int:
-        """How many of those edges are more than trees need. A repeated pair counts once."""
+        """Count the independent cycles among those edges. A repeated pair counts once."""
         pairs = np.unique(np.sort(self.ends[edges], axis=1) @ [len(self.guesses), 1])
         return len(pairs) - len(self.guesses) + len(np.unique(self.components(edges)))

@@ -14,7 +14,7 @@ AXES = {PLANAR: [0, 1, 5], SPATIAL: [0, 1, 2, 3, 4, 5]}
 
 
 def from_rows(rows: Array) -> Array:
-    """From rows of x, y, yaw, or of x, y, z and a quaternion."""
+    """Make poses from rows of x, y and yaw, or of x, y, z and a quaternion."""
     poses = np.tile(np.eye(4), (len(rows), 1, 1))
     if rows.shape[1] == 3:
         cosine, sine = np.cos(rows[:, 2]), np.sin(rows[:, 2])
@@ -39,7 +39,7 @@ def inverse(poses: Array) -> Array:
 
 
 def logarithm(poses: Array, size: int) -> Array:
-    """The steady motion that leads to each pose. Drift in heading bends a track, and in these terms it is straight."""
+    """Return the SE(3) logarithm of each pose. Drift in heading bends a track, but is linear in these terms."""
     quaternion, shift = _quaternions(poses), poses[:, :3, 3]
     sine = np.maximum(np.linalg.norm(quaternion[:, :3], axis=1, keepdims=True), 1e-12)
     half = np.arctan2(sine, quaternion[:, 3:])
@@ -50,7 +50,7 @@ def logarithm(poses: Array, size: int) -> Array:
 
 
 def adjoint(poses: Array, size: int) -> Array:
-    """Takes a small motion from each pose's own frame to the frame that the pose is given in."""
+    """Return the adjoints, which take a twist from each pose's own frame to the frame that the pose is given in."""
     rotation = poses[..., :3, :3]
     matrix = np.zeros((*poses.shape[:-2], 6, 6))
     matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
@@ -59,7 +59,7 @@ def adjoint(poses: Array, size: int) -> Array:
 
 
 def _quaternions(poses: Array) -> Array:
-    """With w >= 0. SciPy checks and mends each matrix first, which takes longer than all the rest of a vote."""
+    """Return quaternions with w ≥ 0. SciPy orthonormalises each matrix first, which would dominate PCM's time."""
     rotation, count = poses[:, :3, :3], len(poses)
     trace = np.trace(rotation, axis1=1, axis2=2)
     outer = np.empty((count, 4, 4))  # 4 q qᵀ, whose largest row is the most exact multiple of q

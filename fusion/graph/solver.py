@@ -23,6 +23,8 @@ class Unsolvable(Exception):
 
 
 class Solver:
+    """Optimises connected subsets of one pose graph's edges with GTSAM."""
+
     def __init__(self, graph: Graph) -> None:
         self._graph, self._planar = graph, graph.size == PLANAR
         between = gtsam.BetweenFactorPose2 if self._planar else gtsam.BetweenFactorPose3
@@ -34,7 +36,7 @@ class Solver:
         ]
 
     def refine(self, poses: Array, edges: Indices, tolerance: float = ROUGH) -> None:
-        """Levenberg-Marquardt, in place."""
+        """Run Levenberg-Marquardt on `poses`, in place."""
         members = np.unique(self._graph.ends[edges])
         settings = gtsam.LevenbergMarquardtParams()
         settings.setMaxIterations(MAX_ITERATIONS)
@@ -49,7 +51,7 @@ class Solver:
         poses[members] = from_rows(gtsam.utilities.extractPose2(solved)) if self._planar else _matrices(solved)
 
     def solve(self, poses: Array, edges: Indices) -> None:
-        """The better of two optima, in place: from `poses`, unless some are NaN, and from rotations found first."""
+        """Optimise in place from `poses` (unless some are NaN) and from a chordal initialisation; keep the better."""
         members = np.unique(self._graph.ends[edges])
         afresh = poses.copy()
         afresh[members] = self._rotations_first(edges, int(members[0]))
@@ -64,7 +66,7 @@ class Solver:
         poses[members] = afresh[members]
 
     def covariances(self, poses: Array, edges: Indices, held: int) -> Array:
-        """Of each pose of those edges, in rising order, along its own axes."""
+        """Return the marginal covariance of each pose of those edges, in rising order, along its own axes."""
         members = np.unique(self._graph.ends[edges]).tolist()
         if not members:
             return np.zeros((1, self._graph.size, self._graph.size))
@@ -75,7 +77,7 @@ class Solver:
             raise Unsolvable from None
 
     def problem(self, poses: Array, edges: Indices, held: int) -> tuple[Any, Any]:
-        """GTSAM's factor graph, with the prior last, and its values."""
+        """Return GTSAM's factor graph, with the prior last, and its values."""
         factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
         for edge in edges.tolist():
             factors.add(self._factors[edge])
@@ -88,7 +90,7 @@ class Solver:
         return factors, values
 
     def _rotations_first(self, edges: Indices, held: int) -> Array:
-        """The chordal relaxation. It serves in the plane too, where GTSAM's LAGO takes only diagonal information."""
+        """Initialise by chordal relaxation. It serves in the plane too, where LAGO takes only diagonal information."""
         graph, factors = self._graph, gtsam.NonlinearFactorGraph()
         diagonal = np.diagonal(graph.information[edges], axis1=1, axis2=2)
         shift, turn = (part.mean(axis=1) for part in np.split(diagonal, [2 if self._planar else 3], axis=1))
@@ -106,7 +108,7 @@ class Solver:
     def _natives(self, poses: Array) -> list[Any]:
         if self._planar:
             return [gtsam.Pose2(*row) for row in to_rows(poses, PLANAR).tolist()]
-        # Through a quaternion, for GTSAM never mends a matrix that rounding has bent.
+        # Through a quaternion, for GTSAM never re-orthonormalises a rotation.
         return [gtsam.Pose3(pose) for pose in from_rows(to_rows(poses, SPATIAL))]
 
     def _reordered(self, matrices: Array) -> Array:

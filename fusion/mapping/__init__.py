@@ -1,1 +1,1 @@
-"""The mathematics of mapping together: cutting a run into submaps, merging all of them, and following the result."""
+"""The mathematics of multi-robot SLAM: cutting a track into submaps, merging them all, and localising on the map."""

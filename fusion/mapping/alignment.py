@@ -1,4 +1,4 @@
-"""The rigid motion between two maps, from the points that both have, some of which are wrongly named."""
+"""Finds the rigid motion between two maps from the points that both have, despite wrong data associations."""
 
 import itertools
 from typing import NamedTuple
@@ -7,21 +7,21 @@ import numpy as np
 
 from covey.fusion.kernels.arrays import Array, Mask
 
-GATE = 4.0  # standard deviations
+GATE_SIGMAS = 4.0
 BEND = 0.05  # of a distance: how much drift may have bent a map
 MIN_POINTS = 3
 MIN_SPREAD = 3.0  # standard deviations, or the points do not fix the rotation
-OVERLOOKED = 1e-3  # the chance, at which the search ends, that no draw came from a better majority
+FAILURE_CHANCE = 1e-3  # RANSAC ends when a better majority is this unlikely to have been missed
 
 
 class Alignment(NamedTuple):
     motion: Array
-    """4 × 4, from the second map to the first."""
+    """The 4 × 4 transform from the second map to the first."""
     support: float
 
 
 def rigid_fit(target: Array, source: Array, weights: Array | None = None, planar: bool = False) -> Array:
-    """Kabsch's method. Under `planar` it turns about z alone."""
+    """Return the least-squares rigid motion from `source` to `target` (Kabsch). With `planar` it turns about z."""
     axes = 2 if planar else 3
     middle, source_middle = (np.average(points, axis=0, weights=weights) for points in (target, source))
     weighted = (target - middle) if weights is None else (target - middle) * weights[:, None]
@@ -38,25 +38,25 @@ def moved(motion: Array, points: Array) -> Array:
 
 
 def align(first: Array, second: Array, sigmas: Array, support: Array, planar: bool) -> Alignment | None:
-    """By consensus. None unless the points that agree hold most of the support, and lie well apart."""
+    """Align two maps by RANSAC. Return None unless the inliers hold most of the support, and lie well apart."""
     size, best = 2 if planar else 3, np.zeros(len(first), bool)
     if len(first) < MIN_POINTS:
         return None
 
-    def agreeing(chosen: Mask | list[int]) -> Mask:
+    def inliers_of(chosen: Mask | list[int]) -> Mask:
         motion = rigid_fit(first[chosen], second[chosen], sigmas[chosen] ** -2.0, planar)
         from_chosen = np.linalg.norm(first - first[chosen].mean(axis=0), axis=1)
-        misses: Array = np.linalg.norm(first - moved(motion, second), axis=1)
-        return np.asarray(misses < GATE * sigmas + BEND * from_chosen)
+        residuals: Array = np.linalg.norm(first - moved(motion, second), axis=1)
+        return np.asarray(residuals < GATE_SIGMAS * sigmas + BEND * from_chosen)
 
     # The draws are fixed, so that all who hold the same submaps decide alike.
-    draws, odds = np.random.default_rng(0), support / support.sum()
-    samples = (draws.choice(len(first), size, replace=False, p=odds).tolist() for _ in itertools.count())
+    draws, chances = np.random.default_rng(0), support / support.sum()
+    samples = (draws.choice(len(first), size, replace=False, p=chances).tolist() for _ in itertools.count())
     for tries, sample in enumerate(samples, 1):
-        inside = agreeing(sample)
-        if inside.sum() >= MIN_POINTS and support[inside := agreeing(inside)].sum() > support[best].sum():
+        inside = inliers_of(sample)
+        if inside.sum() >= MIN_POINTS and support[inside := inliers_of(inside)].sum() > support[best].sum():
             best = inside
-        if (1 - max(odds[best].sum(), 0.5) ** size) ** tries < OVERLOOKED:
+        if (1 - max(chances[best].sum(), 0.5) ** size) ** tries < FAILURE_CHANCE:
             break
     if best.sum() < MIN_POINTS or 2 * support[best].sum() <= support.sum():
         return None

@@ -1,4 +1,4 @@
-"""Boils a few seconds of sightings down to one observation of each thing, from one pose."""
+"""Condenses a few seconds of sightings into one observation of each landmark or robot, from one keypose."""
 
 import math
 from collections import defaultdict
@@ -10,8 +10,8 @@ from covey.fusion.kernels.rotations import Triple
 from covey.fusion.mapping.reckoning import OdometryEdge, OdometryPose
 from covey.fusion.mapping.submaps import Fix, SeenRobot
 
-GATE = 4.5  # standard deviations from the median of a thing's sightings
-RARE = 4  # a name that is seen this many times less often than another is most likely a slip
+GATE_SIGMAS = 4.5  # from the median of a thing's sightings
+RARE = 4  # a name that is seen this many times less often than another is most likely a wrong data association
 MAX_LANDMARKS, MAX_ROBOTS = 24, 2  # the nearest, in one keyframe
 MAX_SIGHTINGS = 4096
 MIN_SIGMA = 2e-3  # m
@@ -19,35 +19,41 @@ ROUNDING = 5e-4  # of a distance, in a 16-bit float
 
 
 class Sighting(NamedTuple):
+    """One detection of a landmark or robot."""
+
     t: float
     place: Triple
-    """In the reckoned frame."""
+    """Its position in the odometry frame."""
     along: float
     """The standard deviation along the line of sight."""
     across: float
 
 
 class Observation(NamedTuple):
+    """The mean of one thing's sightings, in a keypose's frame."""
+
     thing: str | SeenRobot
     point: Triple
     along: float
     across: float
     sightings: int
     t: float
-    """After the keypose."""
+    """The seconds after the keypose."""
 
 
 class Keyframe(NamedTuple):
+    """A keypose with all that was observed around it."""
+
     number: int
     pose: OdometryPose
-    leg: OdometryEdge
-    """From the keyframe before."""
+    edge: OdometryEdge
+    """The odometry from the keyframe before."""
     observations: list[Observation]
     fix: Fix | None
 
 
-class Window:
-    """The sightings about one keypose."""
+class SightingWindow:
+    """Collects the sightings around one keypose."""
 
     def __init__(self) -> None:
         self._landmarks: dict[str, list[Sighting]] = defaultdict(list)
@@ -65,7 +71,7 @@ class Window:
 
     def observations(self, pose: OdometryPose, velocity_noise: float, gyro_noise: float) -> list[Observation]:
         def drift(point: Triple, seconds: float) -> tuple[float, float]:
-            """The variances that odometry adds, along and across."""
+            """Return the variances that odometry adds, along and across the line of sight."""
             along = velocity_noise**2 * seconds
             return along, along + (gyro_noise * math.hypot(*point)) ** 2 * seconds
 
@@ -82,16 +88,16 @@ class Window:
             )
             return Observation(thing, point, along, across, count, t)
 
-        def agreeing(sightings: list[Sighting]) -> list[Sighting]:
+        def inliers(sightings: list[Sighting]) -> list[Sighting]:
             middle = np.median([one.place for one in sightings], axis=0).tolist()
             reach = [
-                GATE**2
+                GATE_SIGMAS**2
                 * (max(one.along, one.across) ** 2 + drift(pose.local(middle), abs(one.t - pose.t))[1] + MIN_SIGMA**2)
                 for one in sightings
             ]
             return [one for one, most in zip(sightings, reach, strict=True) if math.dist(one.place, middle) ** 2 < most]
 
-        kept = {name: agreeing(sightings) for name, sightings in self._landmarks.items()}
+        kept = {name: inliers(sightings) for name, sightings in self._landmarks.items()}
         most = max(map(len, kept.values()), default=0)
         landmarks = [observed(name, sightings) for name, sightings in kept.items() if RARE * len(sightings) > most]
         # A robot moves, so its sighting nearest in time stands alone.
@@ -101,6 +107,6 @@ class Window:
 
 
 def _nearest(observations: list[Observation], most: int) -> list[Observation]:
-    """A thing that is too near has no direction to speak of."""
+    """Return the `most` nearest observations, less any that is too near to have a bearing."""
     distinct = (one for one in observations if math.hypot(*one.point) > 2 * one.across)
     return sorted(distinct, key=lambda one: math.hypot(*one.point))[:most]

@@ -1,4 +1,4 @@
-"""A robot's pose between merges: the newest merged keypose, carried through the keyframes since by a Kalman filter."""
+"""A robot's pose between merges: the newest merged keypose, carried through the keyframes since by an EKF."""
 
 import math
 from collections import deque
@@ -21,7 +21,7 @@ from covey.fusion.kernels.rotations import (
 from covey.fusion.mapping.keyframes import Keyframe, Observation
 from covey.fusion.mapping.reckoning import OdometryEdge, OdometryPose
 from covey.fusion.mapping.submaps import Fix, Landmark, MapMember
-from covey.fusion.world.consensus import GATE
+from covey.fusion.world.consensus import GATE_CHI2
 
 MAX_KEYFRAMES = 2000  # since the last merge
 TRACKING = 10.0  # s after the last keyframe that saw a mapped landmark
@@ -30,7 +30,10 @@ MIN_VARIANCE = 1e-6  # m²
 
 
 class Localiser:
-    """The filter's covariance is of the pose on the map. The doubt about the map itself is added when it is read."""
+    """An error-state EKF that predicts by odometry, and corrects by observations of mapped landmarks.
+
+    Its covariance is that of the pose on the map. The map's own covariance is added when the estimate is read.
+    """
 
     def __init__(self, start: OdometryPose, fix: Fix | None, planar: bool) -> None:
         self._free = np.array([1.0, 1, 0, 0, 0, 1] if planar else [1.0] * 6)
@@ -45,7 +48,7 @@ class Localiser:
         self._follow(keyframe)
 
     def adopt(self, member: MapMember, landmarks: Mapping[str, Landmark]) -> bool:
-        """False if the merged keypose is too old to be remembered."""
+        """Restart from a merged keypose and replay the keyframes since. Return False if it is too old for that."""
         if not self._keyframes or not self._keyframes[0].number <= member.keypose <= self._keyframes[-1].number:
             return False
         while self._keyframes[0].number < member.keypose:
@@ -57,10 +60,10 @@ class Localiser:
         return True
 
     def estimate(self, now: OdometryPose, velocity: Array) -> Estimate:
-        """`velocity` is in the body frame."""
-        position, attitude, covariance = self._predicted(self._at.leg_to(now))
-        carried = _carrying(position - self._merged_at)
-        covariance = covariance + carried @ self._doubt @ carried.T
+        """Predict the estimate to `now`. `velocity` is in the body frame."""
+        position, attitude, covariance = self._predicted(self._at.edge_to(now))
+        carried = _lever_arm_jacobian(position - self._merged_at)
+        covariance = covariance + carried @ self._map_covariance @ carried.T
         of_position = covariance[:3, :3] + MIN_VARIANCE * np.eye(3)
         velocity = np.array(rotate(attitude, velocity.tolist()))
         belief = PositionBelief(position, velocity, square_root(of_position), np.zeros((3, ENSEMBLE_SIZE)), 0.0)
@@ -68,18 +71,21 @@ class Localiser:
         attitude_sigma = np.minimum(np.sqrt(abs(covariance.diagonal()[3:])), math.pi)
         return Estimate(position, attitude, velocity, of_position, attitude_sigma, status, belief)
 
-    def _restart(self, at: OdometryPose, position: Array, attitude: Quaternion, doubt: Array) -> None:
+    def _restart(self, at: OdometryPose, position: Array, attitude: Quaternion, map_covariance: Array) -> None:
         self._at, self._position, self._attitude, self._covariance = at, position, attitude, np.zeros((6, 6))
-        self._merged_at, self._doubt = position, doubt
+        self._merged_at, self._map_covariance = position, map_covariance
 
-    def _predicted(self, leg: OdometryEdge) -> tuple[Array, Quaternion, Array]:
-        shift = np.array(rotate(self._attitude, leg.shift))
-        transition, noise = _carrying(shift), np.repeat([leg.shift_variance, leg.turn_variance], 3) * self._free
+    def _predicted(self, edge: OdometryEdge) -> tuple[Array, Quaternion, Array]:
+        shift = np.array(rotate(self._attitude, edge.shift))
+        transition, noise = (
+            _lever_arm_jacobian(shift),
+            np.repeat([edge.shift_variance, edge.turn_variance], 3) * self._free,
+        )
         covariance = transition @ self._covariance @ transition.T + np.diag(noise)
-        return self._position + shift, normalised(multiply(self._attitude, leg.turn)), covariance
+        return self._position + shift, normalised(multiply(self._attitude, edge.turn)), covariance
 
     def _follow(self, keyframe: Keyframe) -> None:
-        self._position, self._attitude, self._covariance = self._predicted(self._at.leg_to(keyframe.pose))
+        self._position, self._attitude, self._covariance = self._predicted(self._at.edge_to(keyframe.pose))
         self._at = keyframe.pose
         for observation in keyframe.observations:
             if isinstance(observation.thing, str) and observation.thing in self._landmarks:
@@ -87,20 +93,24 @@ class Localiser:
 
     def _correct(self, observation: Observation, place: Array) -> None:
         arm = np.array(rotate(self._attitude, observation.point))
-        jacobian, residual, line = _carrying(arm)[:3], place - self._position - arm, np.outer(arm, arm) / (arm @ arm)
+        jacobian, innovation, line = (
+            _lever_arm_jacobian(arm)[:3],
+            place - self._position - arm,
+            np.outer(arm, arm) / (arm @ arm),
+        )
         noise = observation.along**2 * line + observation.across**2 * (np.eye(3) - line) + MAP_SIGMA**2 * np.eye(3)
         weight = np.linalg.inv(jacobian @ self._covariance @ jacobian.T + noise)
-        if residual @ weight @ residual < GATE:
+        if innovation @ weight @ innovation < GATE_CHI2:
             gain = self._covariance @ jacobian.T @ weight
-            step = gain @ residual
+            step = gain @ innovation
             self._position = self._position + step[:3]
             self._attitude = multiply(from_rotation_vector(step[3:].tolist()), self._attitude)
             covariance = self._covariance - gain @ jacobian @ self._covariance
             self._covariance, self._last_seen = (covariance + covariance.T) / 2, self._at.t
 
 
-def _carrying(arm: Array) -> Array:
-    """What a pose's error does to a pose that is fixed to it by `arm`."""
+def _lever_arm_jacobian(arm: Array) -> Array:
+    """Return the Jacobian that carries a pose's error along a rigid lever arm: [[I, −[arm]×], [0, I]]."""
     (x, y, z), matrix = arm.tolist(), np.eye(6)
     matrix[:3, 3:] = (0, z, -y), (-z, 0, x), (y, -x, 0)
     return matrix

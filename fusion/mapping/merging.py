@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from covey.fusion.graph.poses import SPATIAL, from_rows, inverse, to_rows
 from covey.fusion.kernels.arrays import Array, Mask
 from covey.fusion.mapping.alignment import Alignment, align, moved
-from covey.fusion.mapping.problem import Problem
+from covey.fusion.mapping.factor_graph import FactorGraph
 from covey.fusion.mapping.submaps import COMMON_FRAME, Group, Landmark, MapMember, Origin, Submap, frame_of
 from covey.fusion.mapping.tracks import Tracks, join
 
-GATE = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000
-TYPICAL = 2.37  # its median
+GATE_CHI2 = 21.1  # chi-squared of three degrees of freedom, which chance passes once in 10,000
+MEDIAN_CHI2 = 2.37  # its median
 MIN_SIGHTINGS = 3  # of a landmark that is put on the map
 ROUGH, FINE = 1e-2, 1e-4
 
@@ -30,29 +30,29 @@ class Part(NamedTuple):
 
     members: list[int]
     points: Array
-    """NaN for those that they do not."""
+    """A point that these tracks do not place is NaN."""
     sigmas: Array
     support: Array
     """How many links place each."""
 
 
 def merge(submaps: Mapping[Origin, Sequence[Submap]], planar: bool) -> list[Group]:
-    """Each origin's submaps run from its first, with no gap."""
+    """Merge the submaps into one map for each connected group. Each origin's must run from its first, with no gap."""
     tracks = join(submaps)
-    poses = tracks.reckoned()
+    poses = tracks.odometry_poses()
 
     # Each robot alone closes its own loops, so that its map is nearly rigid.
     parts = [_solved_alone(tracks, member, poses, planar) for member in range(len(tracks.origins))]
 
     # Parts are joined, the best supported pair first, for as long as any two share points that agree.
-    offers = {(a, b): _aligned(parts[a], parts[b], planar) for a, b in itertools.combinations(range(len(parts)), 2)}
+    alignments = {(a, b): _aligned(parts[a], parts[b], planar) for a, b in itertools.combinations(range(len(parts)), 2)}
     live = dict(enumerate(parts))
-    while found := [(offer.support, pair, offer.motion) for pair, offer in offers.items() if offer]:
+    while found := [(alignment.support, pair, alignment.motion) for pair, alignment in alignments.items() if alignment]:
         _, (a, b), motion = max(found, key=lambda one: one[0])
         live[a] = _joined(live[a], _shifted(tracks, live.pop(b), poses, motion))
-        offers = {
-            pair: _aligned(live[pair[0]], live[pair[1]], planar) if a in pair else offer
-            for pair, offer in offers.items()
+        alignments = {
+            pair: _aligned(live[pair[0]], live[pair[1]], planar) if a in pair else alignment
+            for pair, alignment in alignments.items()
             if b not in pair
         }
 
@@ -72,7 +72,7 @@ def _solved_alone(tracks: Tracks, member: int, poses: Array, planar: bool) -> Pa
     of_landmarks = links["point"] < len(tracks.landmarks)
     if of_landmarks.any():
         firm = of_landmarks & _firm(tracks, links)
-        problem, points = Problem(tracks, [member], planar, anchored=False), _medians(tracks, links[firm], poses)
+        problem, points = FactorGraph(tracks, [member], planar, anchored=False), _medians(tracks, links[firm], poses)
         problem.optimise(poses, points, links[firm], True, ROUGH)
         firm[firm] = _consistent(links[firm], poses, points)
         problem.optimise(poses, points, links[firm], True, ROUGH)
@@ -90,7 +90,7 @@ def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anc
     sides = np.bincount(offered["point"], minlength=tracks.points)
     offered = offered[(offered["point"] < len(tracks.landmarks)) | (sides[offered["point"]] > 1)]
     firm = offered[_firm(tracks, offered)]
-    problem, points = Problem(tracks, members, planar, anchored), _medians(tracks, firm, poses)
+    problem, points = FactorGraph(tracks, members, planar, anchored), _medians(tracks, firm, poses)
     problem.optimise(poses, points, firm, True, ROUGH)
     points = np.where(np.isnan(points), _medians(tracks, offered, poses), points)
     links = offered[_consistent(offered, poses, points)]
@@ -105,7 +105,7 @@ def _solved_together(tracks: Tracks, part: Part, poses: Array, planar: bool, anc
     newest = to_rows(poses[[own[-1] for own in keyposes]], SPATIAL)
     of_poses, of_points = problem.covariances([own[-1] for own in keyposes], mapped)
     # Real errors last, and so are larger than stated. The residuals show by how much.
-    scale = _excess(_misfits(links, poses, points))
+    scale = _variance_factor(_chi_squared(links, poses, points))
     sighted = int(np.count_nonzero(offered["sightings"]))
     return Group(
         COMMON_FRAME if anchored else frame_of(tracks.origins[members[0]]),
@@ -130,7 +130,7 @@ def _aligned(first: Part, second: Part, planar: bool) -> Alignment | None:
 
 
 def _shifted(tracks: Tracks, part: Part, poses: Array, motion: Array) -> Part:
-    """Moves its poses too."""
+    """Return the part moved by `motion`, and move its rows of `poses` in place."""
     own = tracks.keyposes(part.members)
     poses[own] = motion @ poses[own]
     return part._replace(points=moved(motion, part.points))
@@ -151,14 +151,14 @@ def _to_common_frame(tracks: Tracks, part: Part, poses: Array) -> Array | None:
 
 
 def _firm(tracks: Tracks, links: NDArray[Any]) -> Mask:
-    """Where landmarks are mostly seen several times in a row, wrong names are mostly among those seen once."""
+    """Select the links to start from. Where most sightings repeat, wrong associations are among those seen once."""
     of_landmarks, repeated = links["point"] < len(tracks.landmarks), links["sightings"] > 1
     mostly_repeated = 2 * np.count_nonzero(repeated & of_landmarks) > np.count_nonzero(of_landmarks)
     return np.asarray(~of_landmarks | repeated | (not mostly_repeated))
 
 
 def _medians(tracks: Tracks, links: NDArray[Any], poses: Array) -> Array:
-    """Where the links put each point."""
+    """Return the median of the positions at which the links put each point."""
     points, links = np.full((tracks.points, 3), np.nan), np.sort(links, order=["point", "keypose"])
     seen_from = poses[links["keypose"]]
     places = np.matvec(seen_from[:, :3, :3], links["local"]) + seen_from[:, :3, 3]
@@ -168,18 +168,19 @@ def _medians(tracks: Tracks, links: NDArray[Any], poses: Array) -> Array:
     return points
 
 
-def _misfits(links: NDArray[Any], poses: Array, points: Array) -> Array:
-    """The chi-squared of each link."""
+def _chi_squared(links: NDArray[Any], poses: Array, points: Array) -> Array:
+    """Return each link's squared residual, whitened along and across its line of sight."""
     seen_from = poses[links["keypose"]]
-    miss = np.vecmat(points[links["point"]] - seen_from[:, :3, 3], seen_from[:, :3, :3]) - links["local"]
-    along = np.vecdot(miss, links["local"]) / np.maximum(np.linalg.norm(links["local"], axis=1), 1e-9)
-    return np.asarray((along / links["along"]) ** 2 + (np.vecdot(miss, miss) - along**2) / links["across"] ** 2)
+    residual = np.vecmat(points[links["point"]] - seen_from[:, :3, 3], seen_from[:, :3, :3]) - links["local"]
+    along = np.vecdot(residual, links["local"]) / np.maximum(np.linalg.norm(links["local"], axis=1), 1e-9)
+    return np.asarray((along / links["along"]) ** 2 + (np.vecdot(residual, residual) - along**2) / links["across"] ** 2)
 
 
-def _excess(misfits: Array) -> float:
-    return max(float(np.median(misfits)) / TYPICAL, 1.0) if len(misfits) else 1.0
+def _variance_factor(chi2: Array) -> float:
+    """Estimate how far the stated variances are too small: max(median χ² / its expected median, 1)."""
+    return max(float(np.median(chi2)) / MEDIAN_CHI2, 1.0) if len(chi2) else 1.0
 
 
 def _consistent(links: NDArray[Any], poses: Array, points: Array) -> Mask:
-    misfits = _misfits(links, poses, points)
-    return misfits < GATE * _excess(misfits)
+    chi2 = _chi_squared(links, poses, points)
+    return chi2 < GATE_CHI2 * _variance_factor(chi2)

@@ -8,11 +8,13 @@ from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, inverse
 
 
 class OdometryPose(NamedTuple):
+    """A dead-reckoned pose, with the variance that it has gathered since the start."""
+
     t: float
     position: Triple = (0.0, 0.0, 0.0)
     attitude: Quaternion = IDENTITY
     shift_variance: float = 0.0
-    """All the noise so far, per axis. Only differences mean anything."""
+    """The sum of all the noise so far, per axis. Only differences of it mean anything."""
     turn_variance: float = 0.0
 
     def after(self, motion: Motion, velocity_noise: float, gyro_noise: float) -> "OdometryPose":
@@ -27,13 +29,15 @@ class OdometryPose(NamedTuple):
     def local(self, point: Triple) -> Triple:
         return rotate(inverse(self.attitude), plus(point, self.position, -1.0))
 
-    def leg_to(self, later: "OdometryPose") -> "OdometryEdge":
+    def edge_to(self, later: "OdometryPose") -> "OdometryEdge":
         shift, turn_variance = self.local(later.position), later.turn_variance - self.turn_variance
         shift_variance = later.shift_variance - self.shift_variance + math.hypot(*shift) ** 2 * turn_variance / 3
         return OdometryEdge(shift, multiply(inverse(self.attitude), later.attitude), shift_variance, turn_variance)
 
 
 class OdometryEdge(NamedTuple):
+    """The relative pose between two odometry poses, with its variance per axis."""
+
     shift: Triple
     turn: Quaternion
     shift_variance: float

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from covey.fusion.kernels.arrays import MAX_HALF
-from covey.fusion.mapping.keyframes import Keyframe, Sighting, Window
+from covey.fusion.mapping.keyframes import Keyframe, Sighting, SightingWindow
 from covey.fusion.mapping.reckoning import OdometryPose
 from covey.fusion.mapping.submaps import KEYPOSE, OBSERVATION, Fix, SeenRobot, Submap
 
@@ -16,7 +16,10 @@ MIN_SIGMA = 1e-3  # m or rad
 
 
 class SubmapBuilder:
-    """Keyposes lie a period apart from the start. Each takes the sightings within half a period of it."""
+    """Builds one robot's keyframes and submaps as it drives.
+
+    Keyposes lie a period apart from the start. Each takes the sightings within half a period of it.
+    """
 
     def __init__(
         self, start: OdometryPose, fix: Fix | None, seconds: float, velocity_noise: float, gyro_noise: float
@@ -24,7 +27,7 @@ class SubmapBuilder:
         self._per_submap = math.ceil(seconds / KEYFRAME_PERIOD)
         self._period, self._noise = seconds / self._per_submap, (velocity_noise, gyro_noise)
         self._began, self._number = start.t, 0
-        self._before, self._window = start, Window()
+        self._before, self._window = start, SightingWindow()
         self._keypose: tuple[OdometryPose, Fix | None] | None = (start, fix)
         self._keyframes: list[Keyframe] = []
 
@@ -32,7 +35,7 @@ class SubmapBuilder:
         self._window.add(thing, sighting)
 
     def step(self, pose: OdometryPose, fix: Fix | None) -> tuple[Keyframe | None, Submap | None]:
-        """Whatever this step completes."""
+        """Return the keyframe and the submap that this step completes, if any."""
         if self._keypose is None and pose.t >= self._began + self._number * self._period - 1e-6:
             self._keypose = (pose, fix)
         if self._keypose is None or pose.t < self._keypose[0].t + self._period / 2:
@@ -40,9 +43,9 @@ class SubmapBuilder:
 
         keypose, fix = self._keypose
         observations = self._window.observations(keypose, *self._noise)
-        keyframe = Keyframe(self._number, keypose, self._before.leg_to(keypose), observations, fix)
+        keyframe = Keyframe(self._number, keypose, self._before.edge_to(keypose), observations, fix)
         self._keyframes.append(keyframe)
-        self._before, self._keypose, self._window, self._number = keypose, None, Window(), self._number + 1
+        self._before, self._keypose, self._window, self._number = keypose, None, SightingWindow(), self._number + 1
         # After a pause the keyposes go on from now, and do not catch up.
         self._began = max(self._began, pose.t - self._number * self._period)
 
@@ -62,9 +65,9 @@ def _submap(keyframes: Sequence[Keyframe]) -> Submap:
     keyposes = [
         (
             frame.pose.t - start,
-            _half(frame.leg.shift),
-            frame.leg.rotation_vector(),
-            *_sigmas(frame.leg.shift_variance, frame.leg.turn_variance),
+            _half(frame.edge.shift),
+            frame.edge.rotation_vector(),
+            *_sigmas(frame.edge.shift_variance, frame.edge.turn_variance),
         )
         for frame in keyframes
     ]
@@ -86,5 +89,5 @@ def _half(values: Sequence[float]) -> list[float]:
 
 
 def _sigmas(*variances: float) -> list[float]:
-    """In steps of a fifth, which is fine enough, and lets a submap compress."""
+    """Return standard deviations rounded to steps of about a fifth, so that a submap compresses."""
     return _half([2 ** (round(2 * math.log2(variance + MIN_SIGMA**2)) / 4) for variance in variances])

@@ -28,13 +28,15 @@ OBSERVATION = np.dtype(
         ("along", "<f2"),  # the standard deviation along the line of sight
         ("across", "<f2"),
         ("sightings", "u1"),
-        ("t", "<f2"),  # of a robot: when it was there, after the keypose
+        ("t", "<f2"),  # for a robot, the seconds after the keypose at which it was there
     ]
 )
 """All the sightings of one thing from about one keypose."""
 
 
 class SeenRobot(NamedTuple):
+    """A robot as the subject of an observation."""
+
     name: str
     life: int
     ahead: float
@@ -51,17 +53,21 @@ class Fix(NamedTuple):
 
 
 class Submap(NamedTuple):
+    """A stretch of one robot's keyposes, and what it observed from them."""
+
     start: float
-    """On its robot's clock."""
+    """The time of the first keypose, on its robot's clock."""
     keyposes: NDArray[Any]
     observations: NDArray[Any]
     things: tuple[str | SeenRobot, ...]
     """Landmarks by name, and robots."""
     fix: Fix | None
-    """Of the first keypose."""
+    """The first keypose in the common frame, if that is known."""
 
 
 class Landmark(NamedTuple):
+    """A landmark's position and marginal covariance on a merged map."""
+
     mean: Array
     cov: Array
     sources: dict[str, int]
@@ -69,12 +75,14 @@ class Landmark(NamedTuple):
 
 
 class MapMember(NamedTuple):
+    """One robot's place on a merged map."""
+
     keypose: int
     """The number of its newest keypose that was merged."""
     pose: Array
-    """Of that keypose: its position, then its quaternion."""
+    """That keypose's position, then its quaternion."""
     cov: Array
-    """Of that pose: position, then a small turn, both in the frame."""
+    """That keypose's covariance: position, then rotation, both in the map's frame."""
 
 
 class Group(NamedTuple):
@@ -85,9 +93,9 @@ class Group(NamedTuple):
     landmarks: dict[str, Landmark]
     observations: int
     rejected: int
-    """Of those observations: the ones that the rest contradict."""
+    """How many of the observations were rejected as outliers."""
 
 
 def frame_of(origin: Origin) -> str:
-    """The frame that begins where that life did."""
+    """Return the name of the frame that begins where that life did."""
     return f"{origin[0]}/{origin[1]:x}"

@@ -23,23 +23,23 @@ LINK = np.dtype(
         ("sightings", "i8"),  # 0 where the point is the robot itself, as another saw it
     ]
 )
-"""Ties a point to a keypose. A point is a landmark, or the place of one robot at the moment when another saw it."""
+"""A link ties a point to a keypose. A point is a landmark, or where one robot was when another saw it."""
 
 
 @dataclass(frozen=True)
 class Tracks:
-    """Keyposes are numbered through all the tracks."""
+    """All robots' keyposes, odometry edges and observations. Keyposes are numbered through all the tracks."""
 
     origins: list[Origin]
     owner: NDArray[np.int64]
-    """Of each keypose: the number of its origin."""
-    legs: Array
-    """To each keypose from the one before, as 4 × 4 matrices."""
-    leg_sigmas: Array
+    """For each keypose, the number of its origin."""
+    edges: Array
+    """The odometry to each keypose from the one before, as 4 × 4 matrices."""
+    edge_sigmas: Array
     fixes: dict[int, Fix]
     links: NDArray[Any]
     landmarks: list[str]
-    """They are the first points."""
+    """The landmarks' names. They are the first points."""
     points: int
 
     def keyposes(self, members: Sequence[int]) -> NDArray[np.int64]:
@@ -48,9 +48,9 @@ class Tracks:
     def links_of(self, members: Sequence[int]) -> NDArray[Any]:
         return self.links[np.isin(self.owner[self.links["keypose"]], members)]
 
-    def reckoned(self) -> Array:
-        """Each track in its own frame, by odometry alone."""
-        poses = self.legs.copy()
+    def odometry_poses(self) -> Array:
+        """Return every keypose in its own track's frame, by odometry alone."""
+        poses = self.edges.copy()
         for index in np.flatnonzero(self.owner[1:] == self.owner[:-1]).tolist():
             poses[index + 1] = poses[index] @ poses[index + 1]
         return poses
@@ -62,12 +62,12 @@ def join(submaps: Mapping[Origin, Sequence[Submap]]) -> Tracks:
     keyposes = np.concatenate([submap.keyposes for _, submap in ordered])
     owner = np.concatenate([[number] * len(submap.keyposes) for number, submap in ordered])
     times = np.concatenate([submap.start + submap.keyposes["t"].astype(float) for _, submap in ordered])
-    legs = np.tile(np.eye(4), (len(keyposes), 1, 1))
-    legs[:, :3, :3], legs[:, :3, 3] = (
+    edges = np.tile(np.eye(4), (len(keyposes), 1, 1))
+    edges[:, :3, :3], edges[:, :3, 3] = (
         Rotation.from_rotvec(keyposes["turn"].astype(float)).as_matrix(),
         keyposes["shift"],
     )
-    leg_sigmas = np.column_stack([keyposes["shift_sigma"], keyposes["turn_sigma"]]).astype(float)
+    edge_sigmas = np.column_stack([keyposes["shift_sigma"], keyposes["turn_sigma"]]).astype(float)
 
     landmarks = sorted({thing for _, submap in ordered for thing in submap.things if isinstance(thing, str)})
     numbers = {name: number for number, name in enumerate(landmarks)}
@@ -87,17 +87,17 @@ def join(submaps: Mapping[Origin, Sequence[Submap]]) -> Tracks:
                 if times[low] <= t < times[high - 1]:
                     later = low + int(np.searchsorted(times[low:high], t, side="right"))
                     share = (t - times[later - 1]) / (times[later] - times[later - 1])
-                    there, offset, sigma = _between(later, share, legs[later], leg_sigmas[later, 0])
+                    there, offset, sigma = _between(later, share, edges[later], edge_sigmas[later, 0])
                     links += [
                         (keypose, points, local, along, across, sightings),
                         (there, points, offset, sigma, sigma, 0),
                     ]
                     points += 1
         first += len(submap.keyposes)
-    return Tracks(origins, owner, legs, leg_sigmas, fixes, np.array(links, LINK), landmarks, points)
+    return Tracks(origins, owner, edges, edge_sigmas, fixes, np.array(links, LINK), landmarks, points)
 
 
-def _between(later: int, share: float, leg: Array, sigma: float) -> tuple[int, Array, float]:
-    """A place on a leg: the nearer keypose, the offset from it, and its standard deviation."""
-    offset = share * leg[:3, 3] if share < 0.5 else (share - 1) * leg[:3, 3] @ leg[:3, :3]
+def _between(later: int, share: float, edge: Array, sigma: float) -> tuple[int, Array, float]:
+    """Interpolate along an edge. Return the nearer keypose, the offset from it, and its standard deviation."""
+    offset = share * edge[:3, 3] if share < 0.5 else (share - 1) * edge[:3, 3] @ edge[:3, :3]
     return later - (share < 0.5), offset, float(np.hypot(sigma / 2, SWERVE * np.linalg.norm(offset)))

@@ -1,1 +1,1 @@
-"""Anchors' places from the ranges between them. docs/survey.md tells it in prose."""
+"""Anchor self-calibration: the anchors' positions from the ranges between them. docs/survey.md describes it."""

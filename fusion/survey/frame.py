@@ -8,22 +8,24 @@ from covey.fusion.kernels.arrays import Array
 
 
 class Frame(NamedTuple):
+    """The three anchors that fix a survey's origin and axes."""
+
     origin: int
     ahead: int
-    """It lies on the x axis."""
+    """This anchor lies on the x axis."""
     left: int
-    """It has a positive y and, if heights are not known, no z."""
+    """This anchor has a positive y and, if heights are not known, z = 0."""
 
     @classmethod
     def chosen(cls, layout: Array) -> Self:
-        """The first anchors in order that lie well apart, for a short baseline magnifies every error."""
+        """Choose the first anchors that lie well apart, for a short baseline magnifies every error."""
         spans = layout - layout[0]
         ahead = _first_far(np.linalg.norm(spans, axis=1), [0])
         along = _unit(spans[ahead])
         return cls(0, ahead, _first_far(np.linalg.norm(spans - np.outer(spans @ along, along), axis=1), [0, ahead]))
 
     def place(self, layouts: Array) -> Array:
-        """One layout or a batch, in this frame. With three axes, the sign of z is left as it comes."""
+        """Express one layout or a batch in this frame. With three axes, the sign of z is left as it comes."""
         spans = layouts - layouts[..., self.origin, None, :]
         x, side = _unit(spans[..., self.ahead, :]), spans[..., self.left, :]
         y = _unit(side - (side * x).sum(axis=-1, keepdims=True) * x)

@@ -10,13 +10,13 @@ TINY = 1e-7
 
 
 def freedoms(anchors: int, axes: int) -> int:
-    """The numbers that fix a shape."""
+    """Return the degrees of freedom of a shape, without its translation and rotation."""
     axes = min(axes, anchors - 1)
     return anchors * axes - axes * (axes + 1) // 2
 
 
 def bracing(pairs: Pairs, kept: Mask, axes: int) -> list[tuple[int, int]]:
-    """Pairs whose distances would stop the layout from flexing. None, if it is rigid."""
+    """Return pairs whose distances would make the layout rigid. The list is empty if it is rigid already."""
     layout, every = _generic(pairs, axes), _every_pair(pairs)
     values, vectors = np.linalg.eigh((rows := jacobian(_level(pairs), layout)[kept]).T @ rows)
     stretches = jacobian(every, layout) @ vectors[:, values < 1e-10]
@@ -31,7 +31,7 @@ def bracing(pairs: Pairs, kept: Mask, axes: int) -> list[tuple[int, int]]:
 
 
 def is_unique(pairs: Pairs, kept: Mask, axes: int) -> bool:
-    """Whether no part of a rigid layout can fold over: by the rank of a random stress in equilibrium.
+    """Return whether a rigid layout is globally rigid (no part can flip), by the rank of a random equilibrium stress.
 
     Gortler, Healy and Thurston, "Characterizing generic global rigidity", American Journal of Mathematics 132, 2010.
     """

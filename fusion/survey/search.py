@@ -1,8 +1,8 @@
 """Finds the layouts that explain the distances, and how likely each is.
 
-A pair's distance is either sound or wrong altogether, as when a wall stands between. Sound ones have the noise that
-their readings show, and a bias that no averaging removes, of a size that only the misfit of the whole layout reveals.
-A layout's cost is −2 log of its probability under that model.
+A pair's distance is either an inlier or wrong altogether, as when a wall stands between (NLOS). Inliers have the noise
+that their readings show, and a bias that no averaging removes, of a size that only the misfit of the whole layout
+reveals. A layout's cost is −2 log of its probability under that model.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from covey.fusion.kernels.arrays import Array, Mask
-from covey.fusion.survey.pairs import GATE, Pairs
+from covey.fusion.survey.pairs import GATE_SIGMAS, Pairs
 from covey.fusion.survey.rigidity import freedoms
-from covey.fusion.survey.solver import fit, lengths, scaled
+from covey.fusion.survey.solver import classical_mds, fit, lengths
 
 BIASES = np.array([0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64])  # m; standard deviations
 BIAS_PRIOR = np.array([0.6, 0.08, 0.08, 0.1, 0.08, 0.04, 0.015, 0.005])
@@ -22,6 +22,8 @@ MAX_ROUNDS = 6
 
 @dataclass(frozen=True)
 class Candidate:
+    """A layout, with the pairs that it keeps as inliers, and its cost."""
+
     layout: Array
     kept: Mask
     cost: float
@@ -33,16 +35,16 @@ class Candidate:
 
 
 def batch_size(pairs: Pairs, most: int) -> int:
-    """A layout's work grows with the square of its anchors, and large layouts have the most pairs to spare."""
+    """Return how many layouts to try. Work grows with the square of the anchors, and large layouts need fewer."""
     return int(np.clip(most * 150 / pairs.anchors**2, most // 8, most))
 
 
 def search(pairs: Pairs, axes: int, random: np.random.Generator) -> list[Candidate]:
-    """The best comes first."""
+    """Search from many starts, and return the candidate layouts, best first."""
     count, size = batch_size(pairs, 96), float(np.median(pairs.distance))
     # Each start leaves out some pairs, so that a few are free of the wrong ones.
     subsets = random.random((count, len(pairs.distance))) >= np.linspace(0, 0.3, count)[:, None]
-    starts = np.array([scaled(pairs, subset, axes) for subset in subsets])
+    starts = np.array([classical_mds(pairs, subset, axes) for subset in subsets])
     starts += random.normal(size=starts.shape) * size * np.resize([0.01, 0.01, 0.1, 0.5], count)[:, None, None]
     found = _settle(pairs, fit(pairs, starts, np.where(subsets, 1.0, 1e-4), steps=25), size / 16)
     for _ in range(MAX_ROUNDS):
@@ -54,11 +56,11 @@ def search(pairs: Pairs, axes: int, random: np.random.Generator) -> list[Candida
 
 
 def _near(pairs: Pairs, best: Candidate, count: int, random: np.random.Generator) -> Array:
-    """Layouts one move away: with an anchor mirrored in its neighbours' line or plane, or one more pair left out."""
+    """Return layouts one move away: an anchor mirrored in its neighbours' line or plane, or one more pair left out."""
     misfit = abs(pairs.distance - lengths(pairs, best.layout)) / np.sqrt(best.variances(pairs))
-    doubted = np.argsort(-misfit * best.kept)[: min(count // 3, best.kept.sum())]
-    without = best.kept & (np.arange(len(misfit)) != doubted[:, None])
-    layouts, weights = [best.layout] * len(doubted), list(without)
+    suspects = np.argsort(-misfit * best.kept)[: min(count // 3, best.kept.sum())]
+    without = best.kept & (np.arange(len(misfit)) != suspects[:, None])
+    layouts, weights = [best.layout] * len(suspects), list(without)
 
     mirrors = []
     for anchor, joined in enumerate(pairs.neighbours(best.kept | (random.random(len(misfit)) < 0.5))):
@@ -75,7 +77,7 @@ def _near(pairs: Pairs, best: Candidate, count: int, random: np.random.Generator
 
 
 def _settle(pairs: Pairs, layouts: Array, scale: float) -> list[Candidate]:
-    """Turn away from the pairs that misfit by over `scale`, ever more strictly, and weigh up what each level keeps."""
+    """Fit with a robust loss that tightens from `scale` (graduated non-convexity), and score each level's inliers."""
     found: dict[bytes, Candidate] = {}
     while scale > BIASES[-2]:
         layouts = fit(pairs, layouts, 1 / (scale**2 + (pairs.distance - lengths(pairs, layouts)) ** 2), steps=4)
@@ -85,12 +87,14 @@ def _settle(pairs: Pairs, layouts: Array, scale: float) -> list[Candidate]:
         variances = pairs.sigma**2 + bias**2
         for _ in range(3):
             misfits = (pairs.distance - lengths(pairs, layouts)) ** 2 / variances
-            layouts = fit(pairs, layouts, 1 / variances / (1 + misfits / GATE**2) ** 2, steps=4)
+            layouts = fit(pairs, layouts, 1 / variances / (1 + misfits / GATE_SIGMAS**2) ** 2, steps=4)
         # A start that left out just the wrong pairs is judged as it came, before a gentler weight can spoil it.
         tried = np.concatenate([layouts := _distinct(layouts), loose])
-        kept = (pairs.distance - lengths(pairs, tried)) ** 2 < GATE**2 * variances
-        hopeful = np.argsort(-kept.sum(axis=1), kind="stable")[: max(len(loose), 4)]
-        for layout, mask in zip(fit(pairs, tried[hopeful], kept[hopeful] / variances), kept[hopeful], strict=True):
+        kept = (pairs.distance - lengths(pairs, tried)) ** 2 < GATE_SIGMAS**2 * variances
+        promising = np.argsort(-kept.sum(axis=1), kind="stable")[: max(len(loose), 4)]
+        for layout, mask in zip(
+            fit(pairs, tried[promising], kept[promising] / variances), kept[promising], strict=True
+        ):
             candidate = _weighed(pairs, layout, mask)
             found.setdefault(mask.tobytes() + np.round(candidate.cost, 2).tobytes() + _shape(layout), candidate)
     return sorted(found.values(), key=lambda one: one.cost)
@@ -102,9 +106,11 @@ def _weighed(pairs: Pairs, layout: Array, kept: Mask) -> Candidate:
     spare = kept.sum() - freedoms(*layout.shape)
     costs = (residuals**2 / variances)[:, kept].sum(axis=1) - 2 * np.log(BIAS_PRIOR)
     costs += max(spare, 0) * np.log(2 * np.pi * variances).mean(axis=1)
-    odds = np.exp((costs.min() - costs) / 2)
+    likelihoods = np.exp((costs.min() - costs) / 2)
     wrong = np.log(np.where(residuals[~kept] > 0, WRONG_LONG, WRONG_SHORT)).sum()
-    return Candidate(layout, kept, float(costs.min() - 2 * np.log(odds.sum()) - 2 * wrong), odds / odds.sum())
+    return Candidate(
+        layout, kept, float(costs.min() - 2 * np.log(likelihoods.sum()) - 2 * wrong), likelihoods / likelihoods.sum()
+    )
 
 
 def _distinct(layouts: Array) -> Array:
@@ -112,5 +118,5 @@ def _distinct(layouts: Array) -> Array:
 
 
 def _shape(layout: Array) -> bytes:
-    """The same for layouts that differ by little but their frame."""
+    """Return a key that is equal for layouts that differ by little but their frame."""
     return bytes(np.round(np.linalg.norm(layout[:, None] - layout, axis=-1) / 0.05).tobytes())

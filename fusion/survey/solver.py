@@ -17,7 +17,7 @@ def lengths(pairs: Pairs, layouts: Array) -> Array:
 
 
 def jacobian(pairs: Pairs, layout: Array) -> Array:
-    """Of one layout's lengths: pairs × coordinates."""
+    """Return the Jacobian of one layout's lengths, as pairs × coordinates."""
     directions = (layout[pairs.second] - layout[pairs.first]) / lengths(pairs, layout)[:, None]
     rows, matrix = np.arange(len(directions)), np.zeros((len(directions), *layout.shape))
     matrix[rows, pairs.second], matrix[rows, pairs.first] = directions, -directions
@@ -25,7 +25,7 @@ def jacobian(pairs: Pairs, layout: Array) -> Array:
 
 
 def fit(pairs: Pairs, layouts: Array, weights: Array, distances: Array | None = None, steps: int = 40) -> Array:
-    """Levenberg-Marquardt. The damping also stands in for the frame, which distances leave free."""
+    """Run Levenberg-Marquardt on each layout. The damping also fixes the gauge, which distances leave free."""
     layouts, shape = layouts.copy(), (len(layouts), len(pairs.distance))
     targets = np.broadcast_to(pairs.distance if distances is None else distances, shape)
     weights = np.broadcast_to(weights / (weights.max(axis=-1, keepdims=True) + 1e-300), shape)
@@ -47,9 +47,9 @@ def _step(pairs: Pairs, layouts: Array, weights: Array, targets: Array, damping:
     count, anchors, axes = layouts.shape
     length = lengths(pairs, layouts)
     directions = (layouts[:, pairs.second] - layouts[:, pairs.first]) / length[..., None]
-    pulls = np.zeros((count, anchors, anchors, axes))
-    pulls[:, pairs.second, pairs.first] = (weights * (targets - length))[..., None] * directions
-    gradient = pulls.sum(axis=2) - pulls.sum(axis=1)
+    forces = np.zeros((count, anchors, anchors, axes))
+    forces[:, pairs.second, pairs.first] = (weights * (targets - length))[..., None] * directions
+    gradient = forces.sum(axis=2) - forces.sum(axis=1)
 
     blocks = np.zeros((count, anchors, anchors, axes, axes))
     stiffness = weights[..., None, None] * directions[..., None] * directions[..., None, :]
@@ -60,8 +60,8 @@ def _step(pairs: Pairs, layouts: Array, weights: Array, targets: Array, damping:
     return np.linalg.solve(hessian, gradient.reshape(count, -1, 1)).reshape(layouts.shape)
 
 
-def scaled(pairs: Pairs, kept: Mask, axes: int) -> Array:
-    """A first layout by classical scaling, with the shortest way round in place of each pair that is not kept."""
+def classical_mds(pairs: Pairs, kept: Mask, axes: int) -> Array:
+    """Return a first layout by multidimensional scaling, with shortest paths for the pairs that are not kept."""
     level = np.sqrt(np.maximum(pairs.distance**2 - pairs.rise**2, 0))
     ways = np.full((pairs.anchors, pairs.anchors), np.inf)
     # A pair that is left out still ties the graph together, at a length that any other way beats.

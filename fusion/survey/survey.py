@@ -1,4 +1,4 @@
-"""A survey from end to end: the best layout, in a stated frame, with all that is doubtful about it."""
+"""A survey from end to end: the best layout, in a stated frame, with its uncertainty and its ambiguities."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from covey.fusion.survey.solver import fit, jacobian, lengths
 
 RIVAL_COST = 7.0  # a layout that costs less than this more is at least a thirtieth as likely
 TIE = 0.5
-INSIDE = 0.96  # a little over 19 in 20, for the quantile of a few hundred replicas is itself in doubt
+INSIDE = 0.96  # a little over 19 in 20, for the quantile of a few hundred refits is itself uncertain
 FAR = 0.3  # m; a rival this far off, and well beyond the noise, is worth a warning
-SURE_OFFSET = 4.0  # standard deviations
+OFFSET_SIGMAS = 4.0  # from which a common offset is reported
 
 
 class Flexible(Exception):
@@ -23,14 +23,16 @@ class Flexible(Exception):
 
     def __init__(self, braces: list[tuple[int, int]]) -> None:
         self.braces = braces
-        """Pairs that would."""
+        """The pairs that would fix it, if they were measured."""
 
 
 @dataclass(frozen=True)
 class Survey:
+    """The anchors' positions, with their uncertainty and all that the user should be warned of."""
+
     places: Array
     radii: Array
-    """For each anchor, how near it is to its place in this frame, 19 times in 20: in x and y, and in z."""
+    """Each anchor's 95 % error radius in this frame: in x and y, and in z."""
     frame: Frame
     flat: bool
     """Whether the anchors were taken to be at one height, for want of heights and of evidence against it."""
@@ -40,13 +42,14 @@ class Survey:
     """How many pairs there are beyond those that any layout would fit."""
     bias: float
     offset: float | None
-    """What all ranges seem to read too long by, if that is beyond doubt."""
+    """What all ranges seem to read too long by, if that is significant."""
     movable: list[int]
     """The anchors that stand elsewhere in a layout that fits about as well."""
     unique: bool
 
 
 def survey(pairs: Pairs, heights: Array | None, frame: Frame | None = None) -> Survey:
+    """Find the most likely layout. Raises Flexible if the measured pairs do not fix it."""
     random, every = np.random.default_rng(0), np.ones(len(pairs.distance), dtype=bool)
     if braces := bracing(pairs, every, 2):
         raise Flexible(braces)
@@ -64,8 +67,8 @@ def survey(pairs: Pairs, heights: Array | None, frame: Frame | None = None) -> S
     frame = frame or Frame.chosen(best.layout)
     places = _in_space(frame.place(best.layout))
     places[:, 2] *= np.sign(places[abs(places[:, 2]).argmax(), 2]) or 1
-    replicas = _replicas(pairs, best, places if heights is None else places[:, :2], random)
-    radii = np.quantile(_distances(frame.place(replicas), places), INSIDE, axis=0)
+    refits = _bootstrap(pairs, best, places if heights is None else places[:, :2], random)
+    radii = np.quantile(_distances(frame.place(refits), places), INSIDE, axis=0)
     rivals = np.array([rival.layout for rival in found if rival.cost < best.cost + RIVAL_COST])
     apart = _distances(frame.place(rivals), places).max(axis=0)
     if heights is not None:
@@ -85,8 +88,8 @@ def survey(pairs: Pairs, heights: Array | None, frame: Frame | None = None) -> S
     )
 
 
-def _replicas(pairs: Pairs, best: Candidate, layout: Array, random: np.random.Generator) -> Array:
-    """The layout found again from distances with fresh errors.
+def _bootstrap(pairs: Pairs, best: Candidate, layout: Array, random: np.random.Generator) -> Array:
+    """Refit the layout to distances with fresh errors: a parametric bootstrap.
 
     A covariance would not do: the height of an anchor in the plane of the others goes with the root of the error.
     """
@@ -98,7 +101,7 @@ def _replicas(pairs: Pairs, best: Candidate, layout: Array, random: np.random.Ge
 
 
 def _distances(layouts: Array, places: Array) -> Array:
-    """Of each anchor from its place, across and up, with each layout the way up that agrees best."""
+    """Return each anchor's horizontal and vertical error, with each layout the way up that agrees best."""
     layouts = _in_space(layouts)
     layouts[..., 2] *= np.where(layouts[..., 2] @ places[:, 2] < 0, -1, 1)[:, None]
     errors = layouts - places
@@ -110,7 +113,7 @@ def _in_space(layouts: Array) -> Array:
 
 
 def _common_offset(pairs: Pairs, best: Candidate) -> float | None:
-    """From the part of the residuals that a length added to every range would explain, and no move of an anchor."""
+    """Estimate a bias common to all ranges, from the part of the residuals that no move of an anchor explains."""
     spare = int(best.kept.sum()) - freedoms(*best.layout.shape) - 1
     scales = 1 / np.sqrt(best.variances(pairs))[best.kept]
     moves = jacobian(pairs, best.layout)[best.kept] * scales[:, None]
@@ -120,4 +123,4 @@ def _common_offset(pairs: Pairs, best: Candidate) -> float | None:
     residuals = (pairs.distance - lengths(pairs, best.layout))[best.kept] * scales
     offset = pattern @ residuals / (pattern @ pattern)
     scatter = max(((residuals - offset * pattern) ** 2).sum() / spare, np.mean((pairs.sigma[best.kept] * scales) ** 2))
-    return float(offset) if offset**2 * (pattern @ pattern) > SURE_OFFSET**2 * scatter else None
+    return float(offset) if offset**2 * (pattern @ pattern) > OFFSET_SIGMAS**2 * scatter else None

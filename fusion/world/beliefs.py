@@ -12,22 +12,26 @@ from covey.fusion.world.update import Update
 
 @dataclass(frozen=True, eq=False)
 class Belief:
+    """The fused estimate of one entity's position, with the sources that it rests on."""
+
     mean: Array
     cov: Array
     sources: dict[str, int]
-    """Whose updates are in the sum, and of how many observations."""
+    """Each source whose updates are in the sum, with its number of observations."""
     quarantined: tuple[str, ...]
     """The sources with an update that is left out."""
     disputed: bool
-    """No majority of trusted sources agrees. The mean is then only that of one largest party."""
+    """No majority of trusted sources agrees. The mean is then only that of one largest consistent set."""
 
 
 class ConsensusSet(NamedTuple):
+    """One entity's updates, split into the mutually consistent inliers and the quarantined outliers."""
+
     agreed: tuple[Update, ...]
     """The largest set that agrees."""
     quarantined: tuple[Update, ...]
     votes: int
-    """For that set."""
+    """How many of the `voters`, one for each source, are in that set."""
     voters: int
 
     @property
@@ -35,7 +39,7 @@ class ConsensusSet(NamedTuple):
         return 2 * self.votes > self.voters
 
     def belief(self) -> Belief | None:
-        """None while some direction has no information."""
+        """Fuse the inliers. Return None while some direction has no information."""
         if not self.agreed or (fused := fuse(self.agreed)) is None:
             return None
         sources: Counter[str] = Counter()
@@ -45,8 +49,11 @@ class ConsensusSet(NamedTuple):
         return Belief(*fused, dict(sources), quarantined, disputed=not self.has_majority)
 
 
-def hear(updates: tuple[Update, ...], tolerance: float, suspects: Collection[Update] = ()) -> ConsensusSet:
-    """`updates` are in an order that every replica shares. A source has one vote, for its newest that is trusted."""
+def find_consensus(updates: tuple[Update, ...], tolerance: float, suspects: Collection[Update] = ()) -> ConsensusSet:
+    """Find the consistent set that most sources support. Each source votes once, for its newest trusted update.
+
+    `updates` must be in an order that every replica shares.
+    """
     trusted = [update for update in updates if update not in suspects]
     eligible = [update for update in trusted if not update.tentative] or trusted or updates
     newest: dict[str, Update] = {}

@@ -13,13 +13,13 @@ Tile = tuple[int, int]
 
 
 def locate(x: float, y: float, cell: float) -> tuple[Tile, int]:
-    """The tile that holds a point, with the bit of its cell."""
+    """Return the tile that holds a point, and the bit of its cell."""
     (tile_x, column), (tile_y, row) = divmod(math.floor(x / cell), SIDE), divmod(math.floor(y / cell), SIDE)
     return (tile_x, tile_y), 1 << (SIDE * row + column)
 
 
 def disc(x: float, y: float, radius: float, cell: float) -> dict[Tile, int]:
-    """The cells whose centres lie within `radius`."""
+    """Return the cells whose centres lie within `radius` of a point."""
     x, y, radius = x / cell - 0.5, y / cell - 0.5, min(radius / cell, MAX_RADIUS)
     tiles: dict[Tile, int] = {}
     for row in range(math.ceil(y - radius), math.floor(y + radius) + 1):
@@ -33,7 +33,7 @@ def disc(x: float, y: float, radius: float, cell: float) -> dict[Tile, int]:
 
 
 def rows(tiles: dict[Tile, int]) -> list[list[int]]:
-    """As runs along x: for each, the row, its first column and its last."""
+    """Run-length encode the cells along x. Each run is its row, its first column and its last."""
     found: list[list[int]] = []
     for row, column in sorted(_cells(tiles)):
         if found and found[-1][0] == row and found[-1][2] == column - 1:
@@ -51,14 +51,14 @@ def _cells(tiles: dict[Tile, int]) -> Iterator[tuple[int, int]]:
 
 
 class Cells:
-    """Bits are only ever set, so the union does not depend on the order."""
+    """The searched and blocked cells as grow-only sets (a CRDT), so the order of updates does not matter."""
 
     def __init__(self) -> None:
         self.searched: dict[Tile, int] = {}
         self._blocked: dict[tuple[str, int], dict[Tile, int]] = {}
 
     def add(self, origin: tuple[str, int], tile: Tile, searched: int, blocked: int) -> None:
-        """Raises BadUpdate."""
+        """Add one tile's bits. Raises BadUpdate past MAX_TILES."""
         tiles = self._blocked.setdefault(origin, {})
         if tile not in tiles and len(tiles) >= MAX_TILES:
             raise BadUpdate("over_limit")

@@ -9,7 +9,10 @@ from covey.fusion.world.update import BadUpdate, Update
 
 
 class Fusion:
-    """Two that were given the same updates, in any order and however often, agree bit for bit."""
+    """Fuses many sources' estimates of positions, and rejects those that the majority contradicts.
+
+    It is a CRDT: two that were given the same updates, in any order and however often, agree bit for bit.
+    """
 
     def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MAX_ENTITIES) -> None:
         """`tolerance` is the standard deviation, in metres, of a bias that an honest source may have beyond what it
@@ -21,7 +24,7 @@ class Fusion:
         """How many updates were refused, by reason: `malformed`, `not_finite`, `not_psd` or `over_limit`."""
 
     def add(self, update: Update) -> bool:
-        """Whether the update is sound. One that is not is counted in `refused`, and changes nothing."""
+        """Add an update, and return whether it is valid. One that is not is only counted, in `refused`."""
         try:
             self._ledger.add(update)
         except BadUpdate as refusal:
@@ -30,16 +33,16 @@ class Fusion:
         return True
 
     def updates(self) -> list[Update]:
-        """All that is held. Adding these to another Fusion merges this one into it."""
+        """Return all the updates that are held. Adding them to another Fusion merges this one into it."""
         return [update for entity in self.entities() for update in self._ledger.updates(entity)]
 
     def entities(self) -> list[str]:
         return self._ledger.entities()
 
     def belief(self, entity: str) -> Belief | None:
-        """None for an entity that is unknown, or of which some direction has no information yet."""
+        """Return the fused estimate, or None if the entity is unknown or some direction has no information yet."""
         return self._ledger.belief(entity)
 
     def flagged(self) -> list[str]:
-        """The sources whose newest updates are mostly quarantined."""
-        return suspicion.flagged(self._ledger.hearings())
+        """Return the sources whose newest updates are mostly quarantined."""
+        return suspicion.flagged(self._ledger.consensus_sets())

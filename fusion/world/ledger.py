@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from covey.fusion.world import suspicion
-from covey.fusion.world.beliefs import Belief, ConsensusSet, hear
+from covey.fusion.world.beliefs import Belief, ConsensusSet, find_consensus
 from covey.fusion.world.update import BadUpdate, Update
 
 TOLERANCE = 0.05  # m
@@ -13,19 +13,21 @@ MAX_PER_ENTITY = 4096  # updates
 SEGMENTS = 3
 MAX_OF_SOURCE = 2 * SEGMENTS  # updates of one entity. The oldest give way, or each restart would add to them
 
-_hear = lru_cache(maxsize=256)(hear)  # on virtual time, all the nodes hold the same objects
+_find_consensus = lru_cache(maxsize=256)(find_consensus)  # on virtual time, all the nodes hold the same objects
 
 
 class Ledger:
+    """A state-based CRDT that keeps the newest update of each entity, source, life and segment."""
+
     def __init__(self, tolerance: float = TOLERANCE, most_entities: int = MAX_ENTITIES) -> None:
         self._tolerance, self._most_entities = tolerance, most_entities
         self._updates: dict[str, dict[tuple[str, int, int], Update]] = {}
         self._entities_of: dict[str, set[str]] = {}
-        self._hearings: dict[str, ConsensusSet] = {}
+        self._consensus_sets: dict[str, ConsensusSet] = {}
         self._suspects: set[Update] | None = None
 
     def add(self, update: Update) -> None:
-        """Raises BadUpdate, and then nothing has changed."""
+        """Keep the update if it is the newest. Raises BadUpdate for a bad one, and then nothing has changed."""
         rank, source, entity = _rank(update), update.source, update.entity
         known, held = self._entities_of.get(source, set()), self._updates.get(entity, {})
         old = held.get(key := (source, update.life, update.segment))
@@ -42,34 +44,35 @@ class Ledger:
                 del held[min(own, key=lambda other: held[other].recency)]
             known.add(entity)
             self._updates[entity], self._entities_of[source] = held, known
-            self._hearings.pop(entity, None)
+            self._consensus_sets.pop(entity, None)
             self._suspects = None
 
     def entities(self) -> list[str]:
         return sorted(self._updates)
 
     def updates(self, entity: str) -> tuple[Update, ...]:
-        """In sorted order, for a sum of floats depends on it."""
+        """Return an entity's updates in sorted order, for a sum of floats depends on the order."""
         held = self._updates.get(entity, {})
         return tuple(held[key] for key in sorted(held))
 
-    def hearings(self) -> list[ConsensusSet]:
-        """Of every entity, with a vote for every source."""
-        for entity in self._updates.keys() - self._hearings.keys():
-            self._hearings[entity] = _hear(self.updates(entity), self._tolerance)
-        return list(self._hearings.values())
+    def consensus_sets(self) -> list[ConsensusSet]:
+        """Return every entity's consensus set, with a vote for every source."""
+        for entity in self._updates.keys() - self._consensus_sets.keys():
+            self._consensus_sets[entity] = _find_consensus(self.updates(entity), self._tolerance)
+        return list(self._consensus_sets.values())
 
     def belief(self, entity: str) -> Belief | None:
-        """From a second hearing, in which suspect updates have no vote."""
+        """Return the belief from a second round of consensus, in which suspect updates have no vote."""
         if entity not in self._updates:
             return None
         if self._suspects is None:
-            self._suspects = suspicion.suspects(self.hearings())
+            self._suspects = suspicion.suspects(self.consensus_sets())
         updates = self.updates(entity)
-        unchanged = self._suspects.isdisjoint(updates)
-        return (self._hearings[entity] if unchanged else hear(updates, self._tolerance, self._suspects)).belief()
+        if self._suspects.isdisjoint(updates):
+            return self._consensus_sets[entity].belief()
+        return find_consensus(updates, self._tolerance, self._suspects).belief()
 
 
 def _rank(update: Update) -> tuple[int, int, int, int, bytes, int, bool]:
-    """Two that differ under one sequence are their source's mistake, yet every replica must keep the same one."""
+    """Order updates by recency, then by content, so that all replicas keep the same of two with one sequence."""
     return *update.recency, update.term, update.observations, bool(update.tentative)

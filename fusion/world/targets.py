@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.fusion.kernels.arrays import Array
-from covey.fusion.world.beliefs import ConsensusSet, hear
+from covey.fusion.world.beliefs import ConsensusSet, find_consensus
 from covey.fusion.world.tracks import Track
 from covey.fusion.world.update import BadUpdate, Update
 
@@ -18,6 +18,8 @@ MAX_SPEED = 2.0  # m/s; what a target may have covered between a claim and a loo
 
 
 class Claim(NamedTuple):
+    """One source's latest track of a target."""
+
     track: Track
     order: tuple[int, int, int]
     """Its source's generation, life and sequence."""
@@ -36,12 +38,16 @@ class Miss(NamedTuple):
 
 
 class Standing(StrEnum):
+    """Whether a majority of the robots that looked saw the target, missed it, or neither."""
+
     SEEN = "seen"
     DISPUTED = "disputed"
     DENIED = "denied"
 
 
 class Target(NamedTuple):
+    """The fused estimate of a moving target at its last sighting."""
+
     last_seen: float
     mean: Array
     cov: Array
@@ -52,27 +58,29 @@ class Target(NamedTuple):
     denied_by: tuple[str, ...]
 
 
-class _Case(NamedTuple):
+class _Verdict(NamedTuple):
     t: float
-    hearing: ConsensusSet
+    consensus: ConsensusSet
     deniers: tuple[str, ...]
 
     @property
     def standing(self) -> Standing:
-        everyone = self.hearing.voters + len(self.deniers)
-        if 2 * self.hearing.votes > everyone:
+        everyone = self.consensus.voters + len(self.deniers)
+        if 2 * self.consensus.votes > everyone:
             return Standing.SEEN
         return Standing.DENIED if 2 * len(self.deniers) > everyone else Standing.DISPUTED
 
 
 class TargetClaims:
+    """Keeps each source's latest track and miss of each target, and fuses them track to track."""
+
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._claims: dict[str, dict[str, Claim]] = {}
         self._misses: dict[str, dict[str, Miss]] = {}
 
     def add(self, source: str, name: str, report: Claim | Miss) -> None:
-        """The later of a source's reports stands. Raises BadUpdate."""
+        """Keep the later of a source's reports. Raises BadUpdate past MAX_TARGETS."""
         if name not in self._claims and len(self._claims) >= MAX_TARGETS:
             raise BadUpdate("over_limit")
         claims, misses = self._claims.setdefault(name, {}), self._misses.setdefault(name, {})
@@ -83,30 +91,30 @@ class TargetClaims:
             claims[source] = report
 
     def contradicted_by(self, miss: Miss, seen: Collection[str]) -> Iterator[str]:
-        """The targets of which a fresh claim lies where this look found nothing."""
+        """Yield the targets of which a fresh claim lies where this look found nothing."""
         for name, claims in self._claims.items():
             tracks = (claim.track for claim in claims.values() if miss.t - claim.track.t <= FRESH)
             if name not in seen and any(miss.denies(track.t, track.position, track.covariance) for track in tracks):
                 yield name
 
-    def hearings(self) -> Iterator[ConsensusSet]:
-        """As evidence on the sources. Those who looked in vain outvote a claim as a party of their own."""
+    def consensus_sets(self) -> Iterator[ConsensusSet]:
+        """Yield the evidence on the sources. Robots that looked in vain can outvote a claim as a set of their own."""
         for name in self._claims:
-            for case in self._cases(name, ()):
-                hearing, everyone = case.hearing, case.hearing.voters + len(case.deniers)
-                denied = case.standing is Standing.DENIED
+            for verdict in self._verdicts(name, ()):
+                consensus, everyone = verdict.consensus, verdict.consensus.voters + len(verdict.deniers)
+                denied = verdict.standing is Standing.DENIED
                 yield (
-                    ConsensusSet((), hearing.agreed, len(case.deniers), everyone)
+                    ConsensusSet((), consensus.agreed, len(verdict.deniers), everyone)
                     if denied
-                    else hearing._replace(voters=everyone)
+                    else consensus._replace(voters=everyone)
                 )
 
     def read(self, flagged: Collection[str]) -> dict[str, Target]:
         targets = {}
         for name, claims in sorted(self._claims.items()):
-            if cases := list(self._cases(name, flagged)):
-                case = next((case for case in cases if case.standing is not Standing.DENIED), cases[0])
-                belief = case.hearing.belief()
+            if verdicts := list(self._verdicts(name, flagged)):
+                verdict = next((one for one in verdicts if one.standing is not Standing.DENIED), verdicts[0])
+                belief = verdict.consensus.belief()
                 assert belief is not None, "a track has information in every direction"
                 tracks = [claims[source].track for source in belief.sources]
                 velocity = np.average(
@@ -115,30 +123,41 @@ class TargetClaims:
                 # The tracks all lag the same turn of the target, so their errors are not independent.
                 cov = belief.cov * math.sqrt(len(tracks))
                 left_out = {
-                    update.source for other in cases for update in other.hearing.agreed + other.hearing.quarantined
+                    update.source
+                    for other in verdicts
+                    for update in other.consensus.agreed + other.consensus.quarantined
                 }
                 quarantined = tuple(sorted(left_out - belief.sources.keys()))
                 targets[name] = Target(
-                    case.t, belief.mean, cov, velocity, case.standing, tuple(belief.sources), quarantined, case.deniers
+                    verdict.t,
+                    belief.mean,
+                    cov,
+                    velocity,
+                    verdict.standing,
+                    tuple(belief.sources),
+                    quarantined,
+                    verdict.deniers,
                 )
         return targets
 
-    def _cases(self, name: str, flagged: Collection[str]) -> Iterator[_Case]:
-        """The last sighting. If that is denied, the last without its sources; and so on."""
+    def _verdicts(self, name: str, flagged: Collection[str]) -> Iterator[_Verdict]:
+        """Yield the verdict on the last sighting and, while that is denied, on the last one without its sources."""
         claims = dict(sorted(self._claims[name].items()))
         while claims:
             trusted = [claim for source, claim in claims.items() if source not in flagged] or claims.values()
             t = max(claim.track.t for claim in trusted)
             fresh = {source: claim for source, claim in claims.items() if 0 <= t - claim.track.t <= FRESH}
             updates = tuple(_predicted(source, name, claim, t) for source, claim in fresh.items())
-            hearing = hear(updates, self._tolerance, [update for update in updates if update.source in flagged])
-            place = fresh[hearing.agreed[0].source].track.at(t)
+            consensus = find_consensus(
+                updates, self._tolerance, [update for update in updates if update.source in flagged]
+            )
+            place = fresh[consensus.agreed[0].source].track.at(t)
             misses = sorted(self._misses[name].items())
             deniers = tuple(s for s, miss in misses if s not in fresh and s not in flagged and miss.denies(t, *place))
-            yield (case := _Case(t, hearing, deniers))
-            if case.standing is not Standing.DENIED:
+            yield (verdict := _Verdict(t, consensus, deniers))
+            if verdict.standing is not Standing.DENIED:
                 return
-            for update in hearing.agreed:
+            for update in consensus.agreed:
                 del claims[update.source]
 
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from covey.fusion.filter.state import ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import exact_kernel
-from covey.fusion.world.small import accumulate, applied, eigen, inverted, rebuilt, times
+from covey.fusion.world.matrices import accumulate, applied, eigen, inverted, rebuilt, times
 
 MAX_MAGNITUDE = 1e60  # so that products of a few entries stay finite
 ROUNDING = 1e-9  # of the largest eigenvalue
-UNSEEN = 1e-14  # times the largest, the information that the gate assumes along a direction that has none
+MIN_INFORMATION = 1e-14  # of the largest; the gate assumes this much along a direction that has none
 
 TERM = np.dtype(
     [
@@ -22,14 +22,14 @@ TERM = np.dtype(
         ("vector", "f8", 3),
         ("mean", "f8", 3),
         ("covariance", "f8", (3, 3)),
-        ("pulls", "f8", (3, ENSEMBLE_SIZE)),  # the information times each likely error
+        ("weighted_errors", "f8", (3, ENSEMBLE_SIZE)),  # the information times the error ensemble
     ]
 )
 """An update as kernels read it."""
 
 
 class BadUpdate(ValueError):
-    """Its argument is the reason: `malformed`, `not_finite`, `not_psd` or `over_limit`."""
+    """An update is refused. The argument is the reason: `malformed`, `not_finite`, `not_psd` or `over_limit`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,22 +43,22 @@ class Update:
     vector: ArrayLike
     """y, which is Y times the mean."""
     sequence: int = 0
-    """Rises with each update that the source makes, for any entity."""
+    """It rises with each update that the source makes, for any entity."""
     segment: int = 0
-    """Another number for sightings that contradict the source's earlier ones."""
+    """Sightings that contradict the source's earlier ones take another number."""
     life: int = 0
-    """Another number after each restart."""
+    """It changes at each restart of the source."""
     generation: int = 0
     """How many lives came before, where `life` itself does not rise."""
     observations: int = 1
     tentative: bool = False
-    """Too little seen to outvote another, or to be held against its source."""
+    """The update rests on too few sightings to outvote another, or to be held against its source."""
     errors: ArrayLike | None = None
-    """3 × 24 likely errors of the mean. The kth of all sources belong together, which tells what they share."""
+    """An ensemble of 3 × 24 sampled errors of the mean. Column k of all sources is one joint draw."""
 
     @classmethod
     def of(cls, source: str, entity: str, mean: ArrayLike, covariance: ArrayLike, **fields: Any) -> Self:
-        """From an estimate. A covariance that is not positive definite makes an update that will be refused."""
+        """Make an update from an estimate. It will be refused unless the covariance is positive definite."""
         mean, covariance = np.array(mean, float), np.array(covariance, float)
         if mean.shape != (3,) or covariance.shape != (3, 3):
             raise ValueError("the mean should be 3 numbers, and the covariance 3 × 3")
@@ -67,12 +67,12 @@ class Update:
 
     @cached_property
     def recency(self) -> tuple[int, int, int, int]:
-        """Orders the updates of one source."""
+        """The key that orders the updates of one source."""
         return self.generation, self.life, self.sequence, self.segment
 
     @cached_property
     def term(self) -> bytes:
-        """One record of TERM. Raises BadUpdate."""
+        """The update as one record of TERM. Raises BadUpdate if it is invalid."""
         try:
             information, vector = np.array(self.information, float), np.array(self.vector, float)
             errors = np.zeros((3, ENSEMBLE_SIZE)) if self.errors is None else np.array(self.errors, float)
@@ -107,11 +107,11 @@ def _fill(terms: Records, information: Array, vector: Array, errors: Array) -> b
     for axis in range(3):
         if values[axis] < -ROUNDING * largest:
             return False
-        values[axis] = 1 / max(values[axis], UNSEEN * largest)
+        values[axis] = 1 / max(values[axis], MIN_INFORMATION * largest)
     term, covariance = terms[0], rebuilt(values, vectors)
     accumulate(term.information, information, 1.0)
     accumulate(term.covariance, covariance, 1.0)
-    accumulate(term.pulls, times(information, errors), 1.0)
+    accumulate(term.weighted_errors, times(information, errors), 1.0)
     # One eigenvector at a time, or rounding along a direction with no information would spill into the others.
     for k in range(3):
         along = values[k] * (vectors[0, k] * vector[0] + vectors[1, k] * vector[1] + vectors[2, k] * vector[2])

@@ -1,4 +1,4 @@
-"""The Qorvo DWM1001 as a tag, printing `lec` or `les` reports in its PANS shell.
+"""The Qorvo DWM1001 UWB module as a tag, printing `lec` or `les` reports in its PANS shell.
 
 A report has no checksum and no time, so its grammar is held to strictly. Its command is a toggle that tells nothing of
 its state, and a bare CR repeats the last command. So CRs go in pairs, and `lec` is sent only if no report has come
@@ -60,7 +60,7 @@ class Dwm1001(LineCodec):
         return []
 
     def encode(self, sample: Sample) -> bytes:
-        """As from a tag whose anchors have not been given their places."""
+        """Encode a `lec` report, as from a tag whose anchors have not been given their positions."""
         assert isinstance(sample, Ranges)
         groups = [
             f",AN{index},{self.peer_id(peer)},0.00,0.00,0.00,{max(distance, 0.0):.2f}"
@@ -94,7 +94,7 @@ def _ranges(report: re.Match[bytes]) -> Reading:
 
 
 def _estimate(report: re.Match[bytes]) -> dict[str, Any]:
-    """Where the tag takes itself to be."""
+    """Return the tag's own estimate of its position, if the report has one."""
     if not report["estimate"]:
         return {}
     *position, quality = report["estimate"].split(b",")

@@ -42,7 +42,7 @@ class Ld06(FrameCodec):
         return _FRAME.size + 1
 
     def parse(self, frame: bytes) -> list[Reading]:
-        if _crc(frame):  # with its own checksum at the end, a sound frame gives zero
+        if _crc(frame):  # with its own checksum at the end, an intact frame gives zero
             raise BadFrame
         _, speed, first, *points, last, milliseconds = _FRAME.unpack_from(frame)
         step = -((last - first) % FULL_TURN) / (POINTS - 1) * ANGLE_UNIT

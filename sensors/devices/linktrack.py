@@ -1,4 +1,4 @@
-"""Nooploop LinkTrack ranging radios: NodeFrame2 and NodeFrame3. Little-endian throughout."""
+"""Nooploop LinkTrack UWB radios: NodeFrame2 and NodeFrame3. Little-endian throughout."""
 
 import math
 import struct
@@ -87,7 +87,7 @@ class LinkTrack(FrameCodec):
 
 
 def _own_motion(frame: bytes) -> dict[str, Any]:
-    """What a NodeFrame2 tells of the radio itself, in the radio's own axes. A node uses none of it."""
+    """Return what a NodeFrame2 says of the radio's own motion, in its own axes. A node uses none of it."""
     words = [int.from_bytes(frame[at : at + 3], "little", signed=True) for at in range(13, 31, 3)]
     inertial = [value if math.isfinite(value) else None for value in struct.unpack_from("<6f", frame, 40)]
     return {

@@ -25,8 +25,8 @@ HEALTH_REPLY = b"\xa5\x5a\x03\x00\x00\x00\x06"
 PER_DEGREE = 64
 FULL_TURN, ANGLE_UNIT = 360 * PER_DEGREE, math.radians(1 / PER_DEGREE)
 MAX_STEP = 15 * PER_DEGREE  # from beam to beam, either way
-RUN = 8  # beams in a row that prove an alignment
-DOUBTED = 2  # beams before a bad one, in which the damage may have begun
+SYNC_BEAMS = 8  # beams in a row that prove an alignment
+SUSPECT_BEAMS = 2  # beams before a bad one, in which the damage may have begun
 PIECE = 60  # beams in a sample
 MAX_STALE = 2048  # bytes at the start that wait for a descriptor, which would show them to be of an earlier scan
 SPIN_UP = 4.0  # s
@@ -73,7 +73,7 @@ class RpLidar(Codec):
                 readings.append(self._reply(kind, bytes(buffer[start + len(kind) : end])))
             del buffer[:end]
 
-        if self._may_be_stale and final and len(buffer) < RUN * _BEAM.size:
+        if self._may_be_stale and final and len(buffer) < SYNC_BEAMS * _BEAM.size:
             self._beams.trust()  # too few to prove anything
         if final or not self._may_be_stale or len(buffer) >= MAX_STALE + len(SCAN_REPLY):
             self._may_be_stale = False
@@ -83,7 +83,7 @@ class RpLidar(Codec):
         return self._counted(readings)
 
     def encode(self, sample: Sample) -> bytes:
-        """One turn, with the flag on its first beam."""
+        """Encode one turn, with the start flag on its first beam."""
         assert isinstance(sample, Scan)
         order = -1 if sample.step > 0 else 1
         quarters = 4 * np.frombuffer(sample.millimetres, "<u2")[::order].astype(int)
@@ -122,7 +122,7 @@ class RpLidar(Codec):
 
 
 def _before_a_reply(buffer: bytearray) -> int:
-    """How many bytes are surely no part of a descriptor that has yet to end."""
+    """Return how many leading bytes cannot belong to an unfinished descriptor."""
     at = buffer.find(0xA5, max(0, len(buffer) - len(SCAN_REPLY) + 1))
     while at >= 0 and not any(reply.startswith(buffer[at:]) for reply in _REPLY_SIZES):
         at = buffer.find(0xA5, at + 1)
@@ -148,20 +148,20 @@ class _Beams:
 
     def take(self, data: bytearray) -> list[Reading]:
         rest, readings = memoryview(self._rest + data), []
-        while len(rest) >= (1 if self._aligned else RUN) * _BEAM.size:
+        while len(rest) >= (1 if self._aligned else SYNC_BEAMS) * _BEAM.size:
             if not self._aligned:
-                if _is_run(_sound_beams(rest, RUN, None)):
+                if _is_aligned(_valid_beams(rest, SYNC_BEAMS, None)):
                     self.trust()
                 else:
                     rest = rest[1:]
-            elif beams := _sound_beams(rest, 1 if self._is_first else PIECE, self._last):
+            elif beams := _valid_beams(rest, 1 if self._is_first else PIECE, self._last):
                 rest, self._last = rest[len(beams) * _BEAM.size :], beams[-1]
                 readings += self._gather(beams)
             else:
                 self._aligned = self._is_first = False
                 self.slips += 1
-                if len(self._piece) > DOUBTED:
-                    del self._piece[-DOUBTED:]
+                if len(self._piece) > SUSPECT_BEAMS:
+                    del self._piece[-SUSPECT_BEAMS:]
                 readings += self._flush()
         self._rest = bytes(rest)
         return readings
@@ -188,8 +188,8 @@ class _Beams:
         return [_reading(beams)] if beams else []
 
 
-def _sound_beams(data: memoryview, most: int, last: Beam | None) -> list[Beam]:
-    """Those at the start that pass their check bits, and lie near the one before."""
+def _valid_beams(data: memoryview, most: int, last: Beam | None) -> list[Beam]:
+    """Return the leading beams that pass their check bits and lie near the one before."""
     beams, before = [], None if last is None else last[1] >> 1
     for beam in _BEAM.iter_unpack(data[: min(most, len(data) // _BEAM.size) * _BEAM.size]):
         angle = beam[1] >> 1
@@ -206,10 +206,12 @@ def _steps(beams: list[Beam]) -> list[int]:
     return [((b[1] - a[1]) // 2 + MAX_STEP) % FULL_TURN - MAX_STEP for a, b in pairwise(beams)]
 
 
-def _is_run(beams: list[Beam]) -> bool:
-    """A wall's even ranges, read as angles, lie close together too. But they do not turn."""
+def _is_aligned(beams: list[Beam]) -> bool:
+    """Return whether the beams prove an alignment. A wall's ranges, misread as angles, lie close but do not turn."""
     return (
-        len(beams) == RUN and statistics.median(_steps(beams)) > 0 and sum(beam[0] & _NEW_TURN for beam in beams) <= 1
+        len(beams) == SYNC_BEAMS
+        and statistics.median(_steps(beams)) > 0
+        and sum(beam[0] & _NEW_TURN for beam in beams) <= 1
     )
 
 

@@ -1,4 +1,4 @@
-"""covey's own UART protocol for radios that give raw timestamps. docs/timestamps.md defines it."""
+"""covey's own UART protocol for UWB radios that give raw timestamps. docs/timestamps.md defines it."""
 
 import binascii
 import struct

@@ -46,7 +46,7 @@ class VectorNav(LineCodec):
         return readings
 
     def encode(self, sample: Sample) -> bytes:
-        """As from a level unit, for a sample holds only the rates."""
+        """Encode a VNYMR sentence as from a level unit, for a sample holds only the rates."""
         assert isinstance(sample, Gyro)
         rates = b",%+010.6f,%+010.6f,%+010.6f" % tuple(_flipped(sample.w))
         return sentence(b"VNYMR" + b",+000.000" * 3 + b",+00.0000" * 3 + b",+00.000,+00.000,-09.807" + rates)

@@ -97,7 +97,7 @@ class Xsens(FrameCodec):
         await line.gives_samples(within=1.0)
 
     async def _ask_outputs(self, line: Line, wanted: dict[int, int]) -> dict[int, int]:
-        """With none wanted, it only tells which it has."""
+        """Set the unit's outputs and return them. With none `wanted`, only query them."""
         self._outputs = None
         payload = b"".join(struct.pack(">HH", *output) for output in wanted.items())
         await line.ask(message(OUTPUTS, payload), lambda: self._outputs is not None)
@@ -139,7 +139,7 @@ def _against_enu(attitude: list[float], item: _Item) -> list[float]:
 
 
 def _items(payload: bytes) -> dict[int, _Item]:
-    """By their kinds."""
+    """Split an MTData2 payload into its items, by kind."""
     items = {}
     while payload:
         if len(payload) < 3 or len(payload) < 3 + payload[2]:

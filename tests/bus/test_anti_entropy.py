@@ -6,9 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from covey.bus import anti_entropy as replica
-from covey.bus import records_message
-from covey.bus import version_ranges as spans
+from covey.bus import anti_entropy, records_message, version_ranges
 from covey.bus.envelope import Refused
 from covey.bus.records_message import Delta, Digest, RecordsMessage
 from covey.scenarios.faults.schema import Network
@@ -17,26 +15,26 @@ from tests.bus.replicas import BAD, Member, Swarm
 numbers = st.sets(st.integers(1, 30))
 
 
-def as_spans(values):
+def as_ranges(values):
     return tuple(edge for edge in range(31) if (edge in values) != (edge + 1 in values))
 
 
 @given(numbers, numbers)
-def test_spans_behave_as_sets(a, b):
-    assert spans.union(as_spans(a), as_spans(b)) == as_spans(a | b)
-    assert spans.minus(as_spans(a), as_spans(b)) == as_spans(a - b)
-    assert {number for number in range(33) if spans.holds(as_spans(a), number)} == a
+def test_version_ranges_behave_as_sets(a, b):
+    assert version_ranges.union(as_ranges(a), as_ranges(b)) == as_ranges(a | b)
+    assert version_ranges.minus(as_ranges(a), as_ranges(b)) == as_ranges(a - b)
+    assert {number for number in range(33) if version_ranges.holds(as_ranges(a), number)} == a
 
 
 names, counts = st.text(min_size=1, max_size=8), st.integers(0, 2**40)
 records = st.tuples(st.integers(1, 9), st.binary(min_size=1, max_size=64), counts, st.binary(max_size=99))
-runs = st.builds(
+deltas = st.builds(
     lambda n, life, at, rs: Delta(n, life, at, at + 9, tuple(rs)), names, counts, counts, st.lists(records)
 )
-digests = st.builds(Digest, names, counts, numbers.map(as_spans), st.none() | counts, st.none() | names)
+digests = st.builds(Digest, names, counts, numbers.map(as_ranges), st.none() | counts, st.none() | names)
 
 
-@given(st.builds(RecordsMessage, *(st.lists(part, max_size=3).map(tuple) for part in (runs, digests, names))))
+@given(st.builds(RecordsMessage, *(st.lists(part, max_size=3).map(tuple) for part in (deltas, digests, names))))
 def test_a_message_survives_the_wire(message):
     assert records_message.unpack(records_message.pack(message)) == message
 
@@ -118,8 +116,8 @@ def test_bulk_repair_leaves_room_for_navigation(bandwidth):
 
 
 def test_what_passes_a_limit_is_counted_and_not_held(monkeypatch):
-    monkeypatch.setattr(replica, "MAX_RECORDS", 2)
-    monkeypatch.setattr(replica, "MAX_ORIGINS", 1)
+    monkeypatch.setattr(anti_entropy, "MAX_RECORDS", 2)
+    monkeypatch.setattr(anti_entropy, "MAX_ORIGINS", 1)
     member = Member(Swarm(0, Network()), "0", 1)
     three = tuple((step, bytes([step]), 0, b"") for step in (1, 2, 3))
     member.replica.take(0.0, 0.0, "1", RecordsMessage((Delta("1", 1, 0, 3, three),)))

@@ -4,7 +4,7 @@ import contextlib
 import pytest
 import zmq
 
-from covey.bus.connection_probe import Failure, sound
+from covey.bus.connection_probe import Failure, probe_connection
 from covey.bus.curve import Gate, Keys, new_secret, public_of
 from covey.bus.transport import ANY_LOOPBACK_PORT, Publisher, Subscriptions
 
@@ -53,11 +53,11 @@ async def test_only_the_listed_hear_and_only_from_the_key_that_they_name():
         ("a", None, Failure.PEER_WANTS_KEYS),
     ],
 )
-async def test_a_sounding_tells_the_failures_apart(publisher, caller, found):
+async def test_a_connection_probe_tells_the_failures_apart(publisher, caller, found):
     async with publishing(publisher) as (endpoint, _):
-        assert await sound("127.0.0.1", int(endpoint.rpartition(":")[2]), "a", keys(caller), 30) == found
+        assert await probe_connection("127.0.0.1", int(endpoint.rpartition(":")[2]), "a", keys(caller), 30) == found
 
 
-async def test_a_sounding_knows_another_program():
+async def test_a_connection_probe_knows_another_program():
     async with await asyncio.start_server(lambda _, writer: writer.write(b"SSH-2.0" * 9), "127.0.0.1", 0) as server:
-        assert await sound(*server.sockets[0].getsockname(), "a", None, 30) == Failure.NOT_ZEROMQ
+        assert await probe_connection(*server.sockets[0].getsockname(), "a", None, 30) == Failure.NOT_ZEROMQ

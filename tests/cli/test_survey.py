@@ -44,7 +44,7 @@ def test_the_pages_example_prints_what_it_says(tmp_path):
     assert np.linalg.norm(list(read_places(tmp_path / "anchors.csv").values()) - HALL, axis=1).max() < 0.1
 
 
-def test_random_layouts_are_placed_within_a_decimetre_and_the_doubt_is_honest():
+def test_random_layouts_are_placed_within_a_decimetre_and_the_error_radius_is_honest():
     errors, radii, *_ = zip(*(trial(Case(missing=seed % 2), seed) for seed in range(8)), strict=True)
     assert np.max(errors) < 0.1 and np.mean(np.less(errors, radii)) > 0.85 and np.median(radii) < 0.06
 

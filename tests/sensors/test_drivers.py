@@ -51,11 +51,11 @@ def test_a_jump_of_the_device_clock_is_followed(jump):
     assert times[-1] == pytest.approx(2.9, abs=0.01)
 
 
-@pytest.mark.parametrize("wild", [0.0, 5000.0])
-def test_one_wild_stamp_spoils_no_other(wild):
+@pytest.mark.parametrize("outlier", [0.0, 5000.0])
+def test_one_outlier_stamp_spoils_no_other(outlier):
     clock = DeviceClock(Xsens.clock_wrap)
     times = [
-        stamped(clock, [t], 10 + index * 0.02)[0] for index, t in enumerate([740.61, 740.63, wild, 740.67, 740.69])
+        stamped(clock, [t], 10 + index * 0.02)[0] for index, t in enumerate([740.61, 740.63, outlier, 740.67, 740.69])
     ]
     assert times[3:] == pytest.approx([10.06, 10.08], abs=1e-3)
 
@@ -69,10 +69,10 @@ def test_samples_with_no_time_keep_their_period_through_jitter_and_a_gap():
 
 def test_a_slow_device_may_pause_longer_but_an_outage_earns_it_nothing():
     def silence(arrivals):
-        pulse = RateMonitor(0.0)
+        monitor = RateMonitor(0.0)
         for now in arrivals:
-            pulse.add(now, [Gyro(now, ())], 10)
-        return pulse.silence
+            monitor.add(now, [Gyro(now, ())], 10)
+        return monitor.silence
 
     assert silence([second + burst / 100 for second in range(1, 9) for burst in range(8)]) == pytest.approx(
         3.5, abs=0.3
@@ -91,10 +91,10 @@ def test_a_slow_device_may_pause_longer_but_an_outage_earns_it_nothing():
     ],
 )
 def test_warnings_of_a_rate(device, rate, size, warning):
-    pulse = RateMonitor(0.0)
+    monitor = RateMonitor(0.0)
     for index in range(300):
-        pulse.add(index / rate, [Gyro(0.0, ())], size)
-    assert warning in rate_warning(device, pulse) if warning else rate_warning(device, pulse) is None
+        monitor.add(index / rate, [Gyro(0.0, ())], size)
+    assert warning in rate_warning(device, monitor) if warning else rate_warning(device, monitor) is None
 
 
 async def test_every_device_is_started_read_unplugged_and_read_again(tmp_path):

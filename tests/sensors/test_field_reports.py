@@ -156,8 +156,8 @@ async def test_a_gyro_that_reads_zero_is_believed_within_its_noise_and_its_low_r
     assert "only 70 samples a second come, and 100 are expected" in warning
 
     node = robot()
-    doubts = [estimate(node, t, *(s for s in bench.samples if t - 1 < s.t <= t)).attitude_sigma[2] for t in (1, 2, 3)]
-    assert doubts[0] < doubts[2] and not node.counters["samples_malformed"]
+    sigmas = [estimate(node, t, *(s for s in bench.samples if t - 1 < s.t <= t)).attitude_sigma[2] for t in (1, 2, 3)]
+    assert sigmas[0] < sigmas[2] and not node.counters["samples_malformed"]
 
 
 def test_a_first_sample_of_nan_goes_nowhere():

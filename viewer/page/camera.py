@@ -13,7 +13,7 @@ FROM_ABOVE, FROM_ASIDE = (0.0, -0.6, 1.0), (0.22, -1.0, 0.75)  # for robots on a
 
 
 def view_of_box(size: Array, planar: bool) -> tuple[Array, Array]:
-    """A place from which all of a box is seen, and the point to look at. The middle of its floor is the origin."""
+    """Return a camera position that sees all of a box, and its target. The middle of the box's floor is the origin."""
     back = np.array(FROM_ABOVE if planar else FROM_ASIDE)
     back /= np.linalg.norm(back)
     right = np.cross((0, 0, 1), back)

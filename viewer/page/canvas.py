@@ -16,7 +16,7 @@ UPRIGHT = (1.0, 0.0, 0.0, 0.0)  # viser writes w first
 
 
 def hull(points: Array) -> Mesh:
-    """The convex solid about the origin that has these corners."""
+    """Return the convex hull of points that surround the origin, with its faces turned outwards."""
     faces = ConvexHull(points).simplices
     inward = np.linalg.det(points[faces]) < 0
     faces[inward] = faces[inward, ::-1]
@@ -34,6 +34,8 @@ DIAMOND = hull(np.vstack([np.eye(3), -np.eye(3)]))
 
 
 class Canvas:
+    """Draws batches of shapes by name, and hides whatever a frame did not draw again."""
+
     def __init__(self, scene: viser.SceneApi, origin: Array) -> None:
         """All is drawn relative to `origin`, for a browser's floats would lose half a metre in UTM coordinates."""
         self._scene, self._origin = scene, origin
@@ -74,7 +76,7 @@ class Canvas:
         )
 
     def ellipsoids(self, name: str, places: Any, covariances: Array, colours: Any, most: float) -> None:
-        """With each covariance's standard deviations as the half axes, up to `most`."""
+        """Draw ellipsoids whose half axes are each covariance's standard deviations, up to `most`."""
         if not len(covariances):
             return
         variances, axes = np.linalg.eigh(np.nan_to_num(covariances))

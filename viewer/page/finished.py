@@ -27,6 +27,8 @@ FULL_TRAILS = 100  # agents; a larger swarm has shorter trails
 
 
 class FinishedRun:
+    """Supplies the page with the moment of a result that its slider selects."""
+
     def __init__(self, result: Result) -> None:
         self._result, settings = result, result.settings
         self._period, self._timetable = 1 / settings.filter.rate, Timetable(settings.network, settings.faults)
@@ -118,7 +120,7 @@ class FinishedRun:
         return entries[: bisect.bisect_right(entries, t + SLACK, key=itemgetter("t"))]
 
     def _world(self, t: float, chosen: str) -> tuple[str, Snapshot | None]:
-        """The chosen agent's if one was noted by then, and else the first agent's."""
+        """Return a caption and the world model at `t`: the chosen agent's if recorded, or else the first agent's."""
         for name in dict.fromkeys([chosen, *self._result.agents[:1]]):
             if t >= self._result.duration - self._period and (last := self._result.last_world(name)):
                 return f"The world model is {name}'s, at the end.", last
@@ -128,12 +130,12 @@ class FinishedRun:
 
 
 def _latest(entries: list[Entry], key: str) -> Entry:
-    """The last that has this key, in the life of the last entry."""
+    """Return the last entry that has this key, within the life of the last entry."""
     return next((entry for entry in reversed(entries) if key in entry and entry["life"] == entries[-1]["life"]), {})
 
 
 def _extent(result: Result) -> Array:
-    """Where the agents truly went; or where they thought so, once they had settled."""
+    """Return where the agents truly went or, without truth, their estimates once those had converged."""
     parts = [np.reshape(list(result.true_landmarks.values()), (-1, 3))]
     others = [node for name, node in result.report["nodes"].items() if name not in result.overview]
     parts.append(np.reshape([node["position"] for node in others if node.get("frame") == COMMON_FRAME], (-1, 3)))

@@ -12,10 +12,12 @@ Pair = tuple[str, str]
 
 
 class Links(NamedTuple):
+    """The network's connectivity at one moment."""
+
     pairs: dict[Pair, bool]
     """Each pair of running nodes of which one hears the other, with whether that is mutual."""
     groups: list[list[str]]
-    """Between which no message passes; the largest first."""
+    """The connected components, largest first."""
 
 
 def links_of(nodes: Mapping[str, NodeState]) -> Links:
@@ -42,7 +44,7 @@ def links_of(nodes: Mapping[str, NodeState]) -> Links:
 
 
 def nearest_pairs(pairs: Iterable[Pair], places: Mapping[str, Array], each: int) -> set[Pair]:
-    """Of each node, the shortest few. They show the network's shape, where all its links would hide the scene."""
+    """Return each node's shortest few links. They show the network's shape, where all would hide the scene."""
     counts, kept = Counter[str](), set[Pair]()
     for pair in sorted(pairs, key=lambda pair: math.dist(places[pair[0]], places[pair[1]])):
         if min(counts[pair[0]], counts[pair[1]]) < each:
@@ -52,7 +54,7 @@ def nearest_pairs(pairs: Iterable[Pair], places: Mapping[str, Array], each: int)
 
 
 def cut_pairs(moment: Moment) -> Iterator[Pair]:
-    """The links that a fault names, and takes away altogether."""
+    """Yield the links that a fault names and cuts altogether."""
     for fault in moment.faults:
         if fault.network and fault.network.loss == 1:
             yield from ((one, other) for one in fault.senders or () for other in fault.receivers or () if one != other)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from covey.deploy.fleet import FleetFile
-from covey.deploy.observer import Observer, Seen
+from covey.deploy.observer import ObservedNode, Observer
 from covey.files.wording import counted
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.viewer.page.moment import Backdrop, Moment, NodeState, rates
@@ -29,6 +29,8 @@ _UPPER = np.triu_indices(3)
 
 
 class LiveFleet:
+    """Supplies the page with moments made from what an `Observer` hears."""
+
     def __init__(self, file: FleetFile, observer: Observer, listening: Future[None]) -> None:
         fleet, self._seen, self._listening = file.fleet, observer.nodes, listening
         self._began = time.monotonic()
@@ -60,7 +62,7 @@ class LiveFleet:
             self._moment = Moment(t, f"live fleet · {heard} of {counted(len(nodes), 'node')} heard", nodes)
         return self._moment
 
-    def _node(self, name: str, seen: Seen, t: float) -> NodeState:
+    def _node(self, name: str, seen: ObservedNode, t: float) -> NodeState:
         counters, counts = seen.counters, self._traffic[name]
         counts.append((t, counters["bytes"], counters["messages"] + counters["missed"], counters["missed"]))
         if name in self._trails:
@@ -82,7 +84,7 @@ class LiveFleet:
             remark="; ".join(filter(None, remarks)),
         )
 
-    def _follow(self, name: str, seen: Seen) -> None:
+    def _follow(self, name: str, seen: ObservedNode) -> None:
         """The bus carries no attitude, so a pose points the way that the robot moves."""
         if seen.position is None or seen.velocity is None or seen.covariance is None:
             return
@@ -95,7 +97,7 @@ class LiveFleet:
 
 @contextlib.contextmanager
 def following(file: FleetFile) -> Iterator[LiveFleet]:
-    """The observer listens in a thread of its own."""
+    """Follow a fleet for the length of the block, with the observer in a thread of its own."""
     observer, stopped = Observer(file), False
 
     async def listen() -> None:

@@ -20,7 +20,7 @@ DOWN = ("killed", "silent", "paused")
 
 @dataclass(frozen=True)
 class Backdrop:
-    """What holds for the whole of the time."""
+    """What stays the same for a whole run: the site, the agents and the mission."""
 
     name: str
     planar: bool
@@ -40,13 +40,15 @@ class Backdrop:
 
 @dataclass(frozen=True)
 class NodeState:
+    """What the page shows of one node at one time."""
+
     status: str
     track: TrackStretch | None = None
     """Its trail, in the truth's frame. The last row is its pose."""
     heard: Sequence[str] | None = None
-    """None if that is not known."""
+    """The peers that it hears, or None if that is not known."""
     particles: Array = field(default_factory=lambda: np.empty((0, 4)))
-    """In its own frame."""
+    """Rows of position and weight, in its own frame."""
     behaviour: Mapping[str, Any] = field(default_factory=dict)
     byte_rate: float | None = None
     loss: float | None = None
@@ -61,12 +63,14 @@ class NodeState:
 
 @dataclass(frozen=True)
 class Moment:
+    """Everything that the page draws for one time."""
+
     t: float
     caption: str
     nodes: Mapping[str, NodeState]
     placings: Placings = field(default_factory=dict)
     faults: Sequence[Fault] = ()
-    """Those that act just now."""
+    """The faults that are active."""
     world: Snapshot | None = None
     world_caption: str = ""
     true_targets: Sequence[Vector] = ()
@@ -76,6 +80,6 @@ class Moment:
 
 
 def rates(earlier: Sequence[float], later: Sequence[float]) -> tuple[float | None, float | None]:
-    """Bytes per second and the share lost, between two rows of t, bytes published, and messages offered and lost."""
+    """Return the bytes per second and the share lost between two rows of (t, bytes, messages offered, lost)."""
     seconds, published, offered, lost = (after - before for before, after in zip(earlier, later, strict=True))
     return published / seconds if seconds > 0 and published >= 0 else None, lost / offered if offered > 0 else None

@@ -26,13 +26,15 @@ class MomentSource(Protocol):
     def add_controls(self, page: "Page") -> None: ...
 
     def moment(self, node: str, layers: frozenset[str]) -> Moment | None:
-        """The one to show now: the same object as before if nothing is new, and None once there are no more.
+        """Return the moment to show: the same object as before if nothing is new, and None once there are no more.
 
         `layers` is empty while no browser is open.
         """
 
 
 class Page:
+    """Lays out the controls, and redraws the scene and the panel whenever the moment or a choice changes."""
+
     def __init__(self, server: viser.ViserServer, source: MomentSource) -> None:
         self._server, self._source, self._setting = server, source, source.setting
         self._scene, self._clicked = Scene(server, source.setting), SimpleQueue[Callable[[], None]]()
@@ -59,7 +61,7 @@ class Page:
         button.on_click(lambda _: self._clicked.put(action))
 
     def run(self) -> None:
-        """Until the source ends."""
+        """Draw until the source ends."""
         shown: tuple[Moment, Choices] | None = None
         while True:
             began = time.thread_time()
@@ -90,12 +92,12 @@ class Page:
 
 
 def chosen_in(dropdown: Any) -> str:
-    """The value comes from the browser, and may be one that an earlier run on the same port offered."""
+    """Return a dropdown's value, or its first option if the browser sent one from an earlier run on this port."""
     return str(dropdown.value if dropdown.value in dropdown.options else dropdown.options[0])
 
 
 def _distance(cameras: list[Any]) -> float | None:
-    """Of the camera that moved last, to half an octave, so that turning the view does not redraw the scene."""
+    """Return the last-moved camera's distance, to half an octave, so that turning does not redraw the scene."""
     camera = max(cameras, key=lambda camera: camera.update_timestamp, default=None)
     distance = math.dist(camera.position, camera.look_at) if camera else 0.0
     return 2 ** (round(2 * math.log2(distance)) / 2) if 0 < distance < math.inf else None

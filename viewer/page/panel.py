@@ -35,7 +35,7 @@ STYLE = tag(
 
 
 def state(setting: Backdrop, moment: Moment, links: Links) -> Html:
-    """Of a fixed height, so that the controls below it keep their places."""
+    """Return the panel's heading. Its height is fixed, so that the controls below it keep their places."""
     lines: list[Content] = [tag("span.aside", moment.caption)]
     if moment.faults:
         lines.append(_marked("⚠", colours.WARNING, abridged(list(map(str, moment.faults)), MAX_FAULTS)))

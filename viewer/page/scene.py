@@ -51,7 +51,7 @@ class Choices(NamedTuple):
     layers: Collection[str]
     magnified: float
     distance: float | None
-    """Of the camera from what it looks at, roughly."""
+    """The camera's rough distance from what it looks at."""
 
 
 class _Agent(NamedTuple):
@@ -66,6 +66,8 @@ class _Agent(NamedTuple):
 
 
 class Scene:
+    """Draws a moment in 3-D, one layer at a time."""
+
     def __init__(self, server: viser.ViserServer, setting: Backdrop) -> None:
         self._setting, self._indices = setting, {name: index for index, name in enumerate(setting.agents)}
         points = np.vstack([setting.extent, np.reshape(list(setting.site.anchors.values()), (-1, 3))])
@@ -74,12 +76,12 @@ class Scene:
         low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(3), np.zeros(3))
         self._span = max(float((high - low).max()), MIN_SPAN)
         self._size = self._largest = self._span / max(70 if setting.planar else 55, 6 * len(setting.agents) ** 0.5)
-        """Of a marker. It shrinks as the camera comes near."""
+        """The size of a marker. It shrinks as the camera comes near."""
         self._origin = np.append((low + high)[:2] / 2, self._floor)
         self._canvas = Canvas(server.scene, self._origin)
         self._places: dict[str, Array] = {}
         self.whole_view = view_of_box(np.maximum(high - low, (MIN_SPAN, MIN_SPAN, 0)), setting.planar)
-        self._set_the_stage(server, high - low)
+        self._set_up_view(server, high - low)
 
     def draw(self, moment: Moment, links: Links, choices: Choices) -> None:
         agents = list(self._agents(moment))
@@ -103,19 +105,19 @@ class Scene:
         self._canvas.finish()
 
     def colour_of(self, name: str, state: NodeState) -> str:
-        """A sub-swarm has its leader's."""
+        """Return a node's colour. A sub-swarm has its leader's."""
         leader = state.behaviour.get("leader")
         index = self._indices.get(leader if isinstance(leader, str) and leader in self._indices else name)
         return colours.INK if index is None else colours.of_agent(index)
 
     def close_up(self, name: str) -> tuple[Array, Array] | None:
-        """A camera's place, and what it looks at."""
+        """Return a camera position near a node, and the point to look at."""
         if name not in self._places:
             return None
         target = self._places[name] - self._origin
         return target + self._largest * np.array([2.0, -7.0, 5.0]), target
 
-    def _set_the_stage(self, server: viser.ViserServer, size: Array) -> None:
+    def _set_up_view(self, server: viser.ViserServer, size: Array) -> None:
         scene, step = server.scene, 10.0 ** np.floor(np.log10(self._span / 4))
         self.grid_step = float(step * (5 if self._span / step > 20 else 2 if self._span / step > 10 else 1))
         cells = np.ceil(np.maximum(size[:2], self._span / 3) / self.grid_step / 2) + 1
@@ -224,7 +226,7 @@ class Scene:
             self._canvas.solids(f"world/{kind}", DIAMOND, things.means, rgb(colour), size)
             if "Ellipsoids" in choices.layers:
                 scaled = things.covariances * CHI_SQUARED_95[3] * choices.magnified**2
-                self._canvas.ellipsoids(f"world/doubt_of_{kind}", things.means, scaled, rgb(colour), self._span)
+                self._canvas.ellipsoids(f"world/ellipsoids_of_{kind}", things.means, scaled, rgb(colour), self._span)
             names |= dict(zip(things.names, things.means + np.array([0, 0, size]), strict=True))
         if "Landmark ids" in choices.layers:
             self._canvas.labels("world/ids", dict(itertools.islice(names.items(), 3 * MAX_NAMES)))
@@ -270,7 +272,7 @@ class Scene:
 
 
 def _joined_up(points: Array, stride: int) -> Array:
-    """The lines from each point to the next, but for those at NaN. The last point is always kept."""
+    """Return the lines from each point to the next, except those at NaN. The last point is always kept."""
     points = points[::-stride][::-1]
     lines = np.stack([points[:-1], points[1:]], axis=1)
     return np.asarray(lines[np.isfinite(lines).all(axis=(1, 2))])
@@ -282,7 +284,7 @@ def _crosses(places: Any, size: float) -> Array:
 
 
 def _places_in(listed: Any) -> Array:
-    """Rows of x and y. A user's behaviour may report anything under the same key, and that is not drawn."""
+    """Return rows of x and y, or none if a user's behaviour reported something else under the same key."""
     try:
         places = [one["place"] if isinstance(one, dict) else one for one in listed[:MAX_MARKS]]
         return np.array(places, float).reshape(len(places), 2)

@@ -29,7 +29,7 @@ class _Server(viser.ViserServer):  # type: ignore[misc]
 
 @contextlib.contextmanager
 def serving(port: int | None) -> Iterator[viser.ViserServer]:
-    """With no port, on the first that is free from the usual one on; with 0, on any."""
+    """Serve on `port`. None takes the first free one from USUAL_PORT on, and 0 takes any."""
     with contextlib.redirect_stdout(io.StringIO()), _own_pages_only():
         server = _Server(host=HOST, port=USUAL_PORT if port is None else port, verbose=False)
     try:
@@ -48,7 +48,7 @@ def address_of(server: viser.ViserServer) -> str:
 
 
 def open_in_browser(address: str) -> None:
-    """Only for a person at a desktop. Elsewhere it would start a text browser on the terminal."""
+    """Open the page only on a desktop. Elsewhere this would start a text browser on the terminal."""
     if sys.stderr.isatty() and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
         webbrowser.open(address)
 

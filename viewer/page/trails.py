@@ -12,6 +12,8 @@ MAX_ROWS = 400
 
 
 class PoseTrail:
+    """A bounded history of one agent's poses and truth."""
+
     def __init__(self) -> None:
         self._poses: deque[tuple[Sequence[float], str, str]] = deque(maxlen=MAX_ROWS)
         self._truth: deque[Sequence[float]] = deque(maxlen=MAX_ROWS)

@@ -110,7 +110,7 @@ def world_section(result: Result) -> Html:
 
 
 def _line(track: TrackStretch, stride: int, period: float) -> Array:
-    """Its settled poses, with NaN where it gave none or changed its frame. A search would scribble over the plot."""
+    """Return the converged poses, with NaN at gaps and changes of frame. A search would scribble over the plot."""
     settled = ~np.isin(track.statuses, ("starting", "lost"))
     rows = np.flatnonzero(settled) if settled.any() else np.arange(len(settled))
     breaks = (np.diff(track.t[rows]) > GAP * period) | (track.frames[rows][1:] != track.frames[rows][:-1])
@@ -119,7 +119,7 @@ def _line(track: TrackStretch, stride: int, period: float) -> Array:
 
 
 def _strung(lines: list[Array]) -> Array:
-    """As one line with gaps, which costs far less to draw."""
+    """Join lines into one with gaps, which costs far less to draw."""
     return np.vstack([part for line in lines for part in (line, np.full((1, 2), np.nan))])
 
 
@@ -155,7 +155,7 @@ def _draw_things(axes: Axes, things: Things, colour: str, meaning: str) -> list[
 
 
 def _name(axes: Axes, name: str, place: Array, colour: str) -> None:
-    """Unless it would be written over another."""
+    """Label a point, unless the label would overlap another."""
     at = axes.transData.transform(place[:2])
     taken = axes.transData.transform(
         np.reshape([text.xy for text in axes.texts if isinstance(text, Annotation)], (-1, 2))

@@ -50,7 +50,7 @@ def house_style() -> Iterator[None]:
 
 
 def stacked(*heights: float) -> list[Axes]:
-    """Axes of these heights, one below the other in a new figure."""
+    """Make a figure with axes of these heights, one below the other."""
     total = TOP + sum(heights) + GAP * (len(heights) - 1) + BOTTOM
     figure, top, made = Figure(figsize=(WIDTH, total)), total - TOP, []
     for height in heights:
@@ -61,7 +61,7 @@ def stacked(*heights: float) -> list[Axes]:
 
 
 def from_above(points: Array) -> Axes:
-    """Axes of equal scales that hold these points."""
+    """Make axes of equal scales that hold these points."""
     points = points[np.isfinite(points).all(axis=1)]
     low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(2), np.zeros(2))
     centre, size = (low + high) / 2, 1.1 * np.maximum(high - low, 1.0)
@@ -75,7 +75,7 @@ def from_above(points: Array) -> Axes:
 
 
 def over_time(duration: float, faults: Sequence[Fault], *heights: float) -> list[Axes]:
-    """With the faults shaded, and numbered from 1."""
+    """Make stacked time axes, with the faults shaded and numbered from 1."""
     made = stacked(*heights)
     for axes in made:
         axes.set_xlim(0, duration or 1)
@@ -98,7 +98,7 @@ def over_time(duration: float, faults: Sequence[Fault], *heights: float) -> list
 
 
 def inline(axes: Axes, meaning: str) -> Html:
-    """The whole figure that holds these axes."""
+    """Return the whole figure that holds these axes, as SVG."""
     text, figure = io.StringIO(), axes.get_figure(root=True)
     assert figure
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))

@@ -22,7 +22,7 @@ MIN_ERROR = 1e-3  # m; the foot of the logarithmic scale
 
 
 class Curves(NamedTuple):
-    """For each agent and bin of time; NaN where it has no figure."""
+    """Errors and bounds for each agent and bin of time, with NaN where there is no figure."""
 
     t: Array
     worst: Array
@@ -179,7 +179,7 @@ def _curves(result: Result, most_bins: int) -> Curves:
 
 
 def _bins_of(t: Array, edges: Array) -> Any:
-    """A bin holds its end, as a step's row does."""
+    """Return the bin of each time. A bin includes its end, as a step's row does."""
     return (np.searchsorted(edges, t - 1e-4) - 1).clip(0, len(edges) - 2)
 
 
@@ -196,7 +196,7 @@ def _across(reduce: Callable[..., Any], table: Array, *arguments: float) -> Arra
 
 
 def _spark(track: TrackStretch, errors: Array, bounds: Array, tallest: float, result: Result) -> Html:
-    """A unit wide for each bin, and 100 high, with the status below. All agents' are on one scale."""
+    """Draw an agent's sparkline, a unit wide for each bin and 100 high, with its status below. All share one scale."""
     bins = len(errors)
 
     def heights(values: Array) -> Array:

@@ -24,13 +24,13 @@ STEP = Motion(0.5, (0.5, 0.0, 0.0), from_rotation_vector((0, 0, 0.05)), 0.0, 0.0
 def submaps(seed, names, seconds=10, fix=None):
     """Of a robot that circles, and sees the things that `names(draws)` gives at each step."""
     draws, pose, found = np.random.default_rng(seed), OdometryPose(0.0), []
-    cutter = SubmapBuilder(pose, fix, seconds, 0.05, 0.01)
+    builder = SubmapBuilder(pose, fix, seconds, 0.05, 0.01)
     while len(found) < 2:
         pose = pose.after(STEP, 0.05, 0.01)
         for name in names(draws):
             place = np.random.default_rng(zlib.crc32(repr(name).encode())).uniform(-20, 20, 3) + draws.normal(0, 0.1, 3)
-            cutter.see(name, Sighting(pose.t, tuple(place), 0.1, 0.1))
-        found += filter(None, cutter.step(pose, None)[1:])
+            builder.see(name, Sighting(pose.t, tuple(place), 0.1, 0.1))
+        found += filter(None, builder.step(pose, None)[1:])
     return found
 
 

@@ -77,8 +77,8 @@ def test_a_liar_is_flagged_and_the_map_stays_right(tmp_path, at):
 def test_a_mended_sensor_is_trusted_again(tmp_path):
     lie = {"at": 8, "for": 10, "lie": "r2", "offset": [0, 3, 0]}
     world = sim(tmp_path, **FLOOR, duration=30, landmarks={}, faults=[lie]).world("r1")
-    (spell,) = world["flags_lifted"]
-    assert not world["flagged"] and spell["source"] == "r2" and 8 < spell["from"] < 18 < spell["until"]
+    (interval,) = world["flags_lifted"]
+    assert not world["flagged"] and interval["source"] == "r2" and 8 < interval["from"] < 18 < interval["until"]
 
 
 def test_a_target_that_only_one_robot_sees_is_denied_and_true_ones_are_tracked(tmp_path):

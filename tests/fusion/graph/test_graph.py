@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from benchmarks.merge_cases import Whole, cut, drive, edge, random_pose, solved
-from covey.fusion.graph.marginals import assess, covariance
+from covey.fusion.graph.marginals import covariance, sample_marginals
 from covey.fusion.graph.merging import merge
 from covey.fusion.graph.poses import adjoint, inverse, logarithm
 from covey.fusion.graph.solver import Solver
@@ -39,7 +39,7 @@ def test_the_geometry_is_gtsams():
 def test_the_draws_have_the_marginal_covariance(tmp_path, size):
     poses = drive(tmp_path / "a.g2o", 1, size, 100, [(5, 95)]).optimum
     graph, edges = read_robot_graphs([tmp_path / "a.g2o"], None).graph, np.arange(100)
-    errors = assess(graph, poses, edges, edges[:0], np.random.default_rng(1)).errors
+    errors = sample_marginals(graph, poses, edges, edges[:0], np.random.default_rng(1)).errors
     drawn, exact = covariance(adjoint(inverse(poses), size) @ errors), Solver(graph).covariances(poses, edges, 0)
     ratios = np.linalg.eigvals(np.linalg.solve(exact[50], drawn[50])).real
     assert ratios.min() > 0.55 and ratios.max() < 1.6

@@ -30,7 +30,7 @@ def applied(matrix: Array, vector: Array) -> Array:
 
 @exact_kernel
 def squared(a: Array) -> Array:
-    """a aᵀ."""
+    """Return a aᵀ."""
     result = np.zeros((3, 3))
     for i in range(3):
         for j in range(3):
@@ -56,7 +56,7 @@ def summed(a: Array, b: Array, factor: float) -> Array:
 
 @exact_kernel
 def eigen(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues of a symmetric matrix, and the eigenvectors as columns."""
+    """Return a symmetric matrix's eigenvalues, and its eigenvectors as columns."""
     rest, vectors = matrix.copy(), np.zeros((3, 3))
     vectors[0, 0] = vectors[1, 1] = vectors[2, 2] = 1.0
     for turn in range(3 * SWEEPS):
@@ -79,6 +79,7 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
 
 @exact_kernel
 def rebuilt(values: Array, vectors: Array) -> Array:
+    """Return V diag(values) Vᵀ."""
     result = np.zeros((3, 3))
     for i in range(3):
         for j in range(3):
@@ -89,7 +90,7 @@ def rebuilt(values: Array, vectors: Array) -> Array:
 
 @exact_kernel
 def inverted(matrix: Array) -> Array:
-    """Of a symmetric matrix that is positive definite, by its factors L D Lᵀ."""
+    """Invert a symmetric positive definite matrix by its factors L D Lᵀ."""
     d0 = matrix[0, 0]
     l10, l20 = matrix[1, 0] / d0, matrix[2, 0] / d0
     d1 = matrix[1, 1] - l10 * matrix[1, 0]
@@ -106,8 +107,8 @@ def inverted(matrix: Array) -> Array:
 
 
 @exact_kernel
-def distance_squared(a: Array, of_a: Array, b: Array, of_b: Array, slack: float) -> float:
-    """Mahalanobis', between two independent estimates, with the variance `slack` added on each axis."""
+def mahalanobis_squared(a: Array, of_a: Array, b: Array, of_b: Array, slack: float) -> float:
+    """Return (a − b)ᵀ (of_a + of_b + slack I)⁻¹ (a − b), for two independent estimates and their covariances."""
     x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
     d0, xy, xz = of_a[0, 0] + of_b[0, 0] + slack, of_a[1, 0] + of_b[1, 0], of_a[2, 0] + of_b[2, 0]
     d1, yz = of_a[1, 1] + of_b[1, 1] + slack - xy * xy / d0, of_a[2, 1] + of_b[2, 1] - xy * xz / d0

@@ -19,14 +19,16 @@ _noise = gtsam.noiseModel
 _LEVEL = _noise.Diagonal.Sigmas(np.array([HELD / 10, HELD / 10, 1e6, 1e6, 1e6, HELD / 10]), False)
 
 
-class Problem:
+class FactorGraph:
+    """The odometry, priors and bearing-range factors of some tracks, for GTSAM to optimise."""
+
     def __init__(self, tracks: Tracks, members: Sequence[int], planar: bool, anchored: bool) -> None:
         """Unless it is `anchored` by its fixes, the first keypose stays where it is."""
         self._tracks, self._planar, self._anchored = tracks, planar, anchored
         self._keyposes = tracks.keyposes(members)
 
     def optimise(self, poses: Array, points: Array, links: NDArray[Any], robust: bool, tolerance: float) -> None:
-        """Levenberg-Marquardt, in place. `tolerance` is the share by which a step must lower the cost."""
+        """Run Levenberg-Marquardt in place, until a step lowers the cost by less than the share `tolerance`."""
         settings = gtsam.LevenbergMarquardtParams()
         settings.setMaxIterations(MAX_ITERATIONS)
         settings.setRelativeErrorTol(tolerance)
@@ -38,7 +40,7 @@ class Problem:
         points[used] = gtsam.utilities.extractPoint3(self._values).reshape(-1, 3)[: len(used)]
 
     def covariances(self, keyposes: Sequence[int], points: Sequence[int]) -> tuple[list[Array], list[Array]]:
-        """At the last optimum. Of a pose: position, then a small turn, both in the frame."""
+        """Return the marginals at the last optimum. A pose's is of position, then rotation, both in the map's frame."""
         marginals, of_poses = gtsam.Marginals(self._factors, self._values), []
         for keypose in keyposes:
             to_frame = np.kron([[0, 1], [1, 0]], self._values.atPose3(keypose).rotation().matrix())
@@ -50,13 +52,13 @@ class Problem:
         heights: dict[int, float] = {}
         for keypose in self._keyposes.tolist():
             values.insert(keypose, pose := _pose(poses[keypose]))
-            if self._planar:  # stiff legs would do the same, but leave GTSAM's Cholesky too few digits
+            if self._planar:  # stiff edges would do the same, but leave GTSAM's Cholesky too few digits
                 height = heights.setdefault(tracks.owner[keypose], pose.z())
                 level = gtsam.Pose3(gtsam.Rot3.Yaw(pose.rotation().yaw()), np.array([pose.x(), pose.y(), height]))
                 factors.addPriorPose3(keypose, level, _LEVEL)
             if keypose and tracks.owner[keypose - 1] == tracks.owner[keypose]:
-                noise = _pose_noise(*tracks.leg_sigmas[keypose].tolist())
-                factors.add(gtsam.BetweenFactorPose3(keypose - 1, keypose, gtsam.Pose3(tracks.legs[keypose]), noise))
+                noise = _pose_noise(*tracks.edge_sigmas[keypose].tolist())
+                factors.add(gtsam.BetweenFactorPose3(keypose - 1, keypose, gtsam.Pose3(tracks.edges[keypose]), noise))
             if self._anchored and (fix := tracks.fixes.get(keypose)):
                 x, y, z, w = fix.attitude
                 stated = gtsam.Pose3(gtsam.Rot3.Quaternion(w, x, y, z), np.array(fix.position))
@@ -88,5 +90,5 @@ def _pose_noise(shift: float, turn: float) -> Any:
 
 
 def _pose(matrix: Array) -> Any:
-    """GTSAM never mends a rotation that rounding has bent."""
+    """Convert a matrix to a Pose3. GTSAM never re-orthonormalises a rotation, so that is done here."""
     return gtsam.Pose3(gtsam.Rot3.ClosestTo(matrix[:3, :3]), matrix[:3, 3])
