@@ -43,7 +43,7 @@ class Yard(contextlib.ExitStack):
         _take_own_key(self._homes[STRANGER])
         _swap_names(self._homes[POSER], POSER, "r1")
 
-        playing = [*COVEY, "rehearse", self.folder / "played.yaml", "--devices-only"]
+        playing = [*COVEY, "rehearse", self.folder / "played.yaml", "--devices-only", "--out", self.folder / "result"]
         self.stage = subprocess.Popen(playing, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
         self.callback(self.stage.kill)
         for name, (covey, fleet) in reversed(commands.items()):

@@ -22,6 +22,15 @@ FATES = {
 
 
 def describe_fleet(file: FleetFile) -> str:
+    """Describe a fleet for `covey check`. Raise InputError if it has keys for a rehearsal that would refuse them."""
+    if file.fleet.faults or file.fleet.network or file.fleet.expect:
+        from covey.experiments.runners.rehearsal.scene import scene_of
+
+        scene_of(file)
+    return _sizes(file)
+
+
+def _sizes(file: FleetFile) -> str:
     fleet = file.fleet
     nodes = f"{counted(len(fleet.agents), 'agent')} and {counted(len(fleet.anchors), 'anchor')}"
     return f"a fleet of {nodes}, {'with' if fleet.is_encrypted else 'without'} encryption"
@@ -54,8 +63,8 @@ def run_doctor(file: FleetFile, name: str) -> int:
         print(f"{verdict:<5}  {subject:<{width}}  {printable(text)}")
         if fix:
             print(f"{'':<{width + 9}}mend: {printable(fix)}")
-    faults, doubts = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
-    print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {doubts} to check" if doubts else ""))
+    faults, warnings = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
+    print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {warnings} to check" if warnings else ""))
     return exits.EXPECTATION_FAILED if faults else exits.DONE
 
 
@@ -68,7 +77,7 @@ def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
     fates = renew_keys(file.key_folder, names, revoked)
     write_bundles(file, folder)
 
-    print(f"{file.fleet.name}: {describe_fleet(file)}\n")
+    print(f"{file.fleet.name}: {_sizes(file)}\n")
     shown = {holder: fate for holder, fate in fates.items() if holder != OBSERVER or fate == "replaced"}
     for holder, fate in shown.items():
         print(f"  {holder:<{max(map(len, shown))}}  {FATES[fate]}")

@@ -16,7 +16,7 @@ from covey.scenarios.schema import Scenario
 from covey.sensors.axes import Mounting
 from covey.sensors.device import ROLES, Device
 from covey.sensors.protocols import resolve
-from covey.sensors.samples import Sample, with_peers_named
+from covey.sensors.samples import Exchange, Ranges, Sample, with_peers_named
 from covey.simulator.devices.firmware import FIRMWARE, Firmware
 
 
@@ -36,8 +36,8 @@ class PtyDevice:
         """It starts afresh, for the cable carries its power too."""
         if self._ends:
             return
-        if self._path and self._path.exists() and not os.path.realpath(self._path).startswith(_PTYS):
-            raise InputError(self._path, "is there already, and is no emulated port", "choose another path")
+        if self._path:
+            check_port_path(self._path)
         # The near end stays open here too, or the pty would hang up whenever its node is killed.
         self._ends = far, near = os.openpty()
         tty.setraw(near)
@@ -75,17 +75,26 @@ class PtyDevice:
             self.write(self.firmware.answer(os.read(far, 4096)))
 
 
-_PTYS = ("/dev/pts/", "/dev/ttys")
+def check_port_path(path: Path) -> None:
+    """Raise InputError if a link to a pty at this path would replace something else."""
+    if path.exists() and not os.path.realpath(path).startswith(("/dev/pts/", "/dev/ttys")):
+        raise InputError(path, "is there already, and is no emulated port", "choose another path")
 
 
 class Rig:
+    """The device emulators of one robot."""
+
     def __init__(
         self, scenario: Scenario, name: str, radio_ids: dict[str, str], devices: Sequence[Device] | None = None
     ) -> None:
-        """`devices` replace the scenario's. Each is linked at its `port`, unless that is empty."""
+        """`devices` replace the scenario's. Each is linked at its `port`, unless that is empty.
+
+        A node that has no entry in `radio_ids` has no radio, so there is no range to it.
+        """
         devices = _devices_of(scenario) if devices is None else devices
         radio = next((one.protocol for one in devices if resolve(one.protocol).role == "radio"), None)
         self._name, self._cables, self._radio_ids = name, Cables(scenario, name, radio), radio_ids
+        self._without_radio = {*scenario.agents.names, *scenario.anchors} - radio_ids.keys()
         self._folder: Path | None = None
         self.played: list[PtyDevice] = []
         try:
@@ -99,6 +108,8 @@ class Rig:
 
     def play(self, t: float, samples: list[Sample], timetable: Timetable) -> None:
         pulled = {fault.device for fault in timetable.striking(t, "unplug", self._name)}
+        if self._without_radio:
+            samples = [kept for sample in samples if (kept := _without_peers(sample, self._without_radio))]
         carried = self._cables.carried(samples)
         for device in self.played:
             if self._cables.can_be_unplugged:
@@ -123,6 +134,13 @@ class Rig:
             await asyncio.Event().wait()
         finally:
             self.close()
+
+
+def _without_peers(sample: Sample, peers: set[str]) -> Sample | None:
+    if isinstance(sample, Ranges):
+        kept = [index for index, peer in enumerate(sample.peers) if peer not in peers]
+        return Ranges(sample.t, [sample.peers[index] for index in kept], [sample.ranges[index] for index in kept])
+    return None if isinstance(sample, Exchange) and sample.peer in peers else sample
 
 
 def _devices_of(scenario: Scenario) -> list[Device]:

@@ -41,7 +41,7 @@ def recorded_steps(result, name):
 
 
 def under_way(process, result):
-    """Returns the launcher's children."""
+    """Returns the supervisor's children."""
     wait_until(lambda: logged(result, "r3", "status") and recorded_steps(result, "r3") > 10)
     return psutil.Process(process.pid).children(recursive=True)
 
@@ -81,7 +81,7 @@ def test_a_troubled_run_recovers_and_replays_byte_for_byte(tmp_path):
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
-def test_nothing_is_left_when_the_launcher_goes(tmp_path, sent, status):
+def test_nothing_is_left_when_the_supervisor_goes(tmp_path, sent, status):
     with launched(tmp_path, duration=600, faults=[{"at": 1, "pause": "r1"}]) as (process, result):
         children = under_way(process, result)
         wait_until(lambda: psutil.STATUS_STOPPED in [child.status() for child in children])

@@ -7,7 +7,7 @@ import subprocess
 import msgpack
 import zmq
 
-from covey.experiments.runners.rehearsal.stand_in import free_ports
+from covey.experiments.runners.rehearsal.loopback_copy import free_ports
 from covey.files.yaml_file import dump_yaml
 from tests.support import COVEY, wait_until
 

@@ -1,4 +1,4 @@
-"""The launcher's side of the live page."""
+"""The supervisor's side of the live page."""
 
 import socket
 
@@ -14,15 +14,15 @@ def test_frames_are_dropped_while_the_page_does_not_read(monkeypatch):
     monkeypatch.setattr(feed, "FRAME_PERIOD", 0.0)
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        fed, seats = feed.Feed(ours), {"r1": NodeHandle(telemetry=TelemetrySample([], bytes(3_000_000), None))}
+        fed, handles = feed.Feed(ours), {"r1": NodeHandle(telemetry=TelemetrySample([], bytes(3_000_000), None))}
         for t in range(1000):  # it would hang here if it waited
-            fed.show(t, seats, None, [])
+            fed.show(t, handles, None, [])
 
         reader, times = msgpack.Unpacker(), []
         while len(times) < 2:
             reader.feed(theirs.recv(2**20))
             times += [frame["t"] for frame in reader]
-            fed.show(1000, seats, None, [])
+            fed.show(1000, handles, None, [])
         assert times == [0, 1000]
 
 

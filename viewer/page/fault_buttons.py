@@ -12,11 +12,13 @@ LOSS_STEP, USUAL_LOSS = 5, 60  # %
 
 
 class FaultButtons:
+    """The page's folder of faults."""
+
     def __init__(self, page: Page, loss: float, send: Callable[[str, object], None]) -> None:
-        """`loss` is the scenario's own, and `send` takes a request to the launcher."""
+        """`loss` is the scenario's own, and `send` takes a request to the supervisor."""
         self._page, self._send = page, send
         self.added: list[Fault] = []
-        """As the launcher last gave them."""
+        """As the supervisor last gave them."""
         self._undo: dict[int, Any] = {}
         gui, least = page.gui, min(LOSS_STEP * (math.floor(100 * loss / LOSS_STEP) + 1), 100 - LOSS_STEP)
         self._folder = gui.add_folder("Faults")

@@ -1,7 +1,7 @@
-"""The launcher's side of the live page.
+"""The supervisor's side of the live page.
 
-The page has a process of its own, for the launcher forks nodes and so may have no threads. The two share a socket that
-carries msgpack. Nothing here waits on it: while the page has not taken one frame, no other is made.
+The page has a process of its own, for the supervisor forks nodes and so may have no threads. The two share a socket
+that carries msgpack. Nothing here waits on it: while the page has not taken one frame, no other is made.
 """
 
 import contextlib
@@ -36,6 +36,8 @@ TRAFFIC = ("bytes_published", "messages_offered", "messages_lost")
 
 
 class Feed:
+    """The observer that sends frames to the live page, and takes its requests."""
+
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         self._socket: socket.socket | None = connection
@@ -60,14 +62,14 @@ class Feed:
         self._reader.feed(data)
         return [_request(*message) for message in self._reader]
 
-    def show(self, t: float, seats: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None:
+    def show(self, t: float, handles: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None:
         if self._socket is None:
             return
         if not self._unsent and time.monotonic() >= self._next_frame:
             self._next_frame = time.monotonic() + FRAME_PERIOD
             frame = {
                 "t": t,
-                "nodes": {name: self._node(name, seat) for name, seat in seats.items()},
+                "nodes": {name: self._node(name, handle) for name, handle in handles.items()},
                 "truth": truth and (truth.t, truth.poses.tolist(), list(truth.targets.values())),
                 "added": [fault.model_dump(mode="json") for fault in added],
             }
@@ -76,16 +78,16 @@ class Feed:
             with contextlib.suppress(OSError):  # it is full; or closed, which `requests` will see
                 del self._unsent[: self._socket.send(self._unsent)]
 
-    def _node(self, name: str, seat: NodeHandle) -> dict[str, Any]:
-        node: dict[str, Any] = {"stopped": "killed" if seat.killed else "paused" if seat.paused else ""}
-        if step := seat.last:
+    def _node(self, name: str, handle: NodeHandle) -> dict[str, Any]:
+        node: dict[str, Any] = {"stopped": "killed" if handle.killed else "paused" if handle.paused else ""}
+        if step := handle.last:
             node |= {"pose": step.pose, "traffic": [step.due, *(step.counters[key] for key in TRAFFIC)]}
-            if seat.interest and len(report := json.dumps(step.behaviour)) <= MAX_REPORT:
+            if handle.interest and len(report := json.dumps(step.behaviour)) <= MAX_REPORT:
                 node["behaviour"] = report
-        if seat.telemetry:
-            node |= {"heard": seat.telemetry.heard, "particles": seat.telemetry.particles}
-        if seat.world is not self._worlds_sent.get(name):
-            node["world"] = self._worlds_sent[name] = seat.world
+        if handle.telemetry:
+            node |= {"heard": handle.telemetry.heard, "particles": handle.telemetry.particles}
+        if handle.world is not self._worlds_sent.get(name):
+            node["world"] = self._worlds_sent[name] = handle.world
         return node
 
 
@@ -98,7 +100,7 @@ def live_page(plan: Plan, port: int | None) -> Iterator[Feed]:
 
     def serve() -> None:
         ours.close()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the launcher does
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the supervisor does
         try:
             require_extra("view", "viser", "--view")
             from covey.viewer.page.live import serve_live

@@ -1,4 +1,4 @@
-"""An emulation on the page, with the buttons that meddle in it. This runs in the page's own process."""
+"""An emulation on the page, with the buttons that add faults to it. This runs in the page's own process."""
 
 import contextlib
 import json
@@ -34,9 +34,9 @@ ENDED = "the run has ended; covey view shows its result"
 TRUTH_WAIT = 1.0  # s for which a pose is held back until the truth for it has come
 
 
-def serve_live(plan: Plan, launcher: socket.socket, port: int | None, ready: Callable[[], None]) -> None:
+def serve_live(plan: Plan, supervisor: socket.socket, port: int | None, ready: Callable[[], None]) -> None:
     with serving(port) as server:
-        page = Page(server, LiveRun(plan, launcher))
+        page = Page(server, LiveRun(plan, supervisor))
         print(f"the page is at {address_of(server)}", file=sys.stderr, flush=True)
         open_in_browser(address_of(server))
         ready()
@@ -44,10 +44,12 @@ def serve_live(plan: Plan, launcher: socket.socket, port: int | None, ready: Cal
 
 
 class LiveRun:
-    def __init__(self, plan: Plan, launcher: socket.socket) -> None:
+    """Turns the supervisor's frames into moments for the page."""
+
+    def __init__(self, plan: Plan, supervisor: socket.socket) -> None:
         assert isinstance(plan.settings, Scenario)
         self._scenario = scenario = plan.settings
-        self._launcher, self._reader = launcher, msgpack.Unpacker()
+        self._supervisor, self._reader = supervisor, msgpack.Unpacker()
         self._interests: dict[str, Interest] = {}
         self._trails = {name: PoseTrail() for name in scenario.agents.names}
         self._traffic: dict[str, deque[Sequence[float]]] = defaultdict(lambda: deque(maxlen=RATE_FRAMES))
@@ -104,12 +106,12 @@ class LiveRun:
         return chosen if chosen in running else running[0]
 
     def _send(self, kind: str, content: object) -> None:
-        with contextlib.suppress(OSError):  # the launcher's end shows when the socket is read
-            self._launcher.sendall(msgpack.packb((kind, content)))
+        with contextlib.suppress(OSError):  # the supervisor's end shows when the socket is read
+            self._supervisor.sendall(msgpack.packb((kind, content)))
 
     def _frames(self) -> Iterator[dict[str, Any]]:
         with contextlib.suppress(BlockingIOError):
-            while data := self._launcher.recv(2**20, socket.MSG_DONTWAIT):
+            while data := self._supervisor.recv(2**20, socket.MSG_DONTWAIT):
                 self._reader.feed(data)
                 yield from self._reader
             raise EOFError

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from covey.cli.commands.options import Overrides
+from covey.cli.commands.options import Out, Overrides, Overwrite
 from covey.cli.terminal.exits import plain_errors
 from covey.files.errors import InputError
 
@@ -29,21 +29,19 @@ def rehearse(
         bool, typer.Option("--devices-only", help="Start no node, and put the ports at the file's own paths.")
     ] = False,
     seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Fixes the robots' paths and the noise.")] = 1,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For its files.", show_default="a new one in results/")
-    ] = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Try a fleet file on this machine, with emulated devices."""
+    """Try a fleet file on this machine, with emulated devices and its faults."""
     with plain_errors():
         from covey.cli import rehearse as rehearsal
         from covey.deploy.fleet import load_fleet
 
         if duration is not None and not duration > 0:
             raise InputError("--duration", f"{duration:g} is out of range", "give seconds, over 0")
-        file = load_fleet(fleet)
-        if devices_only:
-            raise typer.Exit(rehearsal.play_devices(file, duration, seed))
-        raise typer.Exit(rehearsal.rehearse(file, out, by_hand or [], duration, seed))
+        file = load_fleet(fleet, overrides or [])
+        raise typer.Exit(rehearsal.rehearse(file, out, overwrite, by_hand or [], devices_only, duration, seed))
 
 
 @commands.command()
@@ -76,7 +74,7 @@ def node(fleet: FleetPath, name: NodeName, overrides: Overrides = None) -> None:
 
 @commands.command()
 def doctor(fleet: FleetPath, name: NodeName, overrides: Overrides = None) -> None:
-    """Check a node's ports, rates, keys and peers, and say how to mend each."""
+    """Check a node's ports, rates, keys and peers, and say how to fix each."""
     with plain_errors():
         from covey.cli.deployment import run_doctor
         from covey.deploy.fleet import load_fleet

@@ -19,7 +19,7 @@ from covey.experiments.runners.emulation.observers import Watcher
 
 LINE_PERIOD = 5.0  # s of wall time between plain lines
 FRAME_PERIOD = 0.5
-STYLES = {"tracking": "green", "anchor": "dim", "lost": "red", "killed": "red"}
+STYLES = {"tracking": "green", "anchor": "dim", "lost": "red", "killed": "red", "not running": "red"}
 
 
 class _Every:
@@ -56,17 +56,11 @@ def swarm_watcher(plan: Plan) -> Iterator[Watcher]:
     if not console.is_terminal:
         yield _Lines(plan)
         return
-    # Without a thread to refresh it, for the launcher forks.
+    # Without a thread to refresh it, for the supervisor forks.
     with Live(
         console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
     ) as live:
         yield _LiveTable(plan, live)
-
-
-def _state(seat: NodeHandle, is_anchor: bool) -> str:
-    if seat.killed or seat.paused:
-        return "killed" if seat.killed else "paused"
-    return "anchor" if is_anchor else seat.last.pose.status if seat.last and seat.last.pose else "starting"
 
 
 def _event_line(t: float, text: str) -> str:
@@ -81,15 +75,18 @@ class _Lines:
     def event(self, t: float, text: str) -> None:
         print(_event_line(t, text), file=sys.stderr)
 
-    def update(self, t: float, seats: dict[str, NodeHandle]) -> None:
+    def update(self, t: float, handles: dict[str, NodeHandle]) -> None:
         if not self._lines.due():
             return
-        agents = [seats[name] for name in self._agents]
-        text = f"{sum(_state(seat, False) == 'tracking' for seat in agents)} of {len(agents)} agents tracking"
-        if live := [(seat.error, seat.last.peers_heard) for seat in agents if seat.last and seat.error is not None]:
+        agents = [handles[name] for name in self._agents]
+        text = f"{sum(handle.status == 'tracking' for handle in agents)} of {len(agents)} agents tracking"
+        if live := [
+            (handle.error, handle.last.peers_heard) for handle in agents if handle.last and handle.error is not None
+        ]:
             errors, heard = zip(*live, strict=True)
             text += f"; median error {statistics.median(errors):.2f} m, worst {max(errors):.2f} m"
-            text += f"; each hears {statistics.mean(heard):.1f} peers"
+            if known := [count for count in heard if count is not None]:
+                text += f"; each hears {statistics.mean(known):.1f} peers"
         self.event(t, text)
 
 
@@ -101,7 +98,7 @@ class _LiveTable:
     def event(self, t: float, text: str) -> None:
         self._live.console.print(Text(_event_line(t, text)))
 
-    def update(self, t: float, seats: dict[str, NodeHandle]) -> None:
+    def update(self, t: float, handles: dict[str, NodeHandle]) -> None:
         if not self._frames.due():
             return
         shown = self._order[: max(self._live.console.height - 7, 3)]
@@ -118,16 +115,17 @@ class _LiveTable:
         for heading in ("pid", "x", "y", "z", "error", "sigma", "hears", "lost"):
             table.add_column(heading, justify="right")
         for name in shown:
-            state = _state(seats[name], self._plan.nodes[name].is_anchor)
-            table.add_row(name, Text(state, STYLES.get(state, "yellow")), *self._cells(name, seats[name]))
+            state = handles[name].status
+            table.add_row(name, Text(state, STYLES.get(state, "yellow")), *self._cells(name, handles[name]))
         self._live.update(table, refresh=True)
 
-    def _cells(self, name: str, seat: NodeHandle) -> list[str]:
-        if seat.last is None:
-            return [str(seat.pid or "")]
-        pose, counters = seat.last.pose, seat.last.counters
+    def _cells(self, name: str, handle: NodeHandle) -> list[str]:
+        if handle.last is None:
+            return [str(handle.pid or "")]
+        pose, counters = handle.last.pose, handle.last.counters
         place = pose.values[:3] if pose else self._plan.nodes[name].anchors[name]
-        error = f"{seat.error:.2f} m" if seat.error is not None else ""
+        error = f"{handle.error:.2f} m" if handle.error is not None else ""
         sigma = f"{pose.sigma:.2f} m" if pose else ""
         lost = f"{100 * counters['messages_lost'] / max(counters['messages_offered'], 1):.0f} %"
-        return [str(seat.pid or ""), *(f"{part:.1f}" for part in place), error, sigma, str(seat.last.peers_heard), lost]
+        traffic = [] if handle.last.peers_heard is None else [str(handle.last.peers_heard), lost]
+        return [str(handle.pid or ""), *(f"{part:.1f}" for part in place), error, sigma, *traffic]

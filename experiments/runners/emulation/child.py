@@ -1,6 +1,6 @@
-"""A process forked from the launcher, which ends when its pipe closes, however the launcher went.
+"""A process forked from the supervisor, which ends when its pipe closes, however the supervisor went.
 
-The launcher has loaded the kernels, and has no threads and no ZeroMQ context, so it serves as the fork server:
+The supervisor has loaded the kernels, and has no threads and no ZeroMQ context, so it serves as the fork server:
 children share its memory and start in milliseconds.
 """
 
@@ -56,6 +56,8 @@ Main = Callable[[Parent, asyncio.TaskGroup], Coroutine[Any, Any, None]]
 
 
 class Child:
+    """A forked process that runs `main`, and the supervisor's end of its pipe."""
+
     def __init__(self, name: str, main: Main, log_file: Path, siblings: Iterable["Child"]) -> None:
         self.name, self.log_file = name, log_file
         self._held: list[object] | None = None
@@ -78,7 +80,7 @@ class Child:
             self.pipe.send(message)
 
     def pause(self) -> None:
-        """Messages wait here meanwhile, for a pipe that filled would block the launcher."""
+        """Messages wait here meanwhile, for a pipe that filled would block the supervisor."""
         os.kill(self.pid, signal.SIGSTOP)
         self._held = []
 
@@ -101,7 +103,7 @@ class Child:
 def _live(name: str, main: Main, log_file: Path, pipe: Connection) -> NoReturn:
     status = 1
     try:
-        # Ctrl-C and a hang-up are the launcher's to handle.
+        # Ctrl-C and a hang-up are the supervisor's to handle.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -109,7 +111,7 @@ def _live(name: str, main: Main, log_file: Path, pipe: Connection) -> NoReturn:
         signal_when_orphaned(signal.SIGCONT)  # a paused child must wake to see its pipe close
         name_process(f"covey {name}")
         log_to_file(name, log_file)
-        uvloop.run(_supervise(main, Parent(pipe)))
+        uvloop.run(_run_tasks(main, Parent(pipe)))
         with contextlib.suppress(OSError):
             pipe.send(Finished())
         status = 0
@@ -125,8 +127,8 @@ class _Ended(Exception):
     pass
 
 
-async def _supervise(main: Main, parent: Parent) -> None:
-    """Run `main` and its tasks until it returns or the launcher goes. An error anywhere, callbacks too, ends all."""
+async def _run_tasks(main: Main, parent: Parent) -> None:
+    """Run `main` and its tasks until it returns or the supervisor goes. An error anywhere, callbacks too, ends all."""
     loop = asyncio.get_running_loop()
     callback_failed: asyncio.Future[None] = loop.create_future()
 

@@ -1,21 +1,32 @@
-"""The launcher's living children, by name: it hears them all, and notices when one ends."""
+"""The supervisor's living children, by name: it hears them all, and notices when one ends."""
 
-import contextlib
 import selectors
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
-from covey.experiments.runners.crashes import RunBroke
 from covey.experiments.runners.emulation.child import Child, Main
 from covey.experiments.runners.emulation.control import Crashed, Finished
 
 STOP_TIMEOUT = 3.0  # s
 
 
+class Exit(NamedTuple):
+    """How a child ended."""
+
+    asked: bool
+    """Whether the supervisor killed or stopped it."""
+    cause: str | None
+    """The exception, signal or exit status, or None if it ended in good order."""
+    cut_short: bool
+    """Whether it had no time to close its files."""
+
+
 class Children(Mapping[str, Child]):
-    def __init__(self, heard: Callable[[str, object], None], ended: Callable[[str, bool], None]) -> None:
-        """`ended` is told too whether the child was cut short, with no time to close its files."""
+    """Forks children, passes their messages to `heard`, and tells `ended` of each one's exit."""
+
+    def __init__(self, heard: Callable[[str, object], None], ended: Callable[[str, Exit], None]) -> None:
         self._heard, self._ended = heard, ended
         self._living: dict[str, Child] = {}
         self._pipes = selectors.PollSelector()  # holds no descriptor of its own, which children would inherit
@@ -39,7 +50,6 @@ class Children(Mapping[str, Child]):
             child.send(message)
 
     def listen(self, timeout: float) -> None:
-        """Raises RunBroke if one has crashed."""
         for key, _ in self._pipes.select(timeout):
             self._read(key.data)
 
@@ -47,7 +57,7 @@ class Children(Mapping[str, Child]):
         """What it had said by then is still heard."""
         self._living[name].kill()
         while name in self._living:
-            self._read(self._living[name], was_killed=True)
+            self._read(self._living[name], asked=True)
 
     def stop(self, names: list[str]) -> None:
         """Ask these to end, and kill those that do not."""
@@ -60,26 +70,21 @@ class Children(Mapping[str, Child]):
             while child.name in self._living:
                 if not child.pipe.poll(max(deadline - time.monotonic(), 0)):
                     child.kill()
-                with contextlib.suppress(RunBroke):
-                    self._read(child)
+                self._read(child, asked=True)
 
-    def _read(self, child: Child, was_killed: bool = False) -> None:
+    def _read(self, child: Child, asked: bool = False) -> None:
         try:
             message = child.pipe.recv()
         except (EOFError, OSError):
-            how = self._bury(child, cut_short=True)
-            if was_killed:
-                return
-            raise RunBroke(f"{child.name} crashed: {how}") from None
-        if not isinstance(message, Finished | Crashed):
-            self._heard(child.name, message)
+            self._ended(child.name, Exit(asked, self._reap(child), cut_short=True))
             return
-        self._bury(child, cut_short=False)
-        if isinstance(message, Crashed):
-            raise RunBroke(f"{child.name} crashed: {message.cause}; see {child.log_file}")
+        if isinstance(message, Finished | Crashed):
+            self._reap(child)
+            cause = f"{message.cause}; see {child.log_file}" if isinstance(message, Crashed) else None
+            self._ended(child.name, Exit(asked, cause, cut_short=False))
+        else:
+            self._heard(child.name, message)
 
-    def _bury(self, child: Child, cut_short: bool) -> str:
+    def _reap(self, child: Child) -> str:
         self._pipes.unregister(child)
-        how = self._living.pop(child.name).reap()
-        self._ended(child.name, cut_short)
-        return how
+        return self._living.pop(child.name).reap()

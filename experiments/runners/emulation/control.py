@@ -1,4 +1,4 @@
-"""What the launcher and its children say to each other, over a private pipe. None of it is the swarm's own talk."""
+"""What the supervisor and its children say to each other, over a private pipe. None of it is the swarm's own talk."""
 
 import math
 import time
@@ -50,7 +50,7 @@ class Faults(NamedTuple):
 
 
 class Watched(NamedTuple):
-    """To a node: what its glimpses are to hold, or None for no more."""
+    """To a node: what its telemetry samples are to hold, or None for no more."""
 
     interest: Interest | None
 
@@ -60,11 +60,12 @@ class Attach(NamedTuple):
 
     name: str
     endpoints: tuple[str, str] | None
+    relay_poses: bool = False
+    """Whether to pass its poses on, because its node is no child of the supervisor."""
 
 
 class WorldReady(NamedTuple):
     devices: dict[str, list[Device]]
-    radio_names: dict[str, str]
 
 
 class Advanced(NamedTuple):
@@ -73,9 +74,16 @@ class Advanced(NamedTuple):
     """Seconds by which the world is behind the clock."""
 
 
+class RelayedPose(NamedTuple):
+    """From the world: what an external node has published on its local socket."""
+
+    name: str
+    pose: PoseRow
+
+
 class NodeReady(NamedTuple):
     bus: str
-    local: tuple[str, str]
+    local: tuple[str, str] | None
 
 
 class Stepped(NamedTuple):
@@ -83,7 +91,8 @@ class Stepped(NamedTuple):
     ended: float
     skipped: int
     pose: PoseRow | None
-    peers_heard: int
+    peers_heard: int | None
+    """None for an external node, which tells only its pose."""
     counters: Counter[str]
     calibration: dict[str, float]
     behaviour: dict[str, Any]

@@ -13,13 +13,15 @@ from covey.scenarios.nearby import FEW
 
 
 class Feeding(NamedTuple):
-    """In seconds of wall time."""
+    """How the world paces its samples, in seconds of wall time."""
 
     period: float
     """Samples carry their times, so sending them in bunches only saves wake-ups."""
     lead: float
     """By which the world runs ahead of the nodes: about what it takes to serve them. Without it, ranges that fall on
     the steps all come late, which a node cannot tell from its device's clock being behind, and its pose lags."""
+    truth_period: float | None = None
+    """Between two rows of truth, in scenario time. None means one at each of the nodes' steps."""
 
 
 NICENESS = 5  # the world then weighs as much as three nodes; with much more, any other program would starve them

@@ -1,4 +1,4 @@
-"""Whoever follows an emulation while it runs: the terminal, and the live page, which may meddle in it."""
+"""The observers of a real-time run: the terminal, and the live page, which can also add faults."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ TICKS = 10  # per second; added faults start and end on these, so that their tim
 
 
 class Watch(NamedTuple):
-    """From now on these nodes send glimpses, and no others."""
+    """From now on these nodes send telemetry samples, and no others."""
 
     interests: Mapping[str, Interest]
 
@@ -34,17 +34,19 @@ Request = Watch | AddFault | EndFault
 
 
 class Watcher(Protocol):
+    """Shows the run's events and the nodes' state in a terminal."""
+
     def event(self, t: float, text: str) -> None: ...
 
-    def update(self, t: float, seats: dict[str, NodeHandle]) -> None: ...
+    def update(self, t: float, handles: dict[str, NodeHandle]) -> None: ...
 
 
 class RunObserver(Protocol):
-    """Neither of these may wait."""
+    """Shows the run live, and may ask for telemetry and for faults. Neither method may block."""
 
     def requests(self) -> Sequence[Request]: ...
 
-    def show(self, t: float, seats: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None: ...
+    def show(self, t: float, handles: dict[str, NodeHandle], truth: Truth | None, added: Sequence[Fault]) -> None: ...
 
 
 class AddedFaults:

@@ -1,33 +1,54 @@
 """The simulated world that a fleet file describes: its robots wander among its anchors."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from covey.deploy.fleet import FleetFile
-from covey.files.settings import SettingError, placing_errors
+from covey.experiments.runners.rehearsal.limits import check_faults
+from covey.files.settings import SettingError, placing_errors, validate
 from covey.scenarios.loading.own_code import check_emulable
 from covey.scenarios.loading.scenario import completed
-from covey.scenarios.schema import Scenario
+from covey.scenarios.schema import MAX_DURATION, Agents, RunSettings, Scenario
 from covey.sensors.protocols import resolve
 
 SHARE = 0.8  # of the anchors' box, in which the robots stay
 MIN_HALF_SIDE = 1.0  # m
+WARM_UP = 1.0  # s that are not scored, for a node gives poses before its ports have opened
 OPEN_GROUND = [(-5.0, -5.0, 0.0), (5.0, 5.0, 3.0)]
+REHEARSAL_KEYS = ("faults", "network", "expect")
 
 
-def scenario_names(file: FleetFile) -> dict[str, str]:
-    """What the scenario calls each node."""
-    groups = (("r", file.fleet.agents), ("a", file.fleet.anchors))
-    return {name: f"{letter}{number}" for letter, names in groups for number, name in enumerate(names, start=1)}
+class _FleetAgents(Agents):
+    @property
+    def names(self) -> list[str]:
+        return list(self.each)
 
 
-def scene_of(file: FleetFile, seed: int) -> Scenario:
-    fleet, names = file.fleet, scenario_names(file)
+class Scene(Scenario):
+    """A scenario whose agents have the fleet's names, and whose world plays no camera."""
+
+    agents: _FleetAgents
+
+    @property
+    def world_model(self) -> None:
+        return None
+
+    @model_serializer(mode="wrap")
+    def _shared_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A scenario file cannot name its agents, so scenario.yaml has only the keys of any run, as for a log."""
+        return {key: value for key, value in dump(self).items() if key in RunSettings.model_fields}
+
+
+def scene_of(file: FleetFile, seed: int = 1, duration: float = MAX_DURATION) -> Scene:
+    """Raise InputError, with the fleet file's own line, for a fleet or a fault that cannot be rehearsed."""
+    fleet = file.fleet
     for name in fleet.agents:
         for role, device in file.devices(name).items():
             check_emulable(device.protocol, role)
-    each = {names[name]: _agent(file, name) for name in fleet.agents}
+    each = {name: _agent(file, name) for name in fleet.agents}
     places = np.array([*(fleet.anchors.values() or OPEN_GROUND)])
     middle, half = (places.max(0) + places.min(0)) / 2, np.maximum(SHARE * np.ptp(places, axis=0) / 2, MIN_HALF_SIDE)
     corners = np.array([middle - half, middle + half, *(one["start"] for one in each.values() if one["start"])])
@@ -35,15 +56,18 @@ def scene_of(file: FleetFile, seed: int) -> Scenario:
     if fleet.motion == "planar":
         random = np.random.default_rng(seed)
         for name in fleet.agents:
-            height, one = file.settings(name).height, each[names[name]]
+            height, one = file.settings(name).height, each[name]
             low[2], high[2] = min(low[2], height), max(high[2], height)
             if not fleet.mission:
                 one["start"] = (*(one["start"] or random.uniform(low, high).tolist())[:2], height)
         low[2] = 0.0 if fleet.mission else low[2]
 
-    data: dict[str, Any] = fleet.model_dump(include={"name", "motion", "noise"}) | {
+    shared = fleet.model_dump(include={"name", "motion", "noise", "filter", "world", "mapping", *REHEARSAL_KEYS})
+    data: dict[str, Any] = shared | {
         "seed": seed,
-        "anchors": {names[name]: place for name, place in fleet.anchors.items()},
+        "score": {"from": WARM_UP},
+        "anchors": fleet.anchors,
+        "duration": min(duration, MAX_DURATION),
         "agents": {"count": len(each), "area": [low.tolist(), high.tolist()], "confined": True, "each": each},
     }
     with placing_errors(file.document):
@@ -57,7 +81,8 @@ def scene_of(file: FleetFile, seed: int) -> Scenario:
             if not fleet.mission.map:
                 raise SettingError(("mission",), "has no map, and a rehearsal needs walls", "add map: FILE")
             data["mission"] = fleet.mission.model_dump()
-        return completed(Scenario.model_validate(data), file.folder)
+        check_faults(fleet, validate(replace(file.document, data=shared), RunSettings), True in raw)
+        return cast(Scene, completed(validate(replace(file.document, data=data), Scene), file.folder))
 
 
 def _agent(file: FleetFile, name: str) -> dict[str, Any]:

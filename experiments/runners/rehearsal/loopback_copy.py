@@ -12,6 +12,7 @@ from covey.files.yaml_file import dump_yaml
 
 # Below the ports that Linux gives to outgoing connections, one of which could take a node's before it binds.
 PORTS = range(20_000, 32_000)
+HEADING = "# Made by covey rehearse: the fleet on loopback addresses, with emulated ports.\n"
 
 
 def free_ports() -> Iterator[int]:
@@ -24,7 +25,8 @@ def free_ports() -> Iterator[int]:
         yield port
 
 
-def write_stand_in(file: FleetFile, folder: Path) -> FleetFile:
+def write_loopback_copy(file: FleetFile, folder: Path) -> FleetFile:
+    """Write fleet.yaml and keys/ into `folder`, and return the fleet that they describe."""
     fleet, ports = file.fleet, free_ports()
     data: dict[str, Any] = fleet.model_dump(mode="json", exclude_unset=True)
     data |= {"keys": "keys", "encryption": fleet.is_encrypted, "recording": {"megabytes": fleet.recording.megabytes}}
@@ -47,5 +49,5 @@ def write_stand_in(file: FleetFile, folder: Path) -> FleetFile:
                 node |= {role: {"protocol": protocol, "port": f"ports/{name}-{role}"}} if topic else {}
     if fleet.is_encrypted:
         renew_keys(folder / "keys", list(fleet.addresses), [])
-    (folder / "fleet.yaml").write_text(dump_yaml(data), encoding="utf-8")
+    (folder / "fleet.yaml").write_text(HEADING + dump_yaml(data), encoding="utf-8")
     return load_fleet(folder / "fleet.yaml")
