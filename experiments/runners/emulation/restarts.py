@@ -29,23 +29,21 @@ class RestartPolicy:
         self._due.pop(name, None)
 
     def exited(self, name: str, how: Exit, t: float) -> None:
-        if how.cause is None:
-            self.note(name, t, "was stopped")
-        elif how.cut_short:
-            self.note(name, t, f"ended ({how.cause})")
+        if how.cause is None or how.cut_short:
+            self.note(name, t, f"ended ({how.cause})" if how.cause else "was stopped")
         else:
-            self.note(name, t, f"crashed ({how.cause})", noted=name in self._results.failed)
+            self.note(name, t, "crashed")
             # An exception is a fault in the code, so the rehearsal must not pass.
-            self._results.failed.setdefault(name, f"{name} crashed at {t:.1f} s: {how.cause}")
+            self._results.failed.setdefault(name, f"{name} crashed: {how.cause}")
 
-    def note(self, name: str, t: float, what: str, noted: bool = True) -> None:
-        """Report that a node has gone, and schedule its restart. Without `noted`, it gets no note in the report."""
+    def note(self, name: str, t: float, what: str) -> None:
+        """Report that a node has gone, and schedule its restart."""
         self._due[name] = t + RESTART_DELAY
         self._watcher.event(t, f"{name} {what}; it restarts in {RESTART_DELAY:g} s")
-        self._exits[name] += noted
-        if noted and self._exits[name] <= MAX_NOTES:
+        self._exits[name] += 1
+        if self._exits[name] <= MAX_NOTES:
             self._results.notes.append(f"{name} {what} at {t:.1f} s")
-        elif noted and self._exits[name] == MAX_NOTES + 1:
+        elif self._exits[name] == MAX_NOTES + 1:
             self._results.notes.append(f"{name} ended again at {t:.1f} s, and its later exits are not noted")
 
     def due(self, t: float) -> list[str]:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -32,6 +33,7 @@ class RehearsedNode:
         with self._log_file.open("ab") as log:  # what a behaviour prints goes to the log, as under systemd
             for descriptor in (1, 2):
                 os.dup2(log.fileno(), descriptor)
+        sys.stdout = sys.stderr  # which has no buffer to lose when the process exits
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, parent.gone.set)
 

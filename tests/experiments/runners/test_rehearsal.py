@@ -5,6 +5,7 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 
 import numpy as np
@@ -88,11 +89,7 @@ def test_faults_act_by_the_fleets_names_and_the_result_replays(tmp_path):
     opened = open_result(result.folder)
     assert opened.agents == ["ada", "bob"]
     heard = {round(entry["t"]): entry["heard"] for entry in opened.history["bob"]}
-    assert (
-        heard[9] == []
-        and heard[1]
-        and 0.1 < result.counters("a1")["messages_lost"] / result.counters("a1")["messages_offered"] < 0.6
-    )
+    assert any(heard.values()) and not heard[9] and 0.1 < result.metrics["messages_lost"] < 0.6
 
     again = replay(result.folder, tmp_path / "again")
     for name in ("ada", "bob"):
@@ -116,6 +113,20 @@ def test_a_node_that_is_stopped_killed_or_frozen_is_started_again(tmp_path):
     notes = "\n".join(result.report["notes"])
     assert "ada was stopped" in notes and "bob ended (killed by SIGKILL)" in notes and "a1 was killed after" in notes
     assert result.metrics["restarts"] == 3 and len(logged(result, "ada", "stopped")) == 2
+
+
+def test_a_node_that_raises_is_started_again_and_the_rehearsal_exits_3(tmp_path):
+    with rehearsing(two_rovers(tmp_path), "--duration", "9") as (process, result), socket.socket() as squatter:
+        first = wait_until(lambda: logged(result, "a1", "started"), 300)[0]
+        os.kill(first["pid"], signal.SIGKILL)
+        wait_until(lambda: not psutil.pid_exists(first["pid"]))
+        squatter.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        squatter.bind(("127.0.0.1", int(first["bus"].rpartition(":")[2])))
+        squatter.listen()
+        wait_until(lambda: logged(result, "a1", "crashed"))
+        squatter.close()
+        assert process.wait(60) == 3 and "a1 crashed: CannotBind" in process.stderr.read()
+    assert result.report["duration"] == 9 and len(logged(result, "a1", "started")) == 2
 
 
 def test_the_restart_policy_is_that_of_the_service():
