@@ -1,14 +1,14 @@
-"""Runs a behaviour inside a node. Whatever it does wrong stops the robot, and leaves the node running."""
+"""Runs a behaviour inside a node. Whatever its step does wrong stops the robot, and leaves the node running."""
 
-import json
 import math
 import random
-import traceback
-from pathlib import Path
 from typing import Any
 
+from covey.agents.behaviours.frames import FrameChange
 from covey.agents.behaviours.interface import Behaviour, Lidar, Neighbour, Robot
+from covey.agents.behaviours.lives import Lives
 from covey.agents.behaviours.post import Post
+from covey.agents.behaviours.reports import one_line, own_traceback, read_report
 from covey.agents.behaviours.world_view import WorldView
 from covey.agents.events import Drive
 from covey.agents.settings import NodeSettings
@@ -20,16 +20,22 @@ MAX_COMMAND = 100.0  # m/s or rad/s
 
 
 class Host:
+    """Makes the `Robot` of each step, calls the behaviour with it, and checks what comes back."""
+
     def __init__(self, kind: type[Behaviour], settings: NodeSettings, life: int, now: float, post: Post) -> None:
         self._kind, self._settings, self._began, self._post = kind, settings, now, post
         self._random = random.Random(f"{settings.seed}/{settings.name}/{life}/behaviour")
         self._behaviour: Behaviour | None = None
+        self._lives = Lives(settings, life, now)
+        self._frame_change: FrameChange | None = None
         self.error: str | None = None
+        self._traceback, self._is_reporting = "", False
 
     def step(
         self, t: float, estimate: Estimate, neighbours: dict[str, Neighbour], scan: Lidar | None, model: SharedWorld
     ) -> Drive:
-        settings, messages = self._settings, self._post.collect(t)
+        settings, lives = self._settings, self._lives
+        messages = self._post.collect(t, lives, neighbours)
         if self.error:
             return STOP
         robot = Robot(
@@ -50,32 +56,54 @@ class Host:
             scan=scan,
             world=WorldView(model),
             messages=messages,
-            send=self._post.send,
+            send=self._send,
+            restarted=lives.restarted,
+            remember=self._remember,
+            remembered=lives.remembered,
+            frame_change=self._frame_change,
+            from_stated=lives.from_stated.get(model.frame),
         )
-        try:
-            self._behaviour = self._behaviour or self._kind()
-            return _checked(self._behaviour.step(robot))
-        except (Exception, SystemExit) as error:
-            self._fail(error)
-            return STOP
+        self._frame_change, drive = None, self._run(robot)
+        if body := lives.due(t):
+            self._post.send_life(body)
+        return drive
+
+    def change_frame(self, change: FrameChange) -> None:
+        """Note a change of frame, for the next step. Several between two steps are told as one."""
+        self._lives.change_frame(change)
+        if before := self._frame_change:
+            change = FrameChange(before.old, change.new, before.transform.then(change.transform))
+        self._frame_change = change
 
     def report(self) -> dict[str, Any]:
-        try:
-            report = dict(getattr(self._behaviour, "report", dict)())
-            json.dumps(report, allow_nan=False)
-        except Exception as error:
-            self._fail(error)
-            report = {}
-        return report | {"error": self.error, "finding": "error"} if self.error else report
+        """Return what the behaviour says of itself. Shells ask at different times, so asking must change nothing."""
+        chance, self._is_reporting = self._random.getstate(), True
+        report = read_report(self._behaviour)
+        self._random.setstate(chance)
+        self._is_reporting = False
+        failure = {"error": self.error, "traceback": self._traceback, "finding": "error"}
+        return report | failure if self.error else report
 
-    def _fail(self, error: BaseException) -> None:
-        """Names the last line that ran in the behaviour's own file, or else the line at which `step` begins."""
-        code = getattr(self._kind.step, "__code__", _checked.__code__)
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == code.co_filename
-        ]
-        place = f"{Path(code.co_filename).name}:{lines[-1] if lines else code.co_firstlineno}"
-        self.error = self.error or f"{place}: {type(error).__name__}: {error}"
+    def _run(self, robot: Robot) -> Drive:
+        try:
+            if self._behaviour is None:
+                self._behaviour = self._kind()
+            return _checked(self._behaviour.step(robot))
+        except (Exception, SystemExit) as error:
+            self.error, self._traceback = one_line(error, self._kind.step), own_traceback(error, __file__)
+            return STOP
+
+    def _send(self, topic: str, value: Any) -> None:
+        self._refuse_while_reporting()
+        self._post.send(topic, value)
+
+    def _remember(self, value: Any) -> None:
+        self._refuse_while_reporting()
+        self._lives.remember(value)
+
+    def _refuse_while_reporting(self) -> None:
+        if self._is_reporting:
+            raise RuntimeError("only step may send or remember")
 
 
 def _checked(drive: Any) -> Drive:

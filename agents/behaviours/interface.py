@@ -4,17 +4,22 @@ import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from covey.agents.events import Drive
+from covey.agents.behaviours.frames import UNMOVED, FrameChange, Transform
 from covey.fusion.kernels.arrays import Array, Mask
+
+if TYPE_CHECKING:  # the events load numba
+    from covey.agents.events import Drive
+
+UNPLACED = "it cannot relate its frame to that of its stated coordinates"
 
 
 class Neighbour(NamedTuple):
     position: Array
-    """Predicted to now."""
+    """It is predicted to now."""
     velocity: Array
     covariance: Array
     age: float
@@ -26,7 +31,7 @@ class Lidar(NamedTuple):
     age: float
     angles: Array
     ranges: Array
-    """Infinite where nothing came back."""
+    """A range is infinite where nothing came back."""
     points: Array
     """x and y of each beam's end in the present body frame. One with no return ends far away."""
     on_robot: Mask
@@ -81,21 +86,42 @@ class Robot:
     scan: Lidar | None
     world: WorldReader
     messages: Sequence[Message]
-    """From others, since the last step."""
+    """What others of this mission have sent since the last step."""
     send: Callable[[str, Any], None]
     """Takes a topic and a value. The newest under each topic reaches every node."""
+
+    restarted: bool = False
+    """Whether this life goes on after a kill or a crash, so that the robot may be anywhere on its way."""
+    remember: Callable[[Any], None] = lambda value: None
+    """Takes a value, which the other nodes keep for this robot's next life."""
+    remembered: Any = None
+    """The last such value. After a restart it is None until another node has handed it back."""
+    frame_change: FrameChange | None = None
+    """It is set in the first step in a new frame, and its transform moves what the behaviour has kept."""
+    from_stated: Transform | None = UNMOVED
+    """It takes the coordinates in the options to the present frame, and is None while that cannot be done."""
 
     @property
     def heading(self) -> float:
         x, y, z, w = self.orientation
         return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
-    def to_body(self, places: Any) -> Array:
-        """From x and y in the frame to ahead and left."""
+    def to_body(self, places: Any, dims: int = 2) -> Array:
+        """Turn x and y in the frame into ahead and left. With `dims=3`, z and the tilt count, and up is given too."""
+        if dims != 2:
+            return self._pose(places, dims).inverse().apply(places)
         return np.asarray((np.asarray(places)[..., :2] - self.position[:2]) @ self._axes().T)
 
-    def to_frame(self, points: Any) -> Array:
+    def to_frame(self, points: Any, dims: int = 2) -> Array:
+        """Undo `to_body`."""
+        if dims != 2:
+            return self._pose(points, dims).apply(points)
         return np.asarray(np.asarray(points)[..., :2] @ self._axes() + self.position[:2])
+
+    def _pose(self, places: Any, dims: int) -> Transform:
+        if dims != 3 or np.shape(places)[-1] != 3:
+            raise ValueError("dims is 2, or 3 for places that have x, y and z")
+        return Transform.of_pose(self.position, self.orientation)
 
     def _axes(self) -> Array:
         cos, sin = math.cos(heading := self.heading), math.sin(heading)
@@ -103,12 +129,16 @@ class Robot:
 
 
 class Behaviour:
-    """Made once for each life of a node, with no arguments."""
+    """Steers one robot. It is made once for each life of a node, with no arguments."""
 
-    def step(self, robot: Robot) -> Drive | None:
-        """Called at every step. None stops the robot."""
+    def step(self, robot: Robot) -> "Drive | None":
+        """Return the command for this step, or None to stand."""
         return None
 
     def report(self) -> dict[str, Any]:
-        """Plain data for report.json. A `finding` in it means that the robot has done all it can."""
+        """Return data for report.json. A `finding` in it means that the robot has done all it can."""
+        return {}
+
+    def metrics(self) -> dict[str, float]:
+        """Return numbers by name. Each is scored as `behaviour.NAME`, which `expect` can use."""
         return {}

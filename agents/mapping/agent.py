@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from covey.agents.agent import KNOWN_ATTITUDE, Agent, prior_of
+from covey.agents.behaviours.frames import FrameChange
 from covey.agents.behaviours.interface import Behaviour
 from covey.agents.events import Action, Finish, Merged
 from covey.agents.mapping.mapper import Mapper
@@ -68,8 +69,12 @@ class MappingAgent(Agent):
     def _take_job_event(self, event: Merged | Finish) -> list[Action]:
         if isinstance(event, Finish):
             return [*self._mapper.job(event.t, last=True)]
-        self._mapper.adopt(*event)
+        old, transform = self.frame, self._mapper.adopt(*event)
         self._follow_frame(event.t)
+        if self.frame != old:
+            self.neighbours.times[:] = -np.inf  # their last positions are in the old frame
+            if self._host:
+                self._host.change_frame(FrameChange(old, self.frame, transform))
         return []
 
     def _follow_frame(self, now: float) -> None:

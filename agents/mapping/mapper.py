@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from covey.agents.behaviours.frames import Transform
 from covey.agents.events import Merge
 from covey.agents.mapping import formats
 from covey.agents.mapping.submap_store import SubmapStore
@@ -83,14 +84,18 @@ class Mapper:
         self._merging = True
         return [Merge(job)]
 
-    def adopt(self, now: float, result: bytes) -> None:
-        """Take a merge's result, which may put the agent in another frame. An empty result is a failure."""
-        self._merging = False
+    def adopt(self, now: float, result: bytes) -> Transform:
+        """Take a merge's result, which may put the agent in another frame. An empty result is a failure.
+
+        Return T = after · before⁻¹, of the robot's pose. Whatever is moved by T keeps its place relative to the robot.
+        """
+        self._merging, before = False, self._pose_on_map()
         self._counters["merges" if result else "merges_failed"] += 1
         if result:
             self._groups, self._merged_at = formats.unpack_groups(result), now
             if (group := self._own_group()) and self._localiser.adopt(group.members[self._origin], group.landmarks):
                 self.frame = group.frame
+        return before.inverse().then(self._pose_on_map())
 
     def describe(self, frame: str, offset: float) -> dict[str, Any]:
         """Return its part of world/NAME.json: the map in `frame`, and who is in which frame."""
@@ -103,6 +108,10 @@ class Mapper:
         changed = round(self._merged_at - offset, 3) if self._groups else None
         mapping = {"frames": frames, "observations": group.observations, "rejected": group.rejected}
         return {"landmarks": landmarks, "landmarks_changed": changed, "mapping": mapping}
+
+    def _pose_on_map(self) -> Transform:
+        estimate = self._localiser.estimate(self._pose, self._velocity)
+        return Transform.of_pose(estimate.position, estimate.attitude)
 
     def _own_group(self) -> Group | None:
         return next((group for group in self._groups if self._origin in group.members), None)

@@ -28,3 +28,6 @@ class Wedge(Behaviour):
 
     def report(self):
         return {"miss": self.miss}
+
+    def metrics(self):
+        return {"miss": self.miss}

@@ -1,14 +1,17 @@
 """The behaviour `navigate`. It steers by the node's estimate and its own scans, and knows nothing of the map."""
 
+import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
-from covey.agents.behaviours.interface import Behaviour, Lidar, Robot
+from covey.agents.behaviours.frames import UNMOVED, Transform, facing
+from covey.agents.behaviours.interface import UNPLACED, Behaviour, Lidar, Neighbour, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail
 from covey.agents.behaviours.partial_swarm_slam.dijkstra import DijkstraPlanner
 from covey.agents.behaviours.partial_swarm_slam.explorers import EXPLORERS, NEAR, Knowledge
+from covey.agents.behaviours.partial_swarm_slam.inbox import Inbox
 from covey.agents.behaviours.partial_swarm_slam.local_planner import LocalPlanner
 from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import CELL, MATES_TRAIL, OWN_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
@@ -19,6 +22,7 @@ from covey.agents.events import Drive
 from covey.agents.safety import BLIND
 from covey.fusion.filter.state import Status
 from covey.fusion.kernels.arrays import Array
+from covey.fusion.mapping.submaps import COMMON_FRAME
 
 INTRODUCTIONS = 1.5  # s in which it learns where the others are, so as not to map them as walls
 SIGHT, FIRST_SIGHT = 7.0, 3.0  # m that are mapped; less at first, for the heading is learnt by driving
@@ -29,6 +33,7 @@ FOLLOWING = 0.7  # m between two bodies in formation
 MISMATCHES = 4  # tracker points in a row that fail a check, at which `published` gives up
 GIVES_UP = 15.0  # s with nothing left to try
 RETRIES = 2  # times that it forgets unsure walls before that; without end once another has found a route
+UNPLACED_FOR = 60.0  # s that it waits for a merge to show where its goal is, before it counts as having given up
 PARKING_TIME = 20.0  # s
 QUEUEING = 15.0  # s that another may be near the goal without getting there, before those who are there make room
 
@@ -36,23 +41,56 @@ _NO_PATH = np.empty((0, 2))
 
 
 class Navigate(Behaviour):
-    """Takes a team to a goal across ground that it has no map of."""
+    """Takes a team to a goal across ground that it has no map of.
+
+    The grid, the trail and the goal stay in the frame of the stated coordinates. After a merge, each step's pose and
+    neighbours are taken back into that frame, so that all of them follow at once and no grid is resampled.
+    """
 
     def __init__(self) -> None:
         self._mission: _Mission | None = None
+        self._inbox, self._from_grid, self._waited = Inbox(), UNMOVED, 0.0
 
     def step(self, robot: Robot) -> Drive | None:
-        self._mission = self._mission or _Mission(robot)
-        return self._mission.step(robot)
+        self._inbox.add(robot)
+        if self._mission is None:
+            if (from_stated := UNMOVED if robot.frame == COMMON_FRAME else robot.from_stated) is None:
+                self._waited = robot.t
+                return None
+            self._mission, self._from_grid = _Mission(robot, self._inbox), from_stated
+            self._mission.orient(robot, self._from_grid)
+        elif robot.frame_change:
+            self._from_grid = self._from_grid.then(robot.frame_change.transform)
+            self._mission.orient(robot, self._from_grid)
+        return self._mission.step(robot if self._from_grid is UNMOVED else _moved(robot, self._from_grid.inverse()))
 
     def report(self) -> dict[str, Any]:
-        return self._mission.report() if self._mission else {}
+        if self._mission:
+            return self._mission.report(self._from_grid)
+        report = {"doing": Doing.WAITING, "waiting": UNPLACED} if self._waited else {}
+        return report | {"finding": "unplaced"} if self._waited > UNPLACED_FOR else report
+
+
+def _moved(robot: Robot, transform: Transform) -> Robot:
+    """Return the robot as it would be in another frame, on a plane."""
+    turn = transform.rotation
+    neighbours = {
+        name: Neighbour(transform.apply(one.position), turn @ one.velocity, turn @ one.covariance @ turn.T, one.age)
+        for name, one in robot.neighbours.items()
+    }
+    return dataclasses.replace(
+        robot,
+        position=transform.apply(robot.position),
+        orientation=facing(robot.heading + transform.angle),
+        covariance=turn @ robot.covariance @ turn.T,
+        neighbours=neighbours,
+    )
 
 
 class _Mission:
     """One robot's part in a mission. It maps at every step, and plans about once a second."""
 
-    def __init__(self, robot: Robot) -> None:
+    def __init__(self, robot: Robot, inbox: Inbox) -> None:
         self._orders = orders = Orders(**{key: robot.options[key] for key in Orders.model_fields})
         self._goal = goal = np.array(orders.goal, float)
         self._grid = grid = OccupancyGrid((goal + robot.options["start"]) / 2)
@@ -61,7 +99,7 @@ class _Mission:
             trail.Trail(),
             LocalPlanner(orders),
         )
-        self._team = Team(robot, goal, grid, shares_trails=orders.strategy != "published")
+        self._team = Team(robot, goal, grid, inbox, orders)
         self._known = known = Knowledge(goal, grid, self._planner, self._trail, self._team)
         self._explorer = EXPLORERS[orders.strategy](known)
         self._doing, self._located = Doing.WAITING, False
@@ -73,6 +111,16 @@ class _Mission:
         self._retries, self._next_retry = 0, 0.0
         self._traceback: Traceback | None = None
         self._own_route = b""
+
+    def orient(self, robot: Robot, from_grid: Transform) -> None:
+        """Take up a frame. A team has one goal, so whoever enters `world` takes it as it is stated there."""
+        stated = from_grid.inverse().apply(self._orders.goal)
+        if robot.frame == COMMON_FRAME and math.dist(stated, self._goal) > CELL:
+            self._goal = self._known.goal = stated
+            self._explorer = EXPLORERS[self._orders.strategy](self._known)
+            self._doing, self._local_planner.path, self._hopeful_at = Doing.WAITING, _NO_PATH, robot.t
+            self._arrived_at, self._traceback, self._own_route = math.inf, None, b""
+        self._team.orient(robot, from_grid, self._goal)
 
     def step(self, robot: Robot) -> Drive | None:
         self._team.listen(robot)
@@ -101,16 +149,19 @@ class _Mission:
         leaving += [robot.name] if self._doing is Doing.LEAVING else []
         return self._local_planner.drive(robot, scan, self._speed(robot), under_way, leaving)
 
-    def report(self) -> dict[str, Any]:
+    def report(self, from_grid: Transform) -> dict[str, Any]:
+        def shown(place: Array) -> Any:
+            return from_grid.apply(place).round(2).tolist()
+
         report: dict[str, Any] = {
             "doing": self._doing,
             "leader": self._team.group[0],
-            "breaks": [split.place.round(2).tolist() for split in self._team.splits],
+            "breaks": [shown(split.place) for split in self._team.splits],
         }
         if self._own_route:
-            points = trail.unpack_route(self._own_route, self._goal)
+            points = trail.unpack_route(self._own_route, self._team.origin)
             report["route_bytes"] = len(self._own_route)
-            report["tracker_points"] = [point._asdict() | {"place": point.place.round(2).tolist()} for point in points]
+            report["tracker_points"] = [point._asdict() | {"place": shown(point.place)} for point in points]
         if self._traceback:
             report["checks"] = dict(sorted(self._traceback.checks.items()))
         return report | {"finding": self._doing} if self._doing in (Doing.ARRIVED, Doing.NO_WAY) else report
@@ -138,7 +189,7 @@ class _Mission:
         sees_goal = self._grid.in_sight(here, self._goal, but_for=0.2) and not self._grid.is_unseen(self._goal)
         if sees_goal:
             if not self._own_route and not team.route():
-                self._own_route = trail.pack_route(self._trail.tracker_points(self._goal, robot.speed), self._goal)
+                self._own_route = trail.pack_route(self._trail.tracker_points(self._goal, robot.speed), team.origin)
                 robot.send("route", self._own_route)
             sigma = math.sqrt(robot.covariance[:2, :2].trace())
             if math.dist(here, self._goal) < max(orders.goal_radius - INSIDE - 3 * sigma, INSIDE):

@@ -49,6 +49,10 @@ class OccupancyGrid:
     def add_path(self, places: Array, kind: int) -> None:
         _add_path(self.driven, np.clip((places - self.low) / CELL, RIM, SIDE - RIM - 1), kind)
 
+    def forget_mates(self) -> None:
+        """Forget where the others are said to have driven."""
+        self.driven[np.flatnonzero(self.driven)] &= OWN_TRAIL
+
     def bar(self, place: Array) -> None:
         """Put a wall there, which no scan clears."""
         around = np.arange(-2, 3)

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covey.agents.behaviours.frames import Transform
 from covey.agents.behaviours.interface import Message, Robot
 from covey.agents.behaviours.partial_swarm_slam import trail as trails
+from covey.agents.behaviours.partial_swarm_slam.inbox import Inbox
 from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import MATES_TRAIL, OccupancyGrid
+from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.behaviours.partial_swarm_slam.trail import TrackerPoint, Trail
 from covey.fusion.kernels.arrays import Array
 
@@ -66,8 +69,11 @@ class Mate:
 class Team:
     """One robot's view of its team. It reads their messages, sends its own, and keeps track of its sub-swarm."""
 
-    def __init__(self, robot: Robot, goal: Array, grid: OccupancyGrid, shares_trails: bool) -> None:
-        self._name, self._goal, self._grid, self._shares_trails = robot.name, goal, grid, shares_trails
+    def __init__(self, robot: Robot, goal: Array, grid: OccupancyGrid, inbox: Inbox, orders: Orders) -> None:
+        self._name, self._goal, self._grid, self._inbox = robot.name, goal, grid, inbox
+        self._shares_trails, self._radius = orders.strategy != "published", orders.goal_radius
+        self.origin = goal
+        """The place from which those that it sends are counted."""
         self.mates: dict[str, Mate] = {}
         self.group = list(robot.team) or [robot.name]
         """Its sub-swarm. The first leads, and each other follows the one before."""
@@ -86,11 +92,20 @@ class Team:
         self._seen: dict[bytes, None] = {}
         self._last: dict[str, Any] = {}
 
+    def orient(self, robot: Robot, from_grid: Transform, goal: Array) -> None:
+        """Tell the others how its goal and its places lie in its present frame."""
+        self._goal = goal
+        self._inbox.orient(robot.frame, from_grid.inverse(), goal, self._radius)
+        robot.send("goal", (robot.frame, *from_grid.apply([goal, self.origin]).ravel(), from_grid.angle))
+
     def listen(self, robot: Robot) -> None:
-        for message in robot.messages:
+        if self._inbox.place_senders():
+            self.mates, self._looked_from, self._lookouts = {}, {}, None
+            self._grid.forget_mates()
+        for t, message, placing in self._inbox.read():
             mate = self.mates.setdefault(message.source, Mate(message.life))
             try:
-                self._take(robot.t - message.age, message, mate)
+                self._take(t, message, mate, placing)
             except (ValueError, TypeError):  # a behaviour of another kind uses the same topic
                 continue
         self._regroup(robot)
@@ -153,15 +168,20 @@ class Team:
             self._last[topic] = value
 
     def pack(self, places: Any) -> bytes:
-        return trails.pack_places(places, self._goal)
+        return trails.pack_places(places, self.origin)
 
-    def _take(self, t: float, message: Message, mate: Mate) -> None:
+    def _take(self, t: float, message: Message, mate: Mate, placing: Transform) -> None:
+        def unpack(data: bytes) -> Array:
+            if not data:
+                raise ValueError
+            return placing.apply(trails.unpack_places(data, np.zeros(2)))
+
         topic, value = message.topic, message.value
         if topic == "doing" and t > mate.heard:
             if message.life != mate.life and message.source in self.group:  # it has restarted, and knows no group
                 self.group.remove(message.source)
             doing, places, points = value
-            mate.place, mate.target = trails.unpack_places(places, self._goal)
+            mate.place, mate.target = unpack(places)
             mate.life, mate.heard, mate.doing, mate.under_way, mate.distance = (
                 message.life,
                 t,
@@ -170,28 +190,24 @@ class Team:
                 points / 10,
             )
         elif topic == "splits":
-            mate.splits = [
-                Split(self._places(place)[0], list(members), self._places(path)) for place, members, path in value
-            ]
+            mate.splits = [Split(unpack(place)[0], list(members), unpack(path)) for place, members, path in value]
         elif topic == "leads":
-            mate.leads = list(map(self._places, value))
+            mate.leads = list(map(unpack, value))
             for path in mate.leads:
                 self._grid.add_path(path, MATES_TRAIL)
         elif topic == "route" and value:
-            mate.route = trails.unpack_route(value, self._goal)
+            route = [one._replace(place=placing.apply(one.place)) for one in trails.unpack_route(value, np.zeros(2))]
+            if math.dist(route[-1].place, self._goal) > self._radius + trails.UNIT:  # it is to a goal that has moved
+                return
+            mate.route = route
             if self._shares_trails:
                 self._grid.add_path(np.array([point.place for point in mate.route]), MATES_TRAIL)
         elif topic == "seen":
-            mate.seen = self._places(value)
+            mate.seen = unpack(value)
         elif topic.startswith("trail/"):
-            self._grid.add_path(places := self._places(value), MATES_TRAIL)
+            self._grid.add_path(places := unpack(value), MATES_TRAIL)
             self._looked_from[message.source, message.life, topic] = places[SHORT_SIGHTED * (topic == "trail/0") :]
             self._lookouts = None
-
-    def _places(self, data: bytes) -> Array:
-        if not data:
-            raise ValueError
-        return trails.unpack_places(data, self._goal)
 
     def _regroup(self, robot: Robot) -> None:
         """Leave out those that are gone, and obey the leader's splits. The first that is left then leads."""

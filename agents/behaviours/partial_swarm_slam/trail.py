@@ -104,19 +104,19 @@ def corners(places: Array, tolerance: float) -> list[int]:
     return sorted(kept)
 
 
-def pack_places(places: Any, goal: Array) -> bytes:
-    return bytes(_units(np.reshape(places, (-1, 2)) - goal, UNIT, "<i2").tobytes())
+def pack_places(places: Any, origin: Array) -> bytes:
+    return bytes(_units(np.reshape(places, (-1, 2)) - origin, UNIT, "<i2").tobytes())
 
 
-def unpack_places(data: bytes, goal: Array) -> Array:
-    return np.asarray(goal + UNIT * np.frombuffer(data, "<i2").reshape(-1, 2))
+def unpack_places(data: bytes, origin: Array) -> Array:
+    return np.asarray(origin + UNIT * np.frombuffer(data, "<i2").reshape(-1, 2))
 
 
-def pack_route(points: list[TrackerPoint], goal: Array) -> bytes:
+def pack_route(points: list[TrackerPoint], origin: Array) -> bytes:
     place, t, turn, gap, speed, is_break = map(np.array, zip(*points, strict=True))
     packed = np.zeros(len(points), _POINT)
     for name, values, unit in (
-        ("place", place - goal, UNIT),
+        ("place", place - origin, UNIT),
         ("t", t, _TIME_UNIT),
         ("turn", turn, _TURN_UNIT),
         ("gap", gap, UNIT),
@@ -127,9 +127,11 @@ def pack_route(points: list[TrackerPoint], goal: Array) -> bytes:
     return packed.tobytes()
 
 
-def unpack_route(data: bytes, goal: Array) -> list[TrackerPoint]:
+def unpack_route(data: bytes, origin: Array) -> list[TrackerPoint]:
     return [
-        TrackerPoint(goal + UNIT * place, t * _TIME_UNIT, turn * _TURN_UNIT, gap * UNIT, speed * _SPEED_UNIT, is_break)
+        TrackerPoint(
+            origin + UNIT * place, t * _TIME_UNIT, turn * _TURN_UNIT, gap * UNIT, speed * _SPEED_UNIT, is_break
+        )
         for place, t, turn, gap, speed, is_break in np.frombuffer(data, _POINT).tolist()
     ]
 
