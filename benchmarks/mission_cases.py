@@ -1,4 +1,4 @@
-"""Missions on the public maps, as overrides of the shipped `maze`."""
+"""Missions on the public maps, as overrides of the shipped `maze`, and a small one to hunt in."""
 
 import json
 
@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.harness import DATA
+from covey.files.yaml_file import dump_yaml
 from covey.scenarios.maps import walls
 from covey.scenarios.maps.reading import read_map
 
@@ -21,16 +22,37 @@ OTHER_MAPS = {
 }
 
 
+def small_mission(folder):
+    """Write a scenario in which three robots pass a door and round a wall, and return its path."""
+    floor = {
+        "boundary": [[0, 0], [12, 0], [12, 8], [0, 8]],
+        "walls": [[[4, 0], [4, 3.4]], [[4, 4.6], [4, 8]], [[7.5, 2], [7.5, 6]]],
+    }
+    scenario = {
+        "duration": 40,
+        "anchors": {"a1": [0, 0, 2], "a2": [12, 0, 2], "a3": [12, 8, 2], "a4": [0, 8, 2]},
+        "agents": {"count": 3},
+        "noise": {"range": 0.1},
+        "filter": {"particles": 400},
+        "mission": {"map": "door.yaml", "start": [1.5, 2], "goal": [10.5, 4]},
+        "expect": {"collisions": "== 0"},
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "door.yaml").write_text(dump_yaml(floor))
+    (folder / "small_mission.yaml").write_text(dump_yaml(scenario))
+    return folder / "small_mission.yaml"
+
+
 def on_map(path, **mission):
-    """With an anchor at each corner."""
+    """Return the overrides for a map, with an anchor at each corner."""
     corners = read_map(path, CELL).walls.reshape(-1, 2)
     (left, bottom), (right, top) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
     anchors = {"a1": [left, bottom, 2], "a2": [right, bottom, 2], "a3": [right, top, 2], "a4": [left, top, 2]}
     return f"anchors={json.dumps(anchors)}", f"mission={json.dumps({'map': str(path), 'cell': CELL} | mission)}"
 
 
-def _ways(free, passes, start):
-    """The steps from `start` to each free cell of a grid, going only where `passes(a, b)`."""
+def _steps_from(free, passes, start):
+    """Count the steps from `start` to each free cell of a grid, going only where `passes(a, b)`."""
     numbers, pairs = np.arange(free.size).reshape(free.shape), []
     for a, b in ((numbers[1:], numbers[:-1]), (numbers[:, 1:], numbers[:, :-1])):
         both = free.flat[a] & free.flat[b]
@@ -39,8 +61,8 @@ def _ways(free, passes, start):
     return dijkstra(graph, directed=False, indices=start)
 
 
-def shortest_way(path):
-    """Through the cells of a maze, from its start to its goal, in metres."""
+def shortest_path(path):
+    """Return the length of the shortest path through the cells of a maze, from its start to its goal, in metres."""
     floor = read_map(path, CELL)
     around, columns = walls.index(floor.walls), round(floor.walls.max() / CELL)
 
@@ -49,11 +71,11 @@ def shortest_way(path):
         return walls.clearance(around, CELL * (x + x2 + 1) / 2, CELL * (y + y2 + 1) / 2, 0.1) > 0.05
 
     start, goal = (int(y / CELL) * columns + int(x / CELL) for x, y in (floor.start, floor.goal))
-    return CELL * _ways(np.ones((columns, columns), bool), passes, start)[goal]
+    return CELL * _steps_from(np.ones((columns, columns), bool), passes, start)[goal]
 
 
 def two_ends(path, step=0.1, passable=0.33, roomy=0.6):
-    """The two roomy places that are farthest apart by way, in the largest region that a robot can drive through."""
+    """Find the two roomy places that are farthest apart by path, in the largest region that a robot can drive in."""
     floor = read_map(path, CELL)
     around, corners = walls.index(floor.walls), floor.walls.reshape(-1, 2)
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -68,7 +90,7 @@ def two_ends(path, step=0.1, passable=0.33, roomy=0.6):
         ends.append(
             int(
                 np.where(
-                    free & (room > roomy), _ways(free, lambda a, b: True, ends[-1]).reshape(free.shape), 0
+                    free & (room > roomy), _steps_from(free, lambda a, b: True, ends[-1]).reshape(free.shape), 0
                 ).argmax()
             )
         )

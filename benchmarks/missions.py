@@ -1,11 +1,13 @@
 """Five robots in the contest mazes under each strategy, through faults, and on other maps."""
 
+import csv
 import time
 
 import numpy as np
 
-from benchmarks.harness import check, result, table
-from benchmarks.mission_cases import MAZES, OTHER_MAPS, on_map, shortest_way, two_ends
+from benchmarks.experiments import covey
+from benchmarks.harness import OUT, check, result, table
+from benchmarks.mission_cases import MAZES, OTHER_MAPS, on_map, shortest_path, small_mission, two_ends
 from benchmarks.seeds import column, simulated_all
 from benchmarks.simulated import spread
 
@@ -32,7 +34,7 @@ def in_the_mazes(*overrides):
 
 def compare_strategies():
     runs = {strategy: in_the_mazes(f"mission.strategy={strategy}") for strategy in STRATEGIES}
-    shortest, rows = np.array([shortest_way(path) for path in MAZES]), []
+    shortest, rows = np.array([shortest_path(path) for path in MAZES]), []
     for strategy, own in runs.items():
         done = column(own, "arrived") == 1
         distance, seconds = (column(own, metric)[done] for metric in ("distance_total", "mission_time"))
@@ -81,7 +83,17 @@ def on_dead_ends(seeds):
     check_arrival("dead_ends, twenty robots", simulated_all([("dead_ends", 1, ("agents.count=20",))]))
 
 
+def hunt_for_collisions(tries=200):
+    covey("hunt", small_mission(OUT), "--tries", tries, out="collision-hunt")
+    with (OUT / "collision-hunt" / "tries.csv").open() as file:
+        made = sum(row["stage"] == "try" for row in csv.DictReader(file))
+    found = (OUT / "collision-hunt" / "minimal.yaml").exists()
+    figure = f"{'a failure' if found else 'nothing'} in {made} tries"
+    check("a hunt for collisions finds", figure, f"nothing in {tries}", not found and made == tries)
+
+
 def main(seeds):
+    hunt_for_collisions()
     compare_strategies()
     on_dead_ends(seeds[:3])
     check_arrival("the mazes, 30 % loss and a reach of 15 m", in_the_mazes(*BAD_RADIO))
