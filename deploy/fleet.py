@@ -12,10 +12,10 @@ from covey.bus.curve import Keys
 from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.keys import load_keys
 from covey.deploy.schema import Fleet, Member
-from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
 from covey.files.settings import overlaid, validate
+from covey.files.user_code import file_of, with_file
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.kernels.rotations import from_rotation_vector
@@ -121,7 +121,7 @@ class FleetFile:
                     resolve(device.protocol, role)
                 except ProtocolError as error:
                     if file_of(device.protocol):
-                        raise InputError(*error.args) from None
+                        raise
                     path = ("nodes", name, role, "protocol")
                     raise self.document.error(path, f"'{error.source}' {error.cause}", error.fix) from None
             self.radio_names(name)

@@ -4,21 +4,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 from covey.agents.description import BUILT_IN, OPERATED
-from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.settings import Model
+from covey.files.user_code import file_of, with_file
 from covey.runtime.plug_ins import load_behaviour
 from covey.scenarios.schema import Scenario
 from covey.sensors.codec import Codec
 from covey.sensors.device import Role
-from covey.sensors.protocols import ProtocolError, resolve
+from covey.sensors.protocols import resolve
 
 
 def check_emulable(protocol: str, role: Role) -> None:
-    try:
-        codec = resolve(protocol, role)
-    except ProtocolError as error:
-        raise InputError(*error.args) from None
+    codec = resolve(protocol, role)
     if codec.encode is Codec.encode:
         raise InputError(protocol, "cannot be emulated", "give it the method encode")
 

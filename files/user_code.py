@@ -1,0 +1,66 @@
+"""The one loader of users' code: the behaviours, estimators and codecs that settings name as FILE.py:CLASS."""
+
+import importlib
+import re
+import sys
+import traceback
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+
+from covey.files.errors import InputError
+from covey.files.wording import suggest
+
+
+def names_a_class(name: str) -> bool:
+    """Return whether the name has the form FILE.py:CLASS or MODULE:CLASS. It runs no code."""
+    return bool(re.fullmatch(r"([^\0]+\.py|\w+(\.\w+)*):\w+", name))
+
+
+def file_of(name: str) -> Path | None:
+    """Return the file of FILE.py:CLASS, or None for any other name."""
+    home = name.rpartition(":")[0]
+    return Path(home) if home.endswith(".py") and "\0" not in home else None
+
+
+def with_file(name: str, place: Callable[[Path], Path | str]) -> str:
+    """Return the name with its file where `place` puts it. Any other name stays as it is."""
+    path = file_of(name)
+    return name if path is None else f"{place(path)}:{name.rpartition(':')[2]}"
+
+
+def load_class(name: str, noun: str, hint: str, fits: Callable[[type], bool]) -> type:
+    """Run the code that `name` points to, and return its class. `noun` and `hint` word the error if none `fits`.
+
+    A file is run afresh at each call, so that nodes in one process share no more than robots would.
+    """
+    home, _, wanted = name.rpartition(":")
+    try:
+        module = _run_file(path) if (path := file_of(name)) else importlib.import_module(home)
+    except SyntaxError as error:
+        raise InputError(error.filename or home, f"SyntaxError: {error.msg}", line=error.lineno) from None
+    except (Exception, SystemExit) as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        if frames:
+            raise blame(frames[0].filename, error) from None
+        cause = f"cannot be read: {error.strerror}" if isinstance(error, OSError) else f"cannot be loaded: {error}"
+        raise InputError(home, cause, "check the name") from None
+    classes = {key: one for key, one in vars(module).items() if isinstance(one, type) and fits(one)}
+    if wanted not in classes:
+        raise InputError(home, f"has no {noun} '{wanted}'", suggest(wanted, classes) if classes else hint)
+    return classes[wanted]
+
+
+def blame(file: str, error: BaseException) -> InputError:
+    """Return the error with the last line of `file` that ran before it was raised."""
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    return InputError(file, f"{type(error).__name__}: {error}", line=lines[-1] if lines else None)
+
+
+def _run_file(path: Path) -> ModuleType:
+    name = f"_user_code_{zlib.crc32(bytes(path)):x}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    return module
