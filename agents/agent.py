@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from covey.agents.behaviours import post
-from covey.agents.behaviours.host import STOP, Host
+from covey.agents.behaviours.host import Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
-from covey.agents.events import Action, Pose
+from covey.agents.events import Action, Drive, Pose
 from covey.agents.node import Node
 from covey.agents.range_buffer import MIN_SIGMA
 from covey.agents.safety import SafetyCheck
@@ -45,7 +45,7 @@ class Agent(Node):
         self._planar = settings.motion == "planar"
         self._post = post.Post(self.name, lambda key, body: self._anti_entropy.write(self._last_step, key, body))
         self._host = Host(behaviour, settings, life, now, self._post) if behaviour else None
-        self._guard = SafetyCheck(settings.has_lidar)
+        self._safety = SafetyCheck(settings, self.counters)
         self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
@@ -68,13 +68,17 @@ class Agent(Node):
             return None
         return snapshot(self.name, self.life, self.world, self._reporter, self._last_step, offset)
 
+    def stop_reason(self) -> str | None:
+        return self._safety.reason
+
     def behaviour_report(self) -> dict[str, Any]:
         return self._host.report() if self._host else {}
 
     def _take_sight(self, sample: View | Scan) -> None:
         if isinstance(sample, Scan):
             self._scans.add(sample)
-            self._guard.scanned(sample.t)
+            if sample.has_sight():
+                self._safety.scanned(sample.t)
         elif self.settings.world:
             self._views.add(sample)
         else:
@@ -91,11 +95,12 @@ class Agent(Node):
         is_gyro = type(sample) is Gyro
         if len(vector) != 3 or not math.hypot(*vector) < (MAX_TURN_RATE if is_gyro else MAX_SPEED):
             raise Refused("samples_malformed")
-        if is_gyro:
+        if isinstance(sample, Gyro):
             self._odometry.gyro.add(t, (0.0, 0.0, vector[2]) if self._planar else vector)
         else:
             self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
             if len(w := sample.w) == 3 and math.hypot(*w) < MAX_TURN_RATE:
+                self._safety.echoed(sample)
                 self._odometry.add_commanded_turn(t, (0.0, 0.0, w[2]) if self._planar else w)
         if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
@@ -105,18 +110,16 @@ class Agent(Node):
             seen = seen[:0]
         estimate = self._locate(self._odometry.advance(t, seen), seen)
         actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, seen), *self._share(t, estimate)]
-        must_stop = self._guard.must_stop(t, estimate.status)
-        if self._host:
-            neighbours = self.neighbours.placed(t)
-            scan = self._scans.last_turn(
-                t, self._odometry.looking_back, estimate, neighbours.values(), self.settings.width / 2
-            )
-            drive = self._host.step(t, estimate, neighbours, scan, self.world)
-            actions.append(STOP if must_stop else drive)
-            self._note_obstacles(t, scan)
-        elif must_stop and self.settings.guarded:
-            actions.append(STOP)
-        return actions
+        drive = self._steer(t, estimate, self._host) if self._host else self._safety.check(t, estimate, None)
+        return [*actions, drive] if drive else actions
+
+    def _steer(self, t: float, estimate: Estimate, host: Host) -> Drive | None:
+        """Step the behaviour, and pass its command through the safety check."""
+        neighbours, radius = self.neighbours.placed(t), self.settings.width / 2
+        scan = self._scans.last_turn(t, self._odometry.looking_back, estimate, neighbours.values(), radius)
+        wanted = host.step(t, estimate, neighbours, scan, self.world)
+        self._note_obstacles(t, scan)
+        return self._safety.check(t, estimate, wanted, bool(host.error), self._scans.show_the_way(wanted.v))
 
     def _note_obstacles(self, t: float, scan: Lidar | None) -> None:
         """For the blocked cells of the world model."""
@@ -149,6 +152,7 @@ class Agent(Node):
     def _enter_frame(self, now: float, frame: str) -> None:
         """What was known in the old frame is dropped, and what others wrote in the new one is taken in."""
         self.frame = self.neighbours.frame = frame
+        self._safety.frame_changed()
         self.world = SharedWorld(self.world.settings, frame, now)
         self._reporter = Reporter(self.settings.noise, self.world, now, self.counters)
         for record in self._anti_entropy.records():

@@ -1,17 +1,38 @@
-"""What scenario files and fleet files both say of a robot."""
+"""The one description of a swarm and of a robot, and the one function that makes nodes' settings from them.
 
-import re
-from collections.abc import Mapping, Sequence
+Scenario files, fleet files and logs each add keys of their own to these, and say what inputs each robot has. Nothing
+else differs between them, so a simulated node is told what a real one would be.
+"""
+
+import math
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, JsonValue
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
-from covey.files.places import Point
-from covey.files.settings import SettingError
-from covey.files.units import Speed
+from covey.agents.settings import (
+    WRITTEN_KEYS,
+    Filter,
+    Mapping,
+    MotionKind,
+    NodeSettings,
+    Noise,
+    Safety,
+    Seed,
+    Start,
+    WorldModel,
+)
+from covey.files.code_names import names_a_class
+from covey.files.places import Place, Point
+from covey.files.settings import SettingError, Settings, overlaid
+from covey.files.units import Radians, Speed
 from covey.files.wording import suggest
 
+MIN_TIMEOUT, SILENT_PERIODS = 0.5, 5  # a stream counts as silent after this many seconds and as many periods
+MAX_TURN_RATE = 2.0  # rad/s, unless `safety` says otherwise
+SPEED_HEADROOM = 3.0  # times a robot's cruising speed, likewise
+MAX_GOAL_DISTANCE = 350.0  # m along x or y, which leaves room around both ends in a robot's occupancy grid
 BUILT_IN = {
     "waypoints": "covey.agents.behaviours.waypoints:Waypoints",
     "navigate": "covey.agents.behaviours.partial_swarm_slam.navigate:Navigate",
@@ -21,7 +42,7 @@ OPERATED = ("random_walk", "stand")
 
 
 def _known_behaviour(name: str) -> str:
-    if name not in (*OPERATED, *BUILT_IN) and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", name):
+    if name not in (*OPERATED, *BUILT_IN) and not names_a_class(name):
         choices = (*OPERATED, *BUILT_IN)
         raise SettingError((), f"'{name[:40]}' is neither a behaviour nor FILE.py:CLASS", suggest(name, choices))
     return name
@@ -31,11 +52,118 @@ Behaviour = Annotated[str, AfterValidator(_known_behaviour)]
 Cruise = Annotated[Speed, Field(ge=0, le=100)]
 
 
-def briefing(
-    behaviour: str, waypoints: Sequence[Point], planar: bool, mission: Orders | None, options: Mapping[str, JsonValue]
-) -> dict[str, Any]:
-    """The settings that a behaviour brings to its node, in a scenario and in a fleet."""
+class SwarmDescription(Settings):
+    """The keys that hold for every node of a swarm."""
+
+    name: str = Field("", max_length=100, coerce_numbers_to_str=True)
+    """Left out: the file's name."""
+    seed: Seed = 1
+    """Fixes every random draw."""
+    motion: MotionKind = "free"
+    """`free` is 3-D. `planar` is for ground robots: z, roll and pitch are held."""
+    noise: Noise = Noise()
+    """What the sensors have. The filter is told the same, but for `filter.noise`."""
+    filter: Filter = Filter()
+    safety: Safety = Safety()
+    """The limits of the [safety check](safety.md), which every drive command passes."""
+    world: WorldModel | None = None
+    """The shared world model. It is on if this key is given, or there is anything to see."""
+    mapping: Mapping | None = None
+    """Map together, in submaps that are merged in a pose graph. It needs the `slam` extra."""
+
+
+class RobotDescription(Settings):
+    """The keys of one robot."""
+
+    behaviour: Behaviour | None = None
+    """`waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. Left out: as the other keys imply."""
+    start: Point | None = None
+    """Where it starts."""
+    heading: Radians | None = None
+    """Its yaw at the start."""
+    speed: Cruise | None = None
+    """The speed that its behaviour keeps to, m/s."""
+    waypoints: tuple[Point, ...] = Field((), max_length=10_000)
+    """The points to visit in turn. It stands at the last."""
+    options: dict[str, JsonValue] = Field({})
+    """Anything that your own behaviour is to be told."""
+    antenna: Point = (0.0, 0.0, 0.0)
+    """The ranging antenna's place in the body frame (its lever arm), m."""
+    noise: Annotated[Noise | None, WRITTEN_KEYS] = None
+    """Keys that replace those of `noise`."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a robot knows at its start, and what its devices give it."""
+
+    start: Start | None = None
+    height: float = 0.0
+    has_lidar: bool = False
+    has_commands: bool = True
+    gyro_timeout: float | None = MIN_TIMEOUT
+    command_timeout: float | None = MIN_TIMEOUT
+
+
+def timeout_at(rate: float | None) -> float:
+    """Return the seconds for which a sample holds, in a stream of this rate."""
+    return max(MIN_TIMEOUT, SILENT_PERIODS / rate) if rate else MIN_TIMEOUT
+
+
+def check_goal_in_reach(start: Place, goal: Place) -> None:
+    """Raise SettingError for a mission that does not fit into a robot's occupancy grid."""
+    if max(abs(a - b) for a, b in zip(start, goal, strict=True)) > MAX_GOAL_DISTANCE:
+        cause = f"is {math.dist(start, goal):.0f} m away"
+        raise SettingError(("mission", "goal"), cause, f"the most is {MAX_GOAL_DISTANCE:g} m")
+
+
+def node_settings(
+    swarm: SwarmDescription,
+    anchors: dict[str, Point],
+    nodes: dict[str, tuple[RobotDescription, Inputs]],
+    mission: Orders | None = None,
+    on_ground: bool = False,
+) -> dict[str, NodeSettings]:
+    """Return the settings of each of `nodes`. Those that stand in `anchors` too are anchors.
+
+    A description's `behaviour` is taken as it stands, so the caller fills in the one that its file implies.
+    `on_ground` says that the robots cannot leave the ground, though their motion may be `free`.
+    """
+    planar = swarm.motion == "planar"
+    teams = {
+        behaviour: tuple(name for name, (robot, _) in nodes.items() if robot.behaviour == behaviour)
+        for behaviour in {robot.behaviour for robot, _ in nodes.values()} - {None}
+    }
+    settings = {}
+    for name, (robot, inputs) in nodes.items():
+        told: dict[str, Any] = {key: getattr(swarm, key) for key in ("seed", "motion", "filter", "world", "mapping")}
+        told["noise"] = overlaid(swarm.noise, robot.noise)
+        if name not in anchors:
+            told |= {"start": inputs.start, "height": inputs.height if planar else 0.0, "antenna": robot.antenna}
+            told |= {key: getattr(inputs, key) for key in ("has_lidar", "gyro_timeout", "command_timeout")}
+            if swarm.filter.motion_model == "auto" and not inputs.has_commands:
+                told["filter"] = swarm.filter.model_copy(update={"motion_model": "constant_velocity"})
+            if robot.behaviour:
+                told |= _for_behaviour(robot, swarm.safety, mission, planar or on_ground)
+        # What grows with the swarm has been checked already, and is held once for all.
+        held_once = {"anchors": anchors, "team": teams.get(robot.behaviour, ())}
+        settings[name] = NodeSettings(name=name, **told).model_copy(update=held_once)
+    return settings
+
+
+def _for_behaviour(robot: RobotDescription, safety: Safety, mission: Orders | None, on_ground: bool) -> dict[str, Any]:
+    assert robot.speed is not None
     implied = mission.model_dump(mode="json", exclude={"map", "cell"}) if mission else {}
-    if behaviour == "waypoints":
-        implied = {"waypoints": [list(point) for point in waypoints], "planar": planar}
-    return {"behaviour": behaviour, "options": {**implied, **options}} | ({"width": mission.width} if mission else {})
+    if robot.behaviour == "waypoints":
+        implied = {"waypoints": [list(point) for point in robot.waypoints], "planar": on_ground}
+    limits = {
+        "max_speed": SPEED_HEADROOM * robot.speed,
+        "max_turn_rate": max(MAX_TURN_RATE, mission.turn_rate if mission else 0.0),
+    }
+    return {
+        "behaviour": robot.behaviour,
+        "speed": robot.speed,
+        "options": implied | robot.options,
+        "safety": Safety(**limits | safety.model_dump(exclude_none=True)),
+        "on_ground": on_ground,
+    } | ({"width": mission.width} if mission else {})

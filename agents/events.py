@@ -49,8 +49,13 @@ class Pose(NamedTuple):
 
 
 class Drive(NamedTuple):
+    """A velocity and a turn rate in the body frame, in m/s and rad/s."""
+
     v: Vector
     w: Vector
+
+
+STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 
 
 Event = Tick | Received | Merged | Finish | Sample

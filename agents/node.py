@@ -76,6 +76,10 @@ class Node(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
+    def stop_reason(self) -> str | None:
+        """Return why the safety check stopped the robot at the last step, if it did."""
+        return None
+
     def behaviour_report(self) -> dict[str, Any]:
         return {}
 

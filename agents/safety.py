@@ -1,18 +1,134 @@
-"""When a robot must stand, whatever steers it."""
+"""The safety check, which every drive command passes before it leaves a node. docs/safety.md lists its rules."""
 
 import math
+from collections import Counter
+from enum import StrEnum
 
-from covey.fusion.filter.state import Status
+from covey.agents.events import STOP, Drive
+from covey.agents.settings import NodeSettings
+from covey.fusion.filter.state import Estimate, Status
+from covey.sensors.samples import Command
 
 BLIND = 0.7  # s without a scan; the slowest lidar turns twice a second
+MAX_SIGMA = 1.0  # m, unless the settings give another
+ECHO_ALLOWANCE = 0.5  # s, beyond `command_timeout`, in which a drive command must have come back
+
+
+class StopReason(StrEnum):
+    """Why a robot is told to stand. The first that applies is given."""
+
+    LOST = "lost"
+    BLIND = "blind"
+    FAILED = "failed"
+    STARTING = "starting"
+    UNCERTAIN = "uncertain"
+    NO_ECHO = "no_echo"
+
+
+EXPLANATIONS = {
+    StopReason.LOST: "it was lost",
+    StopReason.BLIND: "its lidar gave no valid scan of the way ahead",
+    StopReason.FAILED: "its behaviour had failed",
+    StopReason.STARTING: "it had not yet found its place; check that it can range to the anchors",
+    StopReason.UNCERTAIN: "its position was less certain than safety.max_sigma; check that it can range to the anchors",
+    StopReason.NO_ECHO: "its drive commands did not come back; send the node every command that the wheels get",
+}
 
 
 class SafetyCheck:
-    def __init__(self, has_lidar: bool) -> None:
-        self._last_scan = -math.inf if has_lidar else math.inf
+    """Limits a command's speed and turn rate, or replaces it with a stop and says why.
+
+    It counts each stop as `stops_REASON`, and each limited command as `drives_limited`.
+    """
+
+    def __init__(self, settings: NodeSettings, counters: Counter[str]) -> None:
+        self._settings, self._counters = settings, counters
+        self._last_sight = -math.inf if settings.has_lidar else math.inf
+        self._echoed: Command | Drive = STOP
+        self._unanswered_since = math.inf
+        self._accepted_sigma = math.inf
+        self.reason: StopReason | None = None
+        """Why the robot was stopped at the last step, if it was."""
 
     def scanned(self, t: float) -> None:
-        self._last_scan = t
+        """Note a scan that held a valid beam."""
+        self._last_sight = max(self._last_sight, t)
 
-    def must_stop(self, t: float, status: Status) -> bool:
-        return status == Status.LOST or t - self._last_scan > BLIND
+    def echoed(self, command: Command) -> None:
+        """Note a command that the wheels got."""
+        self._echoed, self._unanswered_since = command, math.inf
+
+    def frame_changed(self) -> None:
+        """The uncertainty in another frame is no rise over that in the last."""
+        self._accepted_sigma = math.inf
+
+    def check(
+        self, t: float, estimate: Estimate, wanted: Drive | None, failed: bool = False, way_seen: bool = True
+    ) -> Drive | None:
+        """Return what the robot is to be told, if anything.
+
+        `wanted` is None for a robot that something else steers. Such a robot is stopped only when it is lost or blind,
+        for its driver may have to move it before it can know its pose.
+        """
+        self.reason = self._reason_to_stop(t, estimate, wanted is not None, failed, way_seen)
+        if self.reason:
+            self._counters[f"stops_{self.reason}"] += 1
+            return STOP
+        if wanted is None:
+            return None
+        drive = self._limited(wanted)
+        if self._awaits_echo(drive):
+            self._unanswered_since = min(self._unanswered_since, t)
+        return drive
+
+    def _reason_to_stop(
+        self, t: float, estimate: Estimate, steers: bool, failed: bool, way_seen: bool
+    ) -> StopReason | None:
+        if estimate.status is Status.LOST:
+            return StopReason.LOST
+        if t - self._last_sight > BLIND or not way_seen:
+            return StopReason.BLIND
+        if not steers:
+            return None
+        if failed:
+            return StopReason.FAILED
+        if estimate.status is Status.STARTING:
+            return StopReason.STARTING
+        if not self._is_certain(estimate):
+            return StopReason.UNCERTAIN
+        if t - self._unanswered_since > (self._settings.command_timeout or 0.5) + ECHO_ALLOWANCE:
+            return StopReason.NO_ECHO
+        return None
+
+    def _is_certain(self, estimate: Estimate) -> bool:
+        """Return whether the position is certain enough to steer by.
+
+        With no anchors a robot dead-reckons on purpose, and its uncertainty grows without end. It is then stopped only
+        by a sudden rise, which a gap in its samples causes, and until that has been undone.
+        """
+        settings = self._settings
+        sigma = math.sqrt(estimate.covariance.diagonal()[: 2 if settings.on_ground else 3].sum())
+        if settings.anchors or settings.safety.max_sigma:
+            return sigma <= (settings.safety.max_sigma or MAX_SIGMA)
+        if not sigma <= self._accepted_sigma + MAX_SIGMA:
+            return False
+        self._accepted_sigma = sigma
+        return True
+
+    def _limited(self, drive: Drive) -> Drive:
+        """Scale the velocity and the turn rate alike, so that the robot keeps to the arc that was planned."""
+        limits = self._settings.safety.max_speed, self._settings.safety.max_turn_rate
+        sizes = math.hypot(*drive.v), math.hypot(*drive.w)
+        scale = min(
+            (limit / size for limit, size in zip(limits, sizes, strict=True) if limit is not None and size > limit),
+            default=1.0,
+        )
+        if scale == 1.0:
+            return drive
+        self._counters["drives_limited"] += 1
+        return Drive([scale * part for part in drive.v], [scale * part for part in drive.w])
+
+    def _awaits_echo(self, drive: Drive) -> bool:
+        """Where a command holds until the next, one that is in force already need not come back again."""
+        parts, echoed = [*drive.v, *drive.w], [*self._echoed.v, *self._echoed.w]
+        return any(parts) and not (self._settings.command_timeout is None and math.dist(parts, echoed) < 1e-3)

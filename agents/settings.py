@@ -1,13 +1,14 @@
-"""All that a node is told. Scenario files and log folders are built from the same pieces."""
+"""All that a node is told. `description.py` makes it from a scenario, a fleet file or a log."""
 
-from typing import Annotated, Literal, Self
+import contextlib
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, PlainSerializer, ValidationError, model_validator
 
 from covey.files.names import Name
 from covey.files.places import Coordinate, Point
-from covey.files.settings import Settings
-from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed
+from covey.files.settings import Settings, overlaid
+from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed, TurnRate
 
 MAX_ANCHORS = 256
 
@@ -32,6 +33,14 @@ class Noise(Settings):
     """Noise density of the true velocity about the commanded one, m/s/√Hz."""
 
 
+def _written_keys(part: Settings | None) -> Any:
+    return part and part.model_dump(mode="json", exclude_unset=True)
+
+
+WRITTEN_KEYS = PlainSerializer(_written_keys)
+"""Marks a section that overlays another, and so is stored with only the keys that were written in it."""
+
+
 class Filter(Settings):
     method: Method = "dpf"
     """`dpf` is covey's particle filter, and `ekf` a lighter decentralized EKF. The others are for comparison."""
@@ -41,6 +50,18 @@ class Filter(Settings):
     """Particles per agent."""
     rate: Hertz = Field(5.0, ge=1, le=100)
     """Steps per second. Each step gives a pose and sends a navigation message."""
+    noise: Annotated[Noise | None, WRITTEN_KEYS] = None
+    """What the filter is told, where that is not the truth: keys that replace those of `noise`."""
+
+
+class Safety(Settings):
+    max_speed: Annotated[Speed, Field(ge=0, le=1000)] | None = None
+    """The fastest that a behaviour may drive, m/s. Left out: three times the robot's `speed`."""
+    max_turn_rate: Annotated[TurnRate, Field(ge=0, le=100)] | None = None
+    """The fastest that it may turn, rad/s. Left out: 2, or a mission's `turn_rate` if that is more."""
+    max_sigma: Annotated[Metres, Field(gt=0)] | None = None
+    """A robot stands while its position is less certain than this, m. Left out: 1, and with no anchors only a \
+sudden rise by as much stops it."""
 
 
 class WorldModel(Settings):
@@ -71,6 +92,8 @@ class Start(Settings):
 
 
 class NodeSettings(Settings):
+    """The settings of one life of one node. A recording keeps them, so a key is never removed."""
+
     name: Name
     seed: Seed = 1
     anchors: dict[Name, Point] = Field({}, max_length=MAX_ANCHORS)
@@ -78,6 +101,7 @@ class NodeSettings(Settings):
     motion: MotionKind = "free"
     noise: Noise = Noise()
     filter: Filter = Filter()
+    safety: Safety = Safety()
     start: Start | None = None
     height: Coordinate = 0.0
     """The z of a planar robot, which it knows even when it knows nothing else."""
@@ -90,8 +114,8 @@ class NodeSettings(Settings):
     options: dict[str, JsonValue] = Field({})
     """These three are for the behaviour."""
     has_lidar: bool = False
-    guarded: bool = False
-    """Whether it commands a stop when it is lost or blind, even with no behaviour."""
+    on_ground: bool = False
+    """Whether it cannot leave the ground, so that it needs no height to steer by."""
     world: WorldModel | None = None
     """None for an agent that writes nothing to the shared world model. It still passes on what others write."""
     mapping: Mapping | None = None
@@ -100,6 +124,19 @@ class NodeSettings(Settings):
     command_timeout: float | None = 0.5
     restarted: bool = False
     """Whether this life follows one that was killed or crashed, so that the robot may be anywhere on its way."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_the_node_needs_it(cls, data: Any) -> Any:
+        """Fold `filter.noise` into `noise`, and drop `guarded`, which the first recordings hold."""
+        if not isinstance(data, dict):
+            return data
+        data = {key: value for key, value in data.items() if key != "guarded"}
+        with contextlib.suppress(ValidationError):  # the fields' own checks then say what is wrong, and where
+            if (chosen := Filter.model_validate(data.get("filter") or {})).noise:
+                data["noise"] = overlaid(Noise.model_validate(data.get("noise") or {}), chosen.noise)
+                data["filter"] = chosen.model_copy(update={"noise": None})
+        return data
 
     def after_restart(self) -> Self:
         """Return the settings for a life that follows a kill or a crash. The stated start no longer holds."""

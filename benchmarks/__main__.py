@@ -26,6 +26,7 @@ PARTS = (
     "devices",
     "survey",
     "fleet",
+    "safety",
     "experiments",
     "physics",
     "scale",

@@ -10,9 +10,9 @@ from typing import Any
 from covey.deploy import keys, wheel
 from covey.deploy.fleet import FleetFile
 from covey.deploy.schema import FORMAT, ROLES
+from covey.files.code_names import with_file
 from covey.files.errors import InputError
 from covey.files.folders import ELSEWHERE, check_folder, making
-from covey.files.user_code import with_file
 from covey.files.yaml_file import dump_yaml
 
 TEMPLATES = Path(__file__).parent / "templates"

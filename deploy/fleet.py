@@ -3,19 +3,19 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from covey.agents.description import briefing
+from covey.agents.description import Inputs, RobotDescription, node_settings, timeout_at
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
 from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.keys import load_keys
 from covey.deploy.schema import Fleet, Member
+from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
-from covey.files.settings import overlaid, validate
-from covey.files.user_code import file_of, with_file
+from covey.files.settings import validate
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.kernels.rotations import from_rotation_vector
@@ -29,6 +29,8 @@ EXTRAS = {"ros": ("cyclonedds", "ros"), "slam": ("gtsam", "mapping")}
 
 @dataclass(frozen=True)
 class FleetFile:
+    """A fleet with the file that it came from, against which its paths and its errors are placed."""
+
     path: Path
     fleet: Fleet
     document: Document
@@ -89,27 +91,12 @@ class FleetFile:
         return names | {radio_id: peer for radio_id, peer in by_role.items() if radio_id not in names}
 
     def settings(self, name: str) -> NodeSettings:
-        fleet, node = self.fleet, self.member(name)
-        shared = fleet.model_dump(include={"motion", "filter", "mapping"})
-        shared |= {"name": name, "anchors": fleet.anchors, "noise": overlaid(fleet.noise, node.noise)}
-        if node.is_anchor:
-            return NodeSettings(**shared)
-        return NodeSettings(
-            **shared,
-            world=fleet.world,
-            start=_stated_start(node),
-            height=node.start[2] if node.start and "height" not in node.model_fields_set else node.height,
-            antenna=node.antenna,
-            has_lidar=node.has_lidar,
-            guarded=True,
-            command_timeout=node.command_timeout,
-            gyro_timeout=0.5 if node.has_gyro else node.command_timeout,
-            **self._for_behaviour(name),
-        )
+        self.member(name)
+        return self._settings[name]
 
     def found(self, named: str) -> str:
-        """`FILE.py:CLASS` with a path that holds from anywhere. Other names stay."""
-        return with_file(named, self.folder.joinpath)
+        """Return `FILE.py:CLASS` with a path that holds from anywhere. Other names stay."""
+        return with_file(named, lambda path: (self.folder / path).resolve())
 
     def check_code(self, names: Sequence[str], modules: bool = True) -> None:
         """Load these nodes' behaviours and codecs. Without `modules`, not those that a robot is to have installed."""
@@ -142,15 +129,16 @@ class FleetFile:
             notes.append("encryption is off, so anyone on the network can listen and speak")
         return notes
 
-    def _for_behaviour(self, name: str) -> dict[str, Any]:
-        fleet, node, mission = self.fleet, self.fleet.nodes[name], self.fleet.mission
-        if (behaviour := fleet.behaviour_of(name)) is None:
-            return {}
-        if mission and not mission.start:
-            mission = mission.model_copy(update={"start": mission.goal})
-        team = [other for other in fleet.agents if fleet.behaviour_of(other) == behaviour]
-        told = briefing(self.found(behaviour), node.waypoints, fleet.motion == "planar", mission, node.options)
-        return told | {"team": team, "speed": node.speed}
+    @cached_property
+    def _settings(self) -> dict[str, NodeSettings]:
+        fleet, described = self.fleet, dict[str, tuple[RobotDescription, Inputs]]()
+        for name, node in fleet.nodes.items():
+            behaviour = fleet.behaviour_of(name)
+            described[name] = (
+                node.model_copy(update={"behaviour": behaviour and self.found(behaviour)}),
+                inputs_of(node),
+            )
+        return node_settings(fleet, fleet.anchors, described, fleet.orders)
 
 
 def is_fleet_file(path: Path) -> bool:
@@ -167,15 +155,26 @@ def load_fleet(path: Path, overrides: Sequence[str] = ()) -> FleetFile:
     return FleetFile(path, validate(document, Fleet), document)
 
 
+def inputs_of(node: Member) -> Inputs:
+    return Inputs(
+        start=_stated_start(node),
+        height=node.start[2] if node.start and "height" not in node.model_fields_set else node.height,
+        has_lidar=node.has_lidar,
+        # With no gyro, the commanded turn rate stands in for one.
+        gyro_timeout=timeout_at(node.imu.rate if node.imu else None) if node.has_gyro else node.command_timeout,
+        command_timeout=node.command_timeout,
+    )
+
+
 def _stated_start(node: Member) -> Start | None:
     if node.start is None and node.heading is None:
         return None
-    doubt = node.start_known_to
+    sigma = node.start_known_to
     return Start(
         position=node.start or (0.0, 0.0, 0.0),
         orientation=from_rotation_vector((0.0, 0.0, node.heading or 0.0)),
         known_to=PriorSigma(
-            position=None if node.start is None else doubt.position,
-            attitude=None if node.heading is None else doubt.attitude,
+            position=None if node.start is None else sigma.position,
+            attitude=None if node.heading is None else sigma.attitude,
         ),
     )

@@ -9,6 +9,7 @@ import signal
 import time
 from collections.abc import Callable
 from functools import partial
+from types import FrameType
 from typing import TYPE_CHECKING
 
 import structlog
@@ -16,8 +17,7 @@ import uvloop
 import zmq
 
 from covey import __version__
-from covey.agents.behaviours.host import STOP
-from covey.agents.events import Drive, Pose
+from covey.agents.events import Pose
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, SILENCE
 from covey.deploy.fleet import FleetFile
@@ -25,16 +25,18 @@ from covey.recording.rotation import RotatingWriter, parts_of
 from covey.runtime.life import Birth, Life
 from covey.runtime.logs import log_to_stderr
 from covey.runtime.peers import keep_following
+from covey.runtime.restarts import RunningMark
 from covey.runtime.shell import Shell, Step, Wiring
 from covey.runtime.systemd import notify
 from covey.runtime.warm_up import warm_up
+from covey.runtime.watchdog import ENDING_SIGNALS, TIME_TO_END, Watchdog
 from covey.sensors import local_messages
 
 if TYPE_CHECKING:
     from covey.runtime.ros.bridge import RosBridge
 
 POSE_LOG_PERIOD = 10.0  # s
-LOOK_PERIOD = 1.0  # s between two looks at a behaviour's report
+HUNG_AFTER = 0.5  # s for which a step may go on after a signal
 
 log = structlog.get_logger()
 
@@ -54,6 +56,8 @@ class MonotonicClock:
 
 
 class RobotProcess:
+    """One node of a fleet, from its start to the signal that ends it."""
+
     def __init__(
         self,
         file: FleetFile,
@@ -78,10 +82,14 @@ class RobotProcess:
             local_out=member.local.out if member.local else ANY_LOOPBACK_PORT,
             keys=file.keys(name),
             has_gyro=member.has_gyro,
+            ros=member.ros.model_dump(mode="json") if member.ros else None,
+            watchdog=not member.is_anchor,
         )
         self._ros: RosBridge | None = None
-        self._ready = self._complained = False
-        self._next_pose_log = self._next_look = -math.inf
+        self._shell: Shell | None = None
+        self._mark = RunningMark(file.recordings, name)
+        self._ready = self._owns_signals = False
+        self._next_pose_log = -math.inf
 
     def run(self) -> int | None:
         """Until a signal, whose number it returns."""
@@ -98,24 +106,40 @@ class RobotProcess:
         loop, signals = asyncio.get_running_loop(), list[int]()
         living = asyncio.create_task(self.live())
 
-        def stop(number: int) -> None:
+        def stop(number: int, _: object) -> None:
             signals.append(number)
             notify("STOPPING=1")
-            living.cancel()
+            if not living.done():
+                loop.call_soon_threadsafe(living.cancel)
+                signal.setitimer(signal.ITIMER_REAL, HUNG_AFTER, HUNG_AFTER)
 
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # These are plain handlers, for those of the loop would wait for a behaviour that hangs.
+        self._owns_signals = True
+        signal.signal(signal.SIGALRM, self._interrupt_step)
+        for number in ENDING_SIGNALS:
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # as under nohup
-                loop.add_signal_handler(number, stop, number)
+                signal.signal(number, stop)
         with contextlib.suppress(asyncio.CancelledError):
             await living
+        self._mark.remove()
+        # What a behaviour has printed to a frozen terminal would keep Python from ending.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_REAL, TIME_TO_END)
         return next(iter(signals), None)
+
+    def _interrupt_step(self, _: int, frame: FrameType | None) -> None:
+        if self._shell and self._shell.is_stepping and frame:
+            log.error("a step hangs, and is interrupted", place=f"{frame.f_code.co_filename}:{frame.f_lineno}")
+            raise asyncio.CancelledError
 
     async def live(self) -> None:
         with contextlib.ExitStack() as closing:
             # The life is closed last, so that a slow disk cannot delay the stop.
             last = closing.enter_context(contextlib.ExitStack())
-            shell = closing.enter_context(contextlib.closing(self._bind()))
-            self._join_ros(shell, closing)
+            self._shell = shell = closing.enter_context(contextlib.closing(self._bind()))
+            if self._owns_signals and isinstance(shell.outlet, Watchdog):
+                shell.outlet.hear_signals()
+            self._join_ros(shell)
             life = last.enter_context(contextlib.closing(self._begin_life()))
             closing.callback(lambda: log.info("stopped", **shell.counters(life)))
             local_in, local_out = shell.local_endpoints
@@ -139,7 +163,7 @@ class RobotProcess:
         except zmq.ZMQError as error:
             raise CannotBind(f"{self._name} cannot listen: {error}; is it running already?") from None
 
-    def _join_ros(self, shell: Shell, closing: contextlib.ExitStack) -> None:
+    def _join_ros(self, shell: Shell) -> None:
         if self._member.ros:
             from covey.runtime.ros.bridge import RosBridge
 
@@ -147,14 +171,16 @@ class RobotProcess:
             self._ros = RosBridge(
                 self._member.ros, noise.velocity * per_step, noise.gyro * per_step, shell.own_counters
             )
-            closing.callback(self._ros.close)
-            closing.callback(self._ros.send_drive, STOP)
 
     def _begin_life(self) -> Life:
         folder, megabytes = self._file.recordings, self._file.fleet.recording.megabytes
         number, now = 1 + max((life for life, _ in parts_of(folder, self._name)), default=0), self._clock.now()
+        settings = self._settings
+        if (settings.start or settings.behaviour) and self._mark.put():
+            log.warning("the last life was killed or crashed, so this one assumes no start")
+            settings = settings.after_restart()
         birth = Birth(
-            node=self._settings,
+            node=settings,
             life=secrets.randbits(32),
             number=number,
             started=now,
@@ -174,18 +200,8 @@ class RobotProcess:
         for action in step.actions:
             if isinstance(action, Pose):
                 self._give_pose(shell, action, step.ended - action.t)
-            elif isinstance(action, Drive) and self._ros:
-                self._ros.send_drive(action)
         if self._after_step:
             self._after_step(shell, life, step)
-        if step.due >= self._next_look:
-            self._next_look = step.due + LOOK_PERIOD
-            self._look_at_behaviour(life)
-
-    def _look_at_behaviour(self, life: Life) -> None:
-        if not self._complained and (error := life.node.behaviour_report().get("error")):
-            self._complained = True
-            log.error("the behaviour failed, so the robot is told to stand", cause=error)
 
     def _give_pose(self, shell: Shell, pose: Pose, age: float) -> None:
         estimate = pose.estimate
@@ -199,7 +215,7 @@ class RobotProcess:
             "frame": pose.frame,
             "t": pose.t,
         }
-        shell.local_out.send(local_messages.encode_pose(told))
+        shell.outlet.publish(local_messages.encode_pose(told))
         if self._ros:
             self._ros.send_pose(pose, age)
         if pose.t >= self._next_pose_log:

@@ -1,13 +1,21 @@
 """Every key of a fleet file, declared once. docs/keys.md is made from this."""
 
+import math
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Annotated, Self, get_args
 
 from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
-from covey.agents.description import OPERATED, Behaviour, Cruise
-from covey.agents.settings import MAX_ANCHORS, Filter, Mapping, MotionKind, Noise, PriorSigma, WorldModel
+from covey.agents.description import (
+    OPERATED,
+    Cruise,
+    RobotDescription,
+    SwarmDescription,
+    check_goal_in_reach,
+)
+from covey.agents.settings import MAX_ANCHORS, PriorSigma, WorldModel
 from covey.files.names import Name
 from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
@@ -69,7 +77,7 @@ class Local(Settings):
     """Where it publishes poses and drive commands."""
 
 
-class Member(Settings):
+class Member(RobotDescription):
     address: BusAddress | None = None
     """`HOST:PORT`, by which its peers reach it. Only an anchor that is a radio with no computer has none."""
     position: Point | None = None
@@ -84,8 +92,6 @@ class Member(Settings):
     """The sockets for the robot's own software. Left out, an agent takes any free ports, and logs them."""
     ros: Ros | None = None
     """The same over ROS 2; `true` for the defaults. It needs the `ros` extra."""
-    antenna: Point = (0.0, 0.0, 0.0)
-    """The ranging antenna's place in the body frame, m."""
     height: Coordinate = 0.0
     """The z of a planar robot's body, m."""
     start: Point | None = None
@@ -94,18 +100,10 @@ class Member(Settings):
     """Its yaw when it is switched on. Left out, it finds that as it moves."""
     start_known_to: PriorSigma = PriorSigma()
     """How well `start` and `heading` are known."""
-    noise: Noise | None = None
-    """Keys that replace those of `noise`."""
     command_timeout: Annotated[Seconds, Field(gt=0)] | None = 0.5
     """How long a command holds, s; `null` for until the next."""
-    behaviour: Behaviour | None = None
-    """`waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. Left out: as `waypoints` or `mission` imply."""
-    waypoints: tuple[Point, ...] = Field((), max_length=10_000)
-    """The points to visit in turn."""
     speed: Cruise = 0.5
-    """For its behaviour, m/s."""
-    options: dict[str, JsonValue] = Field({})
-    """Anything that your own behaviour is to be told."""
+    """The speed that its behaviour keeps to, m/s."""
 
     @property
     def is_anchor(self) -> bool:
@@ -158,7 +156,7 @@ class FleetMission(Orders):
     goal: Place
     """Where all are to go, m."""
     start: Place | None = None
-    """About where they set out, m."""
+    """About where they set out, m. Left out: as their own `start` keys say, or else the anchor nearest the goal."""
     map: PathText | None = None
     """For `covey rehearse` alone."""
     cell: Metres = Field(2.0, ge=0.01, le=100)
@@ -172,17 +170,11 @@ class Recording(Settings):
     """The most that one node keeps; its oldest parts make room. 0 turns recording off."""
 
 
-class Fleet(Settings):
+class Fleet(SwarmDescription):
     format: Annotated[Count, readable_up_to(FORMAT)] = Field(FORMAT, ge=1)
     """The version of this file's format."""
-    name: str = Field("", max_length=100, coerce_numbers_to_str=True)
-    """Left out: the file's name."""
-    motion: MotionKind = "free"
-    """As in a scenario, and so are `noise`, `filter`, `world` and `mapping`."""
-    noise: Noise = Noise()
-    filter: Filter = Filter()
     world: WorldModel | None = WorldModel()
-    mapping: Mapping | None = None
+    """The shared world model; `null` turns it off."""
     mission: FleetMission | None = None
     """A goal for the agents that have a lidar. It takes a scenario's keys."""
     keys: PathText = "keys"
@@ -225,6 +217,16 @@ class Fleet(Settings):
         implied = "waypoints" if node.waypoints else "navigate" if self.mission and node.has_lidar else None
         return node.behaviour or implied
 
+    @property
+    def orders(self) -> FleetMission | None:
+        """The mission, with a start."""
+        if self.mission is None or self.mission.start:
+            return self.mission
+        from_goal = partial(math.dist, self.mission.goal)
+        stated = [node.start[:2] for name, node in self.nodes.items() if node.start and self.behaviour_of(name)]
+        near = min((place[:2] for place in self.anchors.values()), key=from_goal, default=(0.0, 0.0))
+        return self.mission.model_copy(update={"start": max(stated, key=from_goal, default=near)})
+
     def extras_of(self, name: str) -> list[str]:
         node = self.nodes[name]
         return ["ros"] * bool(node.ros) + ["slam"] * bool(self.mapping and not node.is_anchor)
@@ -244,6 +246,9 @@ class Fleet(Settings):
         navigators = [name for name in self.nodes if self.behaviour_of(name) == "navigate"]
         if self.mission and not any(map(self.behaviour_of, self.nodes)):
             raise SettingError(("mission",), "no agent has a lidar", "give the robots that are to go a lidar")
+        if navigators and (orders := self.orders) and orders.start:
+            for start in (orders.start, *(own[:2] for name in navigators if (own := self.nodes[name].start))):
+                check_goal_in_reach(start, orders.goal)
         for name in navigators:
             if not (self.mission and self.nodes[name].has_lidar):
                 raise SettingError(("nodes", name, "behaviour"), "navigate needs a mission and a lidar", "add them")

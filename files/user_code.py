@@ -1,7 +1,6 @@
 """The one loader of users' code: the behaviours, estimators and codecs that settings name as FILE.py:CLASS."""
 
 import importlib
-import re
 import sys
 import traceback
 import zlib
@@ -9,25 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
+from covey.files.code_names import file_of
 from covey.files.errors import InputError
 from covey.files.wording import suggest
-
-
-def names_a_class(name: str) -> bool:
-    """Return whether the name has the form FILE.py:CLASS or MODULE:CLASS. It runs no code."""
-    return bool(re.fullmatch(r"([^\0]+\.py|\w+(\.\w+)*):\w+", name))
-
-
-def file_of(name: str) -> Path | None:
-    """Return the file of FILE.py:CLASS, or None for any other name."""
-    home = name.rpartition(":")[0]
-    return Path(home) if home.endswith(".py") and "\0" not in home else None
-
-
-def with_file(name: str, place: Callable[[Path], Path | str]) -> str:
-    """Return the name with its file where `place` puts it. Any other name stays as it is."""
-    path = file_of(name)
-    return name if path is None else f"{place(path)}:{name.rpartition(':')[2]}"
 
 
 def load_class(name: str, noun: str, hint: str, fits: Callable[[type], bool]) -> type:
@@ -44,8 +27,7 @@ def load_class(name: str, noun: str, hint: str, fits: Callable[[type], bool]) ->
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
         if frames:
             raise blame(frames[0].filename, error) from None
-        cause = f"cannot be read: {error.strerror}" if isinstance(error, OSError) else f"cannot be loaded: {error}"
-        raise InputError(home, cause, "check the name") from None
+        raise InputError(home, f"cannot be loaded: {getattr(error, 'strerror', error)}", "check the name") from None
     classes = {key: one for key, one in vars(module).items() if isinstance(one, type) and fits(one)}
     if wanted not in classes:
         raise InputError(home, f"has no {noun} '{wanted}'", suggest(wanted, classes) if classes else hint)

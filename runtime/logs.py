@@ -1,11 +1,17 @@
 """A process's log."""
 
+import atexit
 import contextlib
 import os
+import queue
 import sys
+import threading
 from pathlib import Path
 
 import structlog
+
+MAX_WAITING = 1000  # lines
+LAST_LINES = 0.5  # s that those still waiting get when the process ends
 
 
 class _Lossy:
@@ -21,10 +27,35 @@ class _Lossy:
     debug = info = warning = error = exception = msg
 
 
+class _Unblocking(_Lossy):
+    """Writes from a thread, so that a frozen terminal or a full pipe costs lines, and never a step."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__(descriptor)
+        self._lines: queue.Queue[str | None] = queue.Queue(MAX_WAITING)
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+        atexit.register(self._finish)
+
+    def msg(self, line: str | None) -> None:
+        with contextlib.suppress(queue.Full):
+            self._lines.put_nowait(line)
+
+    debug = info = warning = error = exception = msg
+
+    def _write(self) -> None:
+        for line in iter(self._lines.get, None):
+            super().msg(line)
+
+    def _finish(self) -> None:
+        self.msg(None)
+        self._writer.join(LAST_LINES)
+
+
 def log_to_stderr(name: str) -> None:
     """Lines for people at a terminal, and JSON Lines elsewhere."""
     renderer = structlog.dev.ConsoleRenderer() if sys.stderr.isatty() else structlog.processors.JSONRenderer()
-    _configure(_Lossy(sys.stderr.fileno()), renderer, node=name)
+    _configure(_Unblocking(sys.stderr.fileno()), renderer, node=name)
 
 
 def log_to_file(name: str, path: Path) -> None:

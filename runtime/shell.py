@@ -6,21 +6,24 @@ Inputs are stamped as they arrive and handed over together at each step, so the 
 import asyncio
 import contextlib
 import math
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
-import structlog
 import zmq
 
-from covey.agents.behaviours.host import STOP
-from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
+from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Publish, Received, Tick
 from covey.bus.curve import Gate, Keys
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
+from covey.files.errors import InputError
+from covey.runtime.journal import Journal
 from covey.runtime.life import Life
 from covey.runtime.merge_worker import Worker
+from covey.runtime.outlet import Outlet
+from covey.runtime.watchdog import Watchdog
 from covey.sensors import local_messages
 from covey.sensors.codec import BadFrame
 from covey.sensors.device import Device
@@ -29,10 +32,6 @@ from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
 from covey.sensors.serial_driver import SerialDriver
 
 MAX_INPUTS = 20_000  # samples waiting for a step
-LAST_WORD = 0.5  # s that the closing stop has to reach the robot
-COUNTERS_PERIOD = 10.0  # s between log lines with the counters
-
-log = structlog.get_logger()
 
 
 class Clock(Protocol):
@@ -43,6 +42,8 @@ class Clock(Protocol):
 
 @dataclass(frozen=True)
 class Wiring:
+    """What a node is connected to."""
+
     devices: Sequence[Device] = ()
     radio_names: dict[str, str] = field(default_factory=dict)
     """The node that carries each radio id."""
@@ -52,6 +53,10 @@ class Wiring:
     keys: Keys | None = None
     has_gyro: bool = True
     """Without one, the commanded turn rate stands in."""
+    ros: dict[str, Any] | None = None
+    """The node's keys of that name, if its drive commands go to ROS 2 too."""
+    watchdog: bool = False
+    """Whether a process apart stops the robot when the node's steps cease."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Step:
 
 
 class Shell:
+    """Feeds a node its samples and messages, steps it at its rate, and sends out what it returns."""
+
     def __init__(self, wiring: Wiring, clock: Clock, inbox: Inbox) -> None:
         """Binds the sockets, and reads from then on. Needs a running loop."""
         self._wiring, self._clock, self._inbox = wiring, clock, inbox
@@ -75,15 +82,21 @@ class Shell:
 
         self._context: Context = zmq.Context()
         self._gate = wiring.keys and Gate(self._context, wiring.keys)
-        self._publisher, self.local_out = Publisher(self._context, wiring.keys), Publisher(self._context)
+        self._publisher = Publisher(self._context, wiring.keys)
+        self._closing = contextlib.ExitStack()
+        self.is_stepping = False
+        """Whether the node has the thread, and so a behaviour may have."""
         self._local_in = Subscriber(self._context, self._take_local)
         self.subscriptions = Subscriptions(
             self._context, lambda peer, data: inbox.offer(clock.now(), peer, data), keys=wiring.keys
         )
         try:
             self.bus_endpoint = self._publisher.bind(wiring.bus)
-            self.local_endpoints = self._local_in.bind(wiring.local_in), self.local_out.bind(wiring.local_out)
-        except zmq.ZMQError:
+            local_in, out = self._local_in.bind(wiring.local_in), (wiring.local_out, wiring.ros)
+            self.outlet = Watchdog(*out) if wiring.watchdog else Outlet(self._context, *out)
+            self._closing.callback(self.outlet.close)
+            self.local_endpoints = local_in, self.outlet.endpoint
+        except (zmq.ZMQError, InputError):
             self.close()
             raise
         self.drivers = [SerialDriver(device, clock.now, self._take) for device in wiring.devices]
@@ -97,40 +110,40 @@ class Shell:
         """Step at the filter's rate, from the time `first` until `last`."""
         rate = life.birth.node.filter.rate
         steps = math.floor((last - first) * rate + 1e-6) if math.isfinite(last) else math.inf
-        index, status, next_counters = 0, "", first + COUNTERS_PERIOD
+        index, journal = 0, Journal(first)
         while index <= steps:
-            await asyncio.sleep(self._clock.wall_seconds_until(first + index / rate))
+            wait = self._clock.wall_seconds_until(first + index / rate)
+            self.outlet.expect_step(time.monotonic() + wait)
+            await asyncio.sleep(wait)
             now = self._clock.now()
             skipped = max(0, int(min((now - first) * rate, steps)) - index)
             due = first + (index + skipped) / rate
             index += skipped + 1
-
-            events: list[Event] = [
-                *self._samples,
-                *(Received(*message) for message in self._inbox.arrived(now)),
-                *([Merged(due, await self._result())] if self._job and self._job.done() else []),
-                Tick(due),
-            ]
-            self._samples.clear()
-            actions = life.take(now, events)
-            for action in actions:
-                if isinstance(action, Publish):
-                    self._publisher.send(action.data)
-                elif isinstance(action, Drive):
-                    self.local_out.send(local_messages.encode_command("drive", *action))
-                elif isinstance(action, Merge):
-                    self._job = asyncio.create_task(self._worker.run(action.job))
-                elif isinstance(action, Pose) and action.estimate.status != status:
-                    status = action.estimate.status
-                    log.info("status", status=status, position=action.estimate.position.round(3).tolist())
-            stepped(Step(due, self._clock.now(), skipped, actions))
+            merged = [Merged(due, await self._result())] if self._job and self._job.done() else []
+            self.is_stepping = True
+            try:
+                actions = self._step(life, now, [*merged, Tick(due)])
+                stepped(Step(due, self._clock.now(), skipped, actions))
+                journal.after_step(now, life.node, actions, lambda: self.counters(life))
+            finally:
+                self.is_stepping = False
             life.flush()
-
-            if now >= next_counters:
-                log.info("counters", **self.counters(life))
-                next_counters = now + COUNTERS_PERIOD
         if life.birth.node.mapping:
             await self._finish(life, last)
+
+    def _step(self, life: Life, now: float, last_events: list[Event]) -> list[Action]:
+        began, received = time.monotonic(), (Received(*message) for message in self._inbox.arrived(now))
+        events = [*self._samples, *received, *last_events]
+        self._samples.clear()
+        actions = life.take(now, events)
+        for action in actions:
+            if isinstance(action, Publish):
+                self._publisher.send(action.data)
+            elif isinstance(action, Drive):
+                self.outlet.drive(action.v, action.w, began, life.node.stop_reason())
+            elif isinstance(action, Merge):
+                self._job = asyncio.create_task(self._worker.run(action.job))
+        return actions
 
     async def _finish(self, life: Life, t: float) -> None:
         if self._job:
@@ -150,8 +163,7 @@ class Shell:
         return life.node.counters + self.own_counters + self._inbox.counters + bad_frames
 
     def close(self) -> None:
-        self.local_out.send(local_messages.encode_command("drive", *STOP))
-        self.local_out.close(LAST_WORD)
+        self._closing.close()  # first, for it sends the stop
         for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._gate):
             if closable:
                 closable.close()

@@ -40,8 +40,10 @@ METRICS = {
     "arrived": "On a mission: the share of the living robots that arrived.",
     "mission_time": "If all did: when the last did, s.",
     "distance_total": "What all the robots drove, m.",
-    "collisions": "How many times a robot touched a wall or another robot.",
-    "least_gap": "The nearest that one came to that, m.",
+    "collisions": "How many times a robot touched a wall or another robot. With no mission, robots are 0.3 m wide "
+    "and pass through each other.",
+    "least_gap": "The nearest that one came to that, m. On a mission it is at most 0.5.",
+    "stopped": "The share of the steps of robots with a behaviour at which the safety check held them.",
     "goal_unreachable": "1 if the robots saw all that they could reach, and the goal was not in it; else 0.",
     "route_bytes": "The size of the largest route that was broadcast.",
     "frames": "Under `mapping`: in how many frames the agents ended.",
@@ -52,9 +54,16 @@ METRICS = {
     "false_flags": "How many robots that never lie were at some time flagged by some agent.",
 }
 
+OWN_METRICS = "behaviour."
+"""What the name of a behaviour's own metric begins with."""
+
 _OPERATORS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
 _COMPARISON = re.compile(r"\s*(<=|>=|==|<|>)(.+)")
 _UNITS = units.LENGTH | units.ANGLE | units.SHARE | units.TIME
+
+
+def is_metric(name: str) -> bool:
+    return name in METRICS or (name.startswith(OWN_METRICS) and name != OWN_METRICS)
 
 
 def _comparisons(condition: object) -> list[tuple[str, Any]]:

@@ -7,28 +7,31 @@ from pydantic import (
     AfterValidator,
     Field,
     JsonValue,
-    SerializerFunctionWrapHandler,
-    field_serializer,
     model_validator,
 )
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
-from covey.agents.description import Behaviour, Cruise
-from covey.agents.settings import MAX_ANCHORS, Filter, Mapping, MotionKind, Noise, PriorSigma, Seed, WorldModel
+from covey.agents.description import OPERATED, Behaviour, Cruise, RobotDescription, SwarmDescription
+from covey.agents.settings import (
+    MAX_ANCHORS,
+    WRITTEN_KEYS,
+    PriorSigma,
+    WorldModel,
+)
 from covey.files.names import Name
 from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, TurnRate
 from covey.files.wording import suggest
-from covey.scenarios.faults.schema import AGENTS_ONLY, Fault, Network, Share
-from covey.scenarios.metrics import METRICS, Condition
+from covey.scenarios.faults.schema import AGENTS_ONLY, Fault, Network, Share, occurrences
+from covey.scenarios.metrics import METRICS, Condition, is_metric
 from covey.sensors.device import Role
 from covey.sensors.protocols import ProtocolError, check_name
 
 FORMAT = 1
 MAX_AGENTS = 2000
 MAX_DURATION = 7 * 24 * 3600.0
-MAX_FAULTS = 1000
+MAX_FAULTS, MAX_OCCURRENCES = 1000, 10_000
 MAX_LANDMARKS = 900
 MAX_TARGETS = 100
 
@@ -66,7 +69,7 @@ class Errors(Settings):
     """The mean length that a blocked path adds, m."""
 
 
-class OneAgent(Settings):
+class OneAgent(RobotDescription):
     behaviour: Behaviour | None = None
     """Left out: `waypoints` if the agent has any, else `agents.behaviour`."""
     start: Point | None = None
@@ -75,20 +78,10 @@ class OneAgent(Settings):
     """Its yaw at the start, in place of a random one."""
     speed: Cruise | None = None
     """In place of `agents.speed`."""
-    waypoints: tuple[Point, ...] = Field((), max_length=10_000)
-    """The points to visit in turn. It stands at the last."""
     options: dict[str, JsonValue] = Field({})
     """Keys that replace those of `agents.options`."""
-    antenna: Point = (0.0, 0.0, 0.0)
-    """The ranging antenna's place in the body frame, m."""
-    noise: Noise | None = None
-    """Keys that replace those of `noise`."""
-    errors: Errors | None = None
+    errors: Annotated[Errors | None, WRITTEN_KEYS] = None
     """Keys that replace those of `errors`."""
-
-    @field_serializer("noise", "errors", mode="wrap")
-    def _written_keys(self, part: Settings | None, _: SerializerFunctionWrapHandler) -> object:
-        return part and part.model_dump(mode="json", exclude_unset=True)
 
 
 class Agents(Settings):
@@ -123,6 +116,12 @@ class Agents(Settings):
     def speed_of(self, name: str) -> float:
         speed = self.one(name).speed
         return self.speed if speed is None else speed
+
+    def described(self, name: str) -> RobotDescription:
+        """Return one agent's keys, with those that it takes from `agents` filled in."""
+        one, behaviour = self.one(name), self.behaviour_of(name)
+        filled = {"speed": self.speed_of(name), "options": self.options | one.options}
+        return one.model_copy(update=filled | {"behaviour": None if behaviour in OPERATED else behaviour})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -229,27 +228,14 @@ class Score(Settings):
     """Seconds of warm-up that the metrics of poses leave out."""
 
 
-class RunSettings(Settings):
+class RunSettings(SwarmDescription):
     """The keys that a log folder's covey.yaml shares with a scenario."""
 
     format: Annotated[Count, readable_up_to(FORMAT)] = Field(FORMAT, ge=1)
     """The version of this file's format."""
-    name: str = Field("", max_length=100, coerce_numbers_to_str=True)
-    """Left out: the file's name."""
-    seed: Seed = 1
-    """Fixes every random draw."""
     duration: Duration | None = None
-    motion: MotionKind = "free"
-    """`free` is 3-D. `planar` is for ground robots: z, roll and pitch are held."""
-    noise: Noise = Noise()
-    """What the sensors have, and what the filter is told."""
-    filter: Filter = Filter()
     network: Network = Network()
     """Trouble on the bus. Ranging does not use the bus."""
-    world: WorldModel | None = None
-    """The shared world model. It is on if this key is given, or there is anything to see."""
-    mapping: Mapping | None = None
-    """Map together, in submaps that are merged in a pose graph. It needs the `slam` extra."""
     landmarks: RecordedLandmarks | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_FAULTS)
     score: Score = Score()
@@ -258,11 +244,21 @@ class RunSettings(Settings):
 
     @model_validator(mode="after")
     def _known_metrics(self) -> Self:
-        for metric in self.expect.keys() - METRICS.keys():
-            raise SettingError(("expect", metric), "is no metric", suggest(metric, METRICS))
+        for metric in self.expect:
+            if not is_metric(metric):
+                raise SettingError(("expect", metric), "is no metric", suggest(metric, METRICS))
         return self
 
+    @property
+    def occurrences(self) -> list[Fault]:
+        """The faults, with one entry for each time that a repeating one acts."""
+        return occurrences(self.faults, self.duration or 0.0)
+
     def check_faults(self, agents: Collection[str], anchors: Collection[str]) -> None:
+        """Raise SettingError for a fault that names no node of these, or that repeats too often."""
+        if (total := sum(fault.times(self.duration or 0.0) for fault in self.faults)) > MAX_OCCURRENCES:
+            cause = f"act {total:,} times in all, over the limit of {MAX_OCCURRENCES:,}"
+            raise SettingError(("faults",), cause, "lengthen `every`, or shorten the run")
         for index, fault in enumerate(self.faults):
             for path, name in fault.names():
                 known = {*agents} if path[0] in AGENTS_ONLY else {*agents, *anchors}

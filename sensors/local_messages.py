@@ -19,6 +19,11 @@ def encode_command(kind: str, v: Vector, w: Vector, t: float | None = None) -> b
     return bytes(msgpack.packb(message if t is None else message | {"t": t}))
 
 
+def encode_drive(v: Vector, w: Vector, t: float, reason: str | None) -> bytes:
+    message = {"type": "drive", "v": list(v), "w": list(w), "t": t}
+    return bytes(msgpack.packb(message | {"reason": reason} if reason else message))
+
+
 def encode_pose(fields: Mapping[str, Any]) -> bytes:
     return bytes(msgpack.packb({"type": "pose", **fields}))
 

@@ -6,8 +6,9 @@ import inspect
 from pathlib import Path
 from typing import get_args
 
+from covey.files.code_names import file_of, names_a_class, with_file
 from covey.files.errors import InputError
-from covey.files.user_code import blame, file_of, load_class, names_a_class, with_file
+from covey.files.user_code import blame, load_class
 from covey.sensors.codec import Codec, FrameCodec
 from covey.sensors.device import Role
 from covey.sensors.devices.dwm1001 import Dwm1001

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MILLIMETRE = 1e-3
+NOTHING_IN_REACH, INVALID_BEAM = 2**16 - 1, 2**16 - 2
+"""What a scan holds in place of a range, from a lidar that tells these two apart."""
 
 Vector = Sequence[float]
 
@@ -73,7 +75,7 @@ class Scan(NamedTuple):
     """The first beam's angle, counter-clockwise from straight ahead."""
     step: float
     millimetres: bytes
-    """Each beam's range in 16 bits, little-endian; zero where nothing came back."""
+    """Each beam's range in 16 bits, little-endian. Zero means that nothing came back, for whatever reason."""
     places: bytes = b""
     """If the beams are unevenly spaced: how many steps each lies from the first, as little-endian float32."""
 
@@ -86,9 +88,27 @@ class Scan(NamedTuple):
         return self.first + self.step * np.arange(beams, dtype=np.float64)
 
     def ranges(self) -> NDArray[np.float64]:
-        """Infinite where nothing came back."""
+        """Return each beam's range in metres: infinite where nothing came back, and NaN where it is invalid."""
         millimetres = np.frombuffer(self.millimetres, "<u2")
-        return np.where(millimetres > 0, MILLIMETRE * millimetres, np.inf)
+        ranges = np.where((millimetres > 0) & (millimetres < INVALID_BEAM), MILLIMETRE * millimetres, np.inf)
+        return np.where(millimetres == INVALID_BEAM, np.nan, ranges)
+
+    def has_sight(self) -> bool:
+        """Return whether any beam is known to have worked. A covered or broken lidar gives zeros alone."""
+        millimetres = np.frombuffer(self.millimetres, "<u2")
+        return bool(((millimetres > 0) & (millimetres != INVALID_BEAM)).any())
+
+
+def pack_beams(ranges: NDArray[np.float64], nearest: float, farthest: float) -> bytes:
+    """Return a scan's `millimetres`, for ranges in metres that are to be read as ROS's REP 117 says.
+
+    −Inf is something too close to measure, and so a hit at the lidar's nearest range. +Inf, or beyond its farthest, is
+    nothing in reach. NaN, zero and all else under its nearest are invalid, and say nothing of the way.
+    """
+    measured = np.round(np.where(ranges == -np.inf, nearest, ranges) / MILLIMETRE).clip(1, None)
+    beyond = (ranges > farthest) | (measured >= INVALID_BEAM)
+    valid = (ranges == -np.inf) | ((ranges >= nearest) & (ranges > 0))
+    return np.where(valid, np.where(beyond, NOTHING_IN_REACH, measured), INVALID_BEAM).astype("<u2").tobytes()
 
 
 Sample = Gyro | Command | Ranges | Exchange | View | Scan

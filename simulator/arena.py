@@ -13,7 +13,7 @@ from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.maps import walls
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Mission, Scenario
-from covey.sensors.samples import MILLIMETRE, Scan
+from covey.sensors.samples import MILLIMETRE, Scan, pack_beams
 from covey.simulator.bodies import Bodies
 
 BEAMS = 360
@@ -70,10 +70,9 @@ class Arena:
         scans = []
         for robot, (heading, sigma) in enumerate(zip(headings.tolist(), self._sigmas, strict=True)):
             true = walls.scan(self._walls, bodies.position, robot, heading, self._mission.width / 2, BEAMS, LIDAR_REACH)
-            measured = np.clip((true + sigma * self._random.standard_normal(BEAMS)) / MILLIMETRE, 1, 2**16 - 1)
-            scans.append(
-                Scan(t, 0.0, math.tau / BEAMS, (measured.round() * (true < LIDAR_REACH)).astype("<u2").tobytes())
-            )
+            measured = np.maximum(true + sigma * self._random.standard_normal(BEAMS), MILLIMETRE)
+            beams = pack_beams(np.where(true < LIDAR_REACH, measured, np.inf), 0.0, math.inf)
+            scans.append(Scan(t, 0.0, math.tau / BEAMS, beams))
         return scans
 
     def progress(self, t: float, bodies: Bodies) -> Progress:

@@ -86,7 +86,8 @@ class Crystals:
         self._frequency = {name: random.uniform(-CRYSTAL_TOLERANCE, CRYSTAL_TOLERANCE) for name in names}
         self._drift = {name: CRYSTAL_DRIFT * random.standard_normal() for name in names}
         self._sigma = {name: overlaid(scenario.noise, scenario.agents.one(name).noise).range for name in names}
-        self._resets = {name: sorted(f.at for f in scenario.faults if f.strikes("clock_reset", name)) for name in names}
+        faults = scenario.occurrences
+        self._resets = {name: sorted(f.at for f in faults if f.strikes("clock_reset", name)) for name in names}
 
     def exchanges(self, name: str, sample: Ranges) -> list[Exchange]:
         """The timestamps behind ranges that have their noise already. The two flights share it unevenly."""

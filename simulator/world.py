@@ -41,12 +41,12 @@ class World:
         self._scenario = scenario
         self._operator, self._radios = Operator(scenario), Radios(scenario)
         self._crystals = Crystals(scenario) if scenario.radio_protocol == "timestamps" else None
-        self.timetable = Timetable(scenario.network, scenario.faults)
+        self.timetable = Timetable(scenario.network, scenario.faults, duration=scenario.duration)
         self._range_faults = RangeFaults(self.timetable, scenario.seed)
         self.targets = MovingTargets(scenario)
         self._cameras = scenario.world_model and Cameras(scenario, self.timetable, self.targets)
         self._arena = Arena(scenario, scenario.mission, self.timetable) if scenario.mission else None
-        self._carries = sorted((fault for fault in scenario.faults if fault.carry), key=lambda fault: -fault.at)
+        self._carries = sorted((fault for fault in scenario.occurrences if fault.carry), key=lambda fault: -fault.at)
 
         each = [scenario.agents.one(name) for name in self.names]
         self._random = np.random.default_rng([scenario.seed, *b"gyros"])

@@ -42,7 +42,7 @@ class Plan:
             require_extra("slam", "gtsam", "mapping")
 
     def timetable(self) -> Timetable:
-        return Timetable(self.settings.network, self.settings.faults, self.earshot)
+        return Timetable(self.settings.network, self.settings.faults, self.earshot, self.duration)
 
     @cached_property
     def earshot(self) -> float:

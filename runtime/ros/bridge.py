@@ -1,9 +1,7 @@
 """A node's side of ROS 2, spoken as plain DDS so that no ROS need be installed."""
 
 import asyncio
-import contextlib
 import math
-import os
 import struct
 import time
 from collections import Counter, deque
@@ -13,32 +11,24 @@ from typing import Any
 
 import numpy as np
 import structlog
-from cyclonedds.core import DDSException, Policy, Qos
-from cyclonedds.domain import DomainParticipant
-from cyclonedds.pub import DataWriter
-from cyclonedds.sub import DataReader
-from cyclonedds.topic import Topic
+from cyclonedds.core import DDSException
 
-from covey.agents.events import Drive, Pose
-from covey.files.errors import InputError
+from covey.agents.events import Pose
 from covey.fusion.kernels.rotations import inverse, multiply, normalised, plus, rotate, triple
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.runtime.ros import messages as ros
+from covey.runtime.ros.participant import MAX_WAITING, Participant, header, twist
 from covey.runtime.ros.settings import Ros
-from covey.sensors.samples import MILLIMETRE, Command, Gyro, Sample, Scan
+from covey.sensors.samples import Command, Gyro, Sample, Scan, pack_beams
 
 POLL = 0.02  # s; samples carry their times, so waiting for a poll costs no accuracy
-MAX_WAITING = 100  # messages per topic
-LAST_WORD = 0.5  # s that the closing stop has to reach the robot
-
-# A best-effort reader matches every writer, and a reliable writer every volatile reader.
-_READING = Qos(Policy.Reliability.BestEffort, Policy.History.KeepLast(MAX_WAITING))
-_WRITING = Qos(Policy.Reliability.Reliable(max_blocking_time=0), Policy.History.KeepLast(10))
 
 log = structlog.get_logger()
 
 
 class RosBridge:
+    """Reads a robot's samples from ROS topics, and publishes its pose. The watchdog publishes its drive commands."""
+
     def __init__(self, settings: Ros, speed_sigma: float, turn_sigma: float, counters: Counter[str]) -> None:
         """The sigmas are those of the twist in the Odometry that it gives."""
         self._settings = settings
@@ -46,14 +36,7 @@ class RosBridge:
         self._counters = counters
         self._odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MAX_WAITING)
         self._last: Pose | None = None
-        try:
-            domain = int(os.environ.get("ROS_DOMAIN_ID") or 0) if settings.domain is None else settings.domain
-            self._participant = DomainParticipant(domain)
-        except (DDSException, ValueError) as error:
-            raise InputError(
-                "ros", f"cannot join the domain: {error}", "check ROS_DOMAIN_ID and CYCLONEDDS_URI"
-            ) from None
-
+        self._participant = Participant(settings)
         commands = None if settings.odom else settings.cmd_vel
         inputs: list[tuple[str | None, type, Callable[[float, Any], Sample | None]]] = [
             (commands, ros.Twist, _command),
@@ -62,14 +45,9 @@ class RosBridge:
             (settings.imu, ros.Imu, _gyro),
             (settings.scan, ros.LaserScan, _scan),
         ]
-        self._readers = [
-            (DataReader(self._participant, self._topic(name, kind), _READING), convert)
-            for name, kind, convert in inputs
-            if name
-        ]
-        self._poses = self._writer(settings.pose, ros.Odometry)
-        self._drives = self._writer(settings.drive, ros.TwistStamped if settings.stamped else ros.Twist)
-        self._transforms = settings.tf and self._writer(settings.tf, ros.TFMessage)
+        self._readers = [(self._participant.reader(name, kind), convert) for name, kind, convert in inputs if name]
+        self._poses = self._participant.writer(settings.pose, ros.Odometry)
+        self._transforms = settings.tf and self._participant.writer(settings.tf, ros.TFMessage)
 
     async def read(self, deliver: Callable[[Sample], None]) -> None:
         while True:
@@ -89,16 +67,16 @@ class RosBridge:
 
     def send_pose(self, pose: Pose, age: float) -> None:
         estimate, settings, t = pose.estimate, self._settings, time.time() - age
-        header = _header(t, settings.frame if pose.frame == COMMON_FRAME else f"{settings.frame}_{pose.frame}")
+        stamp = header(t, settings.frame if pose.frame == COMMON_FRAME else f"{settings.frame}_{pose.frame}")
         position, attitude = triple(estimate.position.tolist()), estimate.attitude
         covariance = np.diag([0.0, 0.0, 0.0, *estimate.attitude_sigma**2])
         covariance[:3, :3] = estimate.covariance
-        twist = _twist(Drive(rotate(inverse(attitude), triple(estimate.velocity.tolist())), self._turn_rate(pose)))
+        motion = twist(rotate(inverse(attitude), triple(estimate.velocity.tolist())), self._turn_rate(pose))
         placed = ros.PoseWithCovariance(
             ros.Pose(ros.Point(*position), ros.Quaternion(*attitude)), covariance.ravel().tolist()
         )
-        moving = ros.TwistWithCovariance(twist, self._twist_covariance)
-        self._write(self._poses, ros.Odometry(header, settings.body, placed, moving))
+        moving = ros.TwistWithCovariance(motion, self._twist_covariance)
+        self._write(self._poses, ros.Odometry(stamp, settings.body, placed, moving))
 
         child = settings.body
         if self._odometry:  # the body has a parent in tf already, so it is the odometry's frame that is placed
@@ -108,17 +86,7 @@ class RosBridge:
             position = plus(position, rotate(attitude, astuple(in_odometry.position)), -1.0)
         if self._transforms and (self._odometry or not settings.odom):
             transform = ros.Transform(ros.Vector3(*position), ros.Quaternion(*attitude))
-            self._write(self._transforms, ros.TFMessage([ros.TransformStamped(header, child, transform)]))
-
-    def send_drive(self, drive: Drive) -> None:
-        twist, stamped = _twist(drive), self._settings.stamped
-        self._write(
-            self._drives, ros.TwistStamped(_header(time.time(), self._settings.body), twist) if stamped else twist
-        )
-
-    def close(self) -> None:
-        with contextlib.suppress(DDSException):
-            self._drives.wait_for_acks(round(LAST_WORD * 1e9))
+            self._write(self._transforms, ros.TFMessage([ros.TransformStamped(stamp, child, transform)]))
 
     def _take_odometry(self, t: float, message: ros.Odometry) -> Command:
         pose = message.pose.pose
@@ -133,13 +101,6 @@ class RosBridge:
         *axis, w = multiply(inverse(last.estimate.attitude), pose.estimate.attitude)
         angle = 2 * math.atan2(length := math.hypot(*axis), abs(w))
         return [math.copysign(angle, w) * part / (length or 1) / (pose.t - last.t) for part in axis]
-
-    def _topic(self, name: str, kind: type) -> Any:
-        whole = name if name.startswith("/") else f"{self._settings.namespace}/{name}"
-        return Topic(self._participant, "/".join(filter(None, ["rt", *whole.split("/")])), kind)
-
-    def _writer(self, name: str, kind: type) -> Any:
-        return DataWriter(self._participant, self._topic(name, kind), _WRITING)
 
     def _write(self, writer: Any, message: object) -> None:
         try:
@@ -158,18 +119,10 @@ def _gyro(t: float, imu: ros.Imu) -> Gyro | None:
 
 
 def _scan(t: float, scan: ros.LaserScan) -> Scan:
-    ranges = np.array(scan.ranges, float)
-    valid = (ranges >= max(scan.range_min, 0)) & (ranges <= min(scan.range_max, (2**16 - 1) * MILLIMETRE))
-    millimetres = np.where(valid, ranges / MILLIMETRE, 0).round().astype("<u2")
-    return Scan(t, scan.angle_min, scan.angle_increment, millimetres.tobytes())
-
-
-def _twist(drive: Drive) -> ros.Twist:
-    return ros.Twist(ros.Vector3(*drive.v), ros.Vector3(*drive.w))
-
-
-def _header(t: float, frame: str) -> ros.Header:
-    return ros.Header(ros.Time(*divmod(round(t * 1e9), 10**9)), frame)
+    nearest = scan.range_min if 0 < scan.range_min < math.inf else 0.0
+    return Scan(
+        t, scan.angle_min, scan.angle_increment, pack_beams(np.array(scan.ranges, float), nearest, scan.range_max)
+    )
 
 
 def _seconds(stamp: ros.Time) -> float:

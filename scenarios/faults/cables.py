@@ -13,7 +13,7 @@ TAG_ANCHORS = 4  # a DWM1001 ranges to this many anchors at the most, and never 
 class Cables:
     def __init__(self, settings: RunSettings, name: str, radio: str | None = None) -> None:
         """`radio` is this robot's protocol, in place of the scenario's."""
-        self._faults = [fault for fault in settings.faults if fault.strikes("unplug", name)]
+        self._faults = [fault for fault in settings.occurrences if fault.strikes("unplug", name)]
         self.can_be_unplugged = bool(self._faults)
         self._only_peers = None
         if isinstance(settings, Scenario) and (radio or settings.radio_protocol) == "dwm1001":

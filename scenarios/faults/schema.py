@@ -1,7 +1,7 @@
 """The network's conditions and the faults, as a scenario file states them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -65,6 +65,8 @@ class Fault(Settings):
     lasts: Annotated[Seconds, Field(gt=0)] | None = Field(None, alias="for")
     """How long it lasts, s; left out, to the end."""
 
+    every: Annotated[Seconds, Field(ge=0.01)] | None = None
+    """It starts again at this interval until the run ends, s."""
     network: Network | None = None
     """These keys replace the scenario's, on the links chosen by `from` and `to`."""
     senders: Names | None = Field(None, alias="from")
@@ -120,6 +122,8 @@ class Fault(Settings):
                 raise SettingError((key,), f"does not go with '{self.kind}'", f"it takes {', '.join(self._keys())}")
         if self.lie is not None and not ("offset" in self.model_fields_set or self.phantom):
             raise SettingError(("lie",), "does not say what is wrong", "add offset: [5, 0, 0], or phantom")
+        if self.every and self.kind not in INSTANT and (self.lasts or math.inf) >= self.every:
+            raise SettingError(("every",), "repeats a fault that has not ended", "give a `for` that is shorter")
         listed = [name for group in self.partition or () for name in group]
         if twice := next((name for name in listed if listed.count(name) > 1), None):
             raise SettingError(("partition",), f"'{twice}' stands twice", "put each node in one group")
@@ -133,7 +137,7 @@ class Fault(Settings):
         return data
 
     def _keys(self) -> tuple[str, ...]:
-        return ("at", *(() if self.kind in INSTANT else ("for",)), self.kind, *KINDS[self.kind])
+        return ("at", *(() if self.kind in INSTANT else ("for",)), "every", self.kind, *KINDS[self.kind])
 
     @property
     def kind(self) -> str:
@@ -142,6 +146,10 @@ class Fault(Settings):
     @property
     def end(self) -> float:
         return self.at + (self.lasts or math.inf)
+
+    def times(self, duration: float) -> int:
+        """Return how often it starts in a run of this length. One that starts after the end counts once."""
+        return max(math.ceil(round((duration - self.at) / self.every, 9)), 1) if self.every else 1
 
     def strikes(self, kind: str, name: str) -> bool:
         names = getattr(self, kind) or ()
@@ -171,3 +179,14 @@ class Fault(Settings):
         text = f"loss {100 * network.loss:g} %" if changes.keys() == {"loss"} else text
         senders, receivers = (abridged(list(names or ["all"])) for names in (self.senders, self.receivers))
         return f"{text} from {senders} to {receivers}" if self.senders or self.receivers else text
+
+
+def occurrences(faults: Iterable[Fault], duration: float) -> list[Fault]:
+    """Return the faults with each that repeats replaced by the times that it acts."""
+    return [
+        fault.model_copy(update={"at": round(fault.at + time * fault.every, 9), "every": None})
+        if fault.every
+        else fault
+        for fault in faults
+        for time in range(fault.times(duration))
+    ]

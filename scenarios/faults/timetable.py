@@ -8,7 +8,7 @@ import numpy as np
 
 from covey.files.settings import overlaid
 from covey.fusion.kernels.arrays import Mask
-from covey.scenarios.faults.schema import Fault, Network
+from covey.scenarios.faults.schema import Fault, Network, occurrences
 from covey.scenarios.nearby import by_row, candidate_pairs
 from covey.sensors.samples import Vector
 
@@ -18,14 +18,16 @@ MAX_REMEMBERED = 100_000  # links
 
 
 class Timetable:
-    def __init__(self, network: Network, faults: Sequence[Fault], earshot: float = math.inf) -> None:
-        """`earshot` stands in for the reach of links that have none."""
-        self._network, self._earshot = network, earshot
+    def __init__(
+        self, network: Network, faults: Sequence[Fault], earshot: float = math.inf, duration: float = 0.0
+    ) -> None:
+        """`earshot` stands in for the reach of links that have none. Faults repeat until `duration`."""
+        self._network, self._earshot, self._duration = network, earshot, duration
         self.revise(faults)
 
     def revise(self, faults: Sequence[Fault]) -> None:
         """Follow these faults from now on."""
-        self.faults = faults
+        self.faults = faults = occurrences(faults, self._duration)
         self.changes = sorted({t for fault in faults for t in (fault.at, fault.end) if math.isfinite(t)})
         networks = (self._network, *(fault.network for fault in faults if fault.network))
         self.limits_reach = any(math.isfinite(self._reach(one)) for one in networks)

@@ -1,16 +1,13 @@
 """Completes a scenario's mission from its map, and finds what is wrong with either before anything starts."""
 
-import math
 from pathlib import Path
 
-from covey.agents.behaviours.partial_swarm_slam import occupancy_grid
+from covey.agents.description import check_goal_in_reach
 from covey.files.settings import SettingError
 from covey.scenarios.maps import walls
 from covey.scenarios.maps.lineup import line_up
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
-
-MAX_APART = occupancy_grid.CELL * occupancy_grid.SIDE - 50  # m from the start to the goal, along x or y
 
 
 def with_mission_completed(scenario: Scenario, folder: Path) -> Scenario:
@@ -39,10 +36,8 @@ def with_mission_completed(scenario: Scenario, folder: Path) -> Scenario:
                 else "inside a wall, or off the map"
             )
             raise SettingError(key, f"({place[0]:g}, {place[1]:g}) is {where}", "give metres, with y up")
-    if goal and max(abs(a - b) for a, b in zip(start, goal, strict=True)) > MAX_APART:
-        raise SettingError(
-            ("mission", "goal"), f"is {math.dist(start, goal):.0f} m away", f"the most is {MAX_APART:g} m"
-        )
+    if goal:
+        check_goal_in_reach(start, goal)
     if (fitted := len(line_up(around, start, scenario.agents.count, mission.width))) < scenario.agents.count:
         raise SettingError(
             ("mission", "start"), f"opens onto room for {fitted} robots", "move it, or lower agents.count"

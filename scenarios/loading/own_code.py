@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from covey.agents.description import BUILT_IN, OPERATED
+from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.settings import Model
-from covey.files.user_code import file_of, with_file
 from covey.runtime.plug_ins import load_behaviour
 from covey.scenarios.schema import Scenario
 from covey.sensors.codec import Codec

@@ -48,8 +48,8 @@ def message(link="r2", payload=None, **fields):
         (message(link="r1", source="r1"), "messages_wrong_source"),
         (message(kind=99), "messages_unknown_kind"),
         (message(payload={"frame": "elsewhere"}), "messages_other_frame"),
-        (message(payload={"beacon": b"short"}), "messages_malformed"),
-        (message(payload={"beacon": b"\xff" * 116}), "messages_not_finite"),
+        (message(payload={"belief": b"short"}), "messages_malformed"),
+        (message(payload={"belief": b"\xff" * 116}), "messages_not_finite"),
         (message(payload={"echo_lag": math.inf}), "messages_not_finite"),
         (Gyro(0.1, (NAN, 0, 0)), "samples_malformed"),
         (Gyro(NAN, (0, 0, 0)), "samples_malformed"),
@@ -90,7 +90,7 @@ def test_no_neighbour_can_make_a_pose_non_finite(values, errors, distance, sigma
     step(
         node,
         0.2,
-        message(payload={"beacon": belief, "reports": reports, "report_sigma": sigma}),
+        message(payload={"belief": belief, "reports": reports, "report_sigma": sigma}),
         Ranges(0.15, ["r2"], [9.0]),
     )
     pose, sent = step(node, 0.4, Ranges(0.35, ["r2", "a1"], [9.0, 5.0]))

@@ -5,6 +5,7 @@ import json
 import subprocess
 
 import msgpack
+import pytest
 import zmq
 
 from covey.experiments.runners.rehearsal.loopback_copy import free_ports
@@ -12,6 +13,7 @@ from covey.files.yaml_file import dump_yaml
 from tests.support import COVEY, wait_until
 
 PLACES = {"a1": [0, 0, 2], "a2": [12, 0, 2], "a3": [12, 9, 2]}
+PLACED = {"start": [0, 0, 0], "heading": 0, "start_known_to": {"position": 0.01, "attitude": 0.01}}
 
 
 def write_fleet(folder, anchors=PLACES, agents=None, **keys):
@@ -67,3 +69,18 @@ def robot_software(local):
             return msgpack.unpackb(hearing.recv())
 
         yield exchange
+
+
+def until(exchange, wanted, message=None):
+    for _ in range(500):
+        if wanted(heard := exchange(message)):
+            return heard
+    pytest.fail(f"it never came; the last was {heard}")
+
+
+def moving(message):
+    return message["type"] == "drive" and message["v"][0] > 0
+
+
+def stopped(reason):
+    return lambda message: message.get("reason") == reason and message["v"] == message["w"] == [0, 0, 0]

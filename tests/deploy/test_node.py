@@ -10,23 +10,12 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
 from covey.deploy.fleet import load_fleet
 from covey.sensors.samples import Scan
 from covey.simulator.devices.rig import PtyDevice
-from tests.deploy.fleets import Running, robot_software, write_fleet
+from tests.deploy.fleets import PLACED, Running, moving, robot_software, stopped, until, write_fleet
 from tests.support import ROOT, covey, replay
-
-PLACED = {"start": [0, 0, 0], "heading": 0, "start_known_to": {"position": 0.01, "attitude": 0.01}}
-STOP = {"type": "drive", "v": [0, 0, 0], "w": [0, 0, 0]}
-
-
-def until(exchange, wanted, message=None):
-    for _ in range(2000):
-        if wanted(heard := exchange(message)):
-            return heard
-    pytest.fail("it never came")
 
 
 def test_commands_in_poses_out_a_stop_at_the_end_and_an_exact_replay(tmp_path):
@@ -53,7 +42,7 @@ def test_commands_in_poses_out_a_stop_at_the_end_and_an_exact_replay(tmp_path):
             assert twin.returncode == 3 and "is it running already?" in twin.stderr
 
             node.process.terminate()
-            assert until(exchange, lambda message: message["type"] == "drive") == STOP
+            assert until(exchange, stopped("shutdown"))
             assert node.process.wait(60) == 0
 
     again = replay(tmp_path / "recordings", tmp_path / "again")
@@ -81,11 +70,11 @@ async def test_a_robot_drives_only_while_its_lidar_scans(tmp_path):
             await asyncio.sleep(0.1)
 
     with robot_software(load_fleet(fleet).member("r1").local) as exchange, Running(fleet, "r1"):
-        assert await asyncio.to_thread(until, exchange, lambda message: message["type"] == "drive") == STOP
+        assert await asyncio.to_thread(until, exchange, stopped("blind"))
         scanning = asyncio.create_task(scan())
-        await asyncio.to_thread(until, exchange, lambda message: message.get("v", [0])[0] > 0)
+        await asyncio.to_thread(until, exchange, moving)
         lidar.unplug()
-        await asyncio.to_thread(until, exchange, lambda message: message == STOP)
+        await asyncio.to_thread(until, exchange, stopped("blind"))
         scanning.cancel()
 
 

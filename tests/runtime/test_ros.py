@@ -15,8 +15,7 @@ from rosbags.typesys import Stores, get_typestore
 from covey.runtime.life import RecordedLife
 from covey.runtime.ros import messages as ros
 from covey.sensors.samples import Gyro, Scan
-from tests.deploy.fleets import Running, write_fleet
-from tests.deploy.test_node import PLACED
+from tests.deploy.fleets import PLACED, Running, write_fleet
 from tests.support import wait_until
 
 LOOPBACK = """<CycloneDDS><Domain><General><Interfaces><NetworkInterface name="lo"/></Interfaces>
@@ -100,7 +99,8 @@ def test_odometry_imu_and_scans_come_in_and_tf_places_the_odometry(tmp_path, par
     with node(tmp_path, **{topic: topic for topic in topics}):
         last = wait_until(recorded, 300)
         (placed,) = wait_until(lambda: recorded() and transforms()).transforms
-    assert last[Gyro].w == [0, 0, 0.001] and last[Scan].ranges().tolist() == [2.0, *[np.inf] * 4]
+    assert last[Gyro].w == [0, 0, 0.001]
+    assert last[Scan].ranges() == pytest.approx([2.0, np.inf, np.nan, np.nan, np.inf], nan_ok=True)
     # The robot faces along x and keeps to y = 0, while its odometry has it at (1, 2), facing along y.
     assert placed.child_frame_id == "odom" and placed.transform.translation.y == pytest.approx(1, abs=0.3)
     assert placed.transform.rotation.z == pytest.approx(-math.sqrt(0.5), abs=0.05)

@@ -124,7 +124,7 @@ async def test_a_codec_that_raises_does_not_end_its_driver(tmp_path):
         ({"devices": {"imu": "witmoton"}}, r":\d+: devices.imu.*did you mean 'witmotion'"),
         ({"devices": {"imu": "ld06"}}, "is no imu protocol; use xsens, witmotion, vectornav or FILE"),
         ({"devices": {"radio": "dwm1001"}}, "set radio.protocol"),
-        ({"devices": {"imu": "none.py:Gyro"}}, "none.py: cannot be read"),
+        ({"devices": {"imu": "none.py:Gyro"}}, "none.py: cannot be loaded"),
         ({"devices": {"imu": "my_device.py:MyGyro"}}, "cannot be emulated"),
         ({"radio": {"protocol": "my_device.py:MyGyro"}}, "has the role 'imu'"),
         ({"faults": [{"unplug": "a1"}]}, "'a1' is no agent"),

@@ -7,6 +7,7 @@ import numpy as np
 
 from covey import __version__
 from covey.experiments.evaluation.results import FORMAT, Results
+from covey.experiments.evaluation.scoring.driving import driving_metrics, driving_notes
 from covey.experiments.evaluation.scoring.mission import score_mission
 from covey.experiments.evaluation.scoring.poses import (
     COVARIANCE,
@@ -34,6 +35,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
     plan, settings = results.plan, results.plan.settings
     nodes: dict[str, dict[str, Any]] = {}
     statuses, by_frame = Counter[str](), defaultdict[str, dict[str, tuple[Array, Array]]](dict)
+    truths: dict[str, Array] = {}
     for name, tally in results.tallies.items():
         node = nodes[name] = {"role": "anchor" if plan.nodes[name].is_anchor else "agent"}
         pose_file, truth_file = (results.folder / part / f"{name}.csv" for part in ("poses", "truth"))
@@ -45,6 +47,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
             poses, words = poses[scored], words[scored]
             statuses.update(words[:, 0])
             if truth_file.exists() and len(truth := read_truth(truth_file)):
+                truths[name] = truth
                 for frame in sorted(set(words[:, 1])) if settings.mapping else [COMMON_FRAME]:
                     by_frame[frame][name] = poses[words[:, 1] == frame], truth
         node |= {"lives": tally.lives, "steps": tally.steps, "late_steps": tally.late_steps / max(tally.steps, 1)}
@@ -55,12 +58,12 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
     for name, own in comparisons.items():
         nodes[name] |= pose_metrics(own)
     metrics = pose_metrics([one for own in comparisons.values() for one in own])
-    metrics |= _running_metrics(results) | world_metrics(results)
+    metrics |= _running_metrics(results) | world_metrics(results) | driving_metrics(results, truths)
     of_mission, mission = score_mission(results)
     metrics |= of_mission
     if statuses:
         metrics["tracking"] = statuses["tracking"] / statuses.total()
-    notes = [*results.notes, *results.failed.values()]
+    notes = [*results.notes, *results.failed.values(), *driving_notes(results)]
     if not statuses and results.elapsed < settings.score.start:
         notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
     if crowded := sum(bool(tally.counters["messages_too_many_peers"]) for tally in results.tallies.values()):

@@ -30,7 +30,7 @@ def world_metrics(results: Results) -> dict[str, float]:
         metrics |= _agreement(list(worlds.values()), results) | _landmark_errors(placed, plan.true_landmarks)
     if errors := list(_target_errors(results)):
         metrics["target_rmse"] = _rms(errors)
-    return metrics | _flags(worlds, plan.settings.faults, results.elapsed) if worlds else metrics
+    return metrics | _flags(worlds, plan.settings.occurrences, results.elapsed) if worlds else metrics
 
 
 def world_summary(results: Results) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def _agreement(worlds: Sequence[Snapshot], results: Results) -> dict[str, float]
         ),
     }
     if metrics["worlds_agree"]:
-        faults = results.plan.settings.faults
+        faults = results.plan.settings.occurrences
         healed = [results.plan.epoch + f.end for f in faults if f.kind in HEALING and f.end < results.elapsed]
         calm = max([_last_sighting(worlds), *healed])
         metrics["time_to_agree"] = round(max(*(world["landmarks_changed"] - calm for world in worlds), 0.0), 3)

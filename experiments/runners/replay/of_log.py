@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from covey.agents.settings import MAX_ANCHORS, NodeSettings, PriorSigma, Start, WorldModel
+from covey.agents.description import MIN_TIMEOUT, Inputs, RobotDescription, node_settings
+from covey.agents.settings import MAX_ANCHORS, PriorSigma, Start, WorldModel
 from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.replay.source import RecordedSource, Stream
@@ -55,9 +56,13 @@ class LogReplay:
 
         rate = settings.filter.rate
         duration = min(settings.duration or math.inf, max(math.ceil(round(last - first, 6) * rate), 1) / rate)
-        nodes = {
-            name: _node(name, log.nodes[name], log, settings) for name in sorted(log.nodes, key=lambda n: (len(n), n))
-        }
+        swarm = settings.model_copy(
+            update={"world": settings.world or (WorldModel() if log.landmarks or settings.mapping else None)}
+        )
+        names = sorted(log.nodes, key=lambda name: (len(name), name))
+        nodes = node_settings(
+            swarm, log.anchors, {name: (RobotDescription(), _inputs(log.nodes[name])) for name in names}
+        )
         notes = log.notes + [
             f"{name} has no velocity commands, so it goes by ranges alone"
             for name in robots
@@ -78,7 +83,7 @@ class LogReplay:
             name: _confused(node.samples(first, log.landmarks, visible), confusion) for name, node in log.nodes.items()
         }
         with placing_errors(document):
-            settings.check_faults(robots, log.anchors)
+            self.plan.settings.check_faults(robots, log.anchors)
             self._source = RecordedSource(self.plan, streams, self._truth, settings.faults)
 
     def run(self, results: Results, progress: Callable[[float], None]) -> None:
@@ -91,7 +96,7 @@ def _confused(samples: Iterator[Sample], confusion: Confusion) -> Stream:
     return ((sample.t, confusion.apply(sample) if isinstance(sample, View) else sample) for sample in samples)
 
 
-def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeSettings:
+def _inputs(streams: Streams) -> Inputs:
     start = None
     if streams.start is not None:
         x, y, z, qx, qy, qz, qw, position, attitude = streams.start.tolist()
@@ -100,20 +105,11 @@ def _node(name: str, streams: Streams, log: Log, settings: RunSettings) -> NodeS
         )
     gyro_timeout = None
     if len(streams.gyro) > 1:
-        gyro_timeout = max(0.5, GYRO_SILENT_PERIODS * round(float(np.median(np.diff(streams.gyro[:, 0]))), 6))
-    return NodeSettings(
-        name=name,
-        seed=settings.seed,
-        anchors=log.anchors,
-        motion=settings.motion,
-        noise=settings.noise,
-        filter=settings.filter
-        if len(streams.commands)
-        else settings.filter.model_copy(update={"method": "range_only"}),
-        start=start,
+        gyro_timeout = max(MIN_TIMEOUT, GYRO_SILENT_PERIODS * round(float(np.median(np.diff(streams.gyro[:, 0]))), 6))
+    return Inputs(
+        start,
         height=start.position[2] if start else 0.0,
-        world=settings.world or (WorldModel() if log.landmarks or settings.mapping else None),
-        mapping=settings.mapping,
+        has_commands=bool(len(streams.commands)),
         gyro_timeout=gyro_timeout,
         command_timeout=None,
     )

@@ -35,7 +35,9 @@ class RecordedSource:
 
         self._streams = streams
         self._next = {name: first for name, stream in streams.items() if (first := next(stream, None))}
-        self._range_faults = RangeFaults(Timetable(plan.settings.network, faults), plan.settings.seed)
+        self._range_faults = RangeFaults(
+            Timetable(plan.settings.network, faults, duration=plan.duration), plan.settings.seed
+        )
         self._truth = {name: np.ascontiguousarray(track[:, :4].T) for name, track in truth.items()}
         self._anchors: dict[str, Point] = next(iter(plan.nodes.values())).anchors
         self._epoch = self._now = plan.epoch
