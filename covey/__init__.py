@@ -1,7 +1,7 @@
 """A runtime for robot swarms with no GPS, no server and a bad radio.
 
-The public surface is the command line, the file formats, and the names in `__all__`. The modules below this package
-are internal.
+The public surface is the command line, the file formats, `covey.testing`, and the names in `__all__`. The other
+modules below this package are internal.
 """
 
 import importlib
@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from covey.agents.behaviours.interface import Behaviour, Robot
     from covey.agents.events import Drive
+    from covey.api.result import Result, load
+    from covey.api.runs import replay, simulate
+    from covey.files.errors import InputError
     from covey.fusion.world.beliefs import Belief
     from covey.fusion.world.fusion import Fusion
     from covey.fusion.world.update import Update
@@ -25,16 +28,24 @@ __all__ = [
     "FrameCodec",
     "Fusion",
     "Gyro",
+    "InputError",
     "LineCodec",
     "Ranges",
     "Reading",
+    "Result",
     "Robot",
     "Scan",
     "Update",
     "__version__",
+    "load",
+    "replay",
+    "simulate",
 ]
 
 _HOMES = {
+    **dict.fromkeys(("replay", "simulate"), "api.runs"),
+    **dict.fromkeys(("Result", "load"), "api.result"),
+    "InputError": "files.errors",
     "Behaviour": "agents.behaviours.interface",
     "Robot": "agents.behaviours.interface",
     "Drive": "agents.events",
@@ -47,7 +58,13 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Imports on first use, so that `covey --help` need not load numba."""
+    """Import a name on its first use, so that `covey --help` need not load numba."""
+    if name == "testing":
+        return importlib.import_module("covey.testing")
     if name not in _HOMES:
         raise AttributeError(f"module 'covey' has no attribute '{name}'")
     return getattr(importlib.import_module(f"covey.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "testing"])

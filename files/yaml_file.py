@@ -104,6 +104,17 @@ def dump_yaml(data: dict[str, Any]) -> str:
     return text.getvalue()
 
 
+def flow_yaml(value: Any) -> str:
+    """Write a value on one line, as `--set` takes it."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{flow_yaml(key)}: {flow_yaml(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(flow_yaml, value)) + "]"
+    # The library knows which text needs quotes, such as 007 and null.
+    line = dump_yaml({"_": value}).strip()
+    return line[len("{_: ") : -1] if line.startswith("{") else line[len("_: ") :]
+
+
 def _parse(text: str, source: str, origins: dict[KeyPath, tuple[str, int | None]]) -> Any:
     yaml = YAML(typ="safe", pure=True)
     scalars = SafeConstructor(loader=yaml)

@@ -70,9 +70,10 @@ class RotatingWriter:
                 if retry_at:
                     log.info("recording again", steps_missed=index - expected)
                 expected, retry_at = index + 1, 0.0
-            except OSError as error:
+            except Exception as error:
                 if not retry_at:
-                    log.warning("not recording; the node goes on", folder=str(self._folder), cause=error.strerror)
+                    cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+                    log.warning("not recording; the node goes on", folder=str(self._folder), cause=cause)
                 _end(writer)
                 writer, retry_at = None, time.monotonic() + RETRY
         _end(writer)
@@ -86,7 +87,7 @@ class RotatingWriter:
         path = self._folder / f"{self._name}.{self._life_number}.{self._part + 1}.mcap"
         try:
             writer = RecordingWriter(path, self._header | {"steps_before": steps_before})
-        except OSError as error:
+        except Exception as error:
             if not isinstance(error, FileExistsError):
                 path.unlink(missing_ok=True)
             raise
@@ -97,5 +98,5 @@ class RotatingWriter:
 
 def _end(writer: RecordingWriter | None) -> None:
     if writer:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # what was flushed can be read without the file's end
             writer.close()

@@ -10,16 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from ruamel.yaml import YAML
 
-from covey.experiments.evaluation.results import Results, claim_folder
+import covey as package
 from covey.experiments.evaluation.scoring.poses import compare, read_poses, read_truth
-from covey.experiments.evaluation.scoring.report import make_report
-from covey.experiments.planning.of_scenario import plan_scenario
-from covey.experiments.runners.replay.inputs import open_replay
-from covey.experiments.runners.simulation import simulate
+from covey.experiments.runners.crashes import RunBroke
 from covey.files.yaml_file import dump_yaml
-from covey.scenarios.loading.scenario import completed
-from covey.scenarios.schema import Scenario
 
 ROOT = Path(__file__).parents[1]
 COVEY = [sys.executable, "-m", "covey"]
@@ -103,20 +99,18 @@ class Result:
         return {path.name: path.read_bytes() for path in (self.folder / part).iterdir()}
 
 
-def _conduct(folder, plan, work, record):
-    claim_folder(folder, overwrite=False)
-    results = Results(folder, plan, record)
-    work(results, lambda t: None)
-    results.write_report(make_report(results, "test", "done"))
-    return Result(folder)
+def _unless_crashed(result):
+    if "traceback" in result.report:
+        raise RunBroke("\n".join([*result.notes, result.report["traceback"]]))
+    return Result(result.folder)
 
 
 def sim(folder, record=False, **changes):
-    """The SMALL scenario with some changes, in this process."""
-    plan = plan_scenario(completed(Scenario.model_validate(merged(SMALL, changes)), ROOT))
-    return _conduct(folder, plan, lambda *rest: simulate(plan, *rest), record)
+    """The SMALL scenario with some changes, in this process. Its paths count from the repository's root."""
+    with contextlib.chdir(ROOT):
+        return _unless_crashed(package.simulate(merged(SMALL, changes), out=folder, record=record, plots=False))
 
 
 def replay(source, folder, *overrides, record=False):
-    recorded = open_replay(source, overrides)
-    return _conduct(folder, recorded.plan, recorded.run, record)
+    settings = {key: YAML(typ="safe").load(text) for key, _, text in (one.partition("=") for one in overrides)}
+    return _unless_crashed(package.replay(source, settings, out=folder, record=record, plots=False))

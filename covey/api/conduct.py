@@ -2,22 +2,28 @@
 
 import contextlib
 import resource
-import signal
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covey.experiments.evaluation.results import Results, claim_folder
+from covey.api.interrupts import Interrupts
+from covey.experiments.evaluation.history import keeping_history
+from covey.experiments.evaluation.result_folder import claim_folder
+from covey.experiments.evaluation.results import Results
 from covey.experiments.evaluation.scoring.report import make_report
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.crashes import RunBroke
+from covey.experiments.runners.crashes import Hung, RunBroke
 from covey.files.folders import new_folder
 from covey.runtime.warm_up import warm_up_all
+from covey.scenarios.loading.named_files import named_files
+from covey.scenarios.schema import Scenario
 from covey.viewer.result import Result
 from covey.viewer.site import site_of, write_site
 
 IN_ONE_PROCESS = ("sim", "replay")
+MAX_TRACEBACK = 20_000  # characters
 
 Checkpoint = Callable[[], None]
 """Raises KeyboardInterrupt if the run has been asked to end. Work calls it wherever it can stop cleanly."""
@@ -31,15 +37,19 @@ class Output:
     folder: Path | None
     overwrite: bool
     record: bool
+    plots: bool = True
 
 
 @dataclass(frozen=True)
 class Ending:
-    """How a run ended. `failure` says why, if the report's outcome is "broke"."""
+    """How a run ended."""
 
     folder: Path
     report: dict[str, Any]
     failure: str | None
+    """One line on what broke or hung, if anything did."""
+    signal: int | None
+    """The signal that arrived meanwhile, if one did."""
 
 
 def conduct(
@@ -48,35 +58,55 @@ def conduct(
     output: Output,
     work: Work,
     loading: contextlib.AbstractContextManager[None] | None = None,
+    inputs: Iterable[Path] = (),
 ) -> Ending:
     """Claim the folder, do the work, and score and keep whatever it got done, however it ended.
 
-    The kernels are loaded inside `loading`, once the input and the folder have been accepted.
+    With `loading`, the kernels are loaded inside it, once the folder has been accepted; without, as they are needed.
+    The result may not take the place of any of the `inputs`, or of a file that the scenario names.
     """
     plan.require_extras()
     folder = output.folder or new_folder(plan.settings.name)
-    claim_folder(folder, output.overwrite)
-    _allow_open_files(4 * len(plan.nodes) * (1 if command in IN_ONE_PROCESS else 3) + 256)
+    named = named_files(plan.settings) if isinstance(plan.settings, Scenario) else []
+    in_one_process = command in IN_ONE_PROCESS
+    site = site_of(next(iter(plan.nodes.values())).anchors, plan.settings)
+    claim_folder(folder, output.overwrite, plan.nodes, [*inputs, *named])
+    write_site(folder, site)  # at once, for it marks the folder as a result
     results = Results(folder, plan, output.record)
-    write_site(folder, site_of(next(iter(plan.nodes.values())).anchors, plan.settings))
-    with loading or contextlib.nullcontext():
-        warm_up_all(plan.nodes.values())
+    if loading is not None:
+        with loading:
+            warm_up_all(plan.nodes.values())
 
-    outcome, failure = "done", None
-    with _deferred_interrupts() as checkpoint:
+    with _open_files(4 * len(plan.nodes) * (1 if in_one_process else 3) + 256), Interrupts() as interrupts:
+        outcome = "done"
+        cause: BaseException | None = None
         try:
-            work(results, checkpoint)
-        except KeyboardInterrupt:
-            outcome = "interrupted"
+            with keeping_history(results) if in_one_process and output.plots else contextlib.nullcontext():
+                work(results, interrupts.checkpoint)
+        except KeyboardInterrupt as error:
+            outcome, cause = "interrupted", error if isinstance(error, Hung) else None
         except RunBroke as error:
-            outcome, failure = "broke", str(error)
-            results.notes.append(failure)
-        if results.failed and outcome == "done":
-            outcome, failure = "broke", next(iter(results.failed.values()))
-        report = make_report(results, command, outcome)
+            outcome, cause = "broke", error
+        results.notes += [str(cause)] if cause else []
+        report = make_report(results, command, "broke" if results.failed and outcome == "done" else outcome)
+        if origin := cause if isinstance(cause, Hung) else cause and cause.__cause__:
+            report["traceback"] = "".join(traceback.format_exception(origin))[-MAX_TRACEBACK:]
         results.write_report(report)
-        _draw(results, report)
-    return Ending(folder, report, failure)
+        if output.plots:
+            _draw(results, report)
+    return Ending(folder, report, _failure(results, report, cause), interrupts.received)
+
+
+def _failure(results: Results, report: dict[str, Any], cause: BaseException | None) -> str | None:
+    """Return one line on what went wrong, which says where the traceback is."""
+    if cause:
+        line, key = str(cause), "traceback" if "traceback" in report else None
+    elif report["outcome"] == "broke":
+        name, line = next(iter(results.failed.items()))
+        key = f"nodes.{name}.behaviour.traceback" if name in results.tracebacks else None
+    else:
+        return None
+    return f"{line}; the traceback is in the result's report.json, under {key}" if key else line
 
 
 def _draw(results: Results, report: dict[str, Any]) -> None:
@@ -89,28 +119,13 @@ def _draw(results: Results, report: dict[str, Any]) -> None:
     write_report(Result(results.folder, results.plan.settings, report))
 
 
-def _allow_open_files(needed: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft != resource.RLIM_INFINITY and soft < needed:
-        resource.setrlimit(
-            resource.RLIMIT_NOFILE, (needed if hard == resource.RLIM_INFINITY else min(needed, hard), hard)
-        )
-
-
 @contextlib.contextmanager
-def _deferred_interrupts() -> Iterator[Checkpoint]:
-    """Ctrl-C and SIGTERM take effect at the next checkpoint, and so never in the middle of a file."""
-    asked: list[int] = []
-
-    def checkpoint() -> None:
-        if asked:
-            raise KeyboardInterrupt
-
-    before = {
-        number: signal.signal(number, lambda got, _: asked.append(got)) for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield checkpoint
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _open_files(needed: int) -> Iterator[None]:
+    """Raise the limit on open files for as long as the block lasts, if it is too low."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.ExitStack() as stack:
+        if soft != resource.RLIM_INFINITY and soft < needed:
+            raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+            stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, (soft, hard))
+        yield

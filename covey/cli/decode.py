@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from covey.cli.terminal.streams import output_failure
 from covey.files.errors import InputError
 from covey.files.text import read_text
 from covey.sensors.checked_decoding import decoded
@@ -26,6 +27,10 @@ ASSUMED_RANGE_NOISE = 0.3  # m; how much the clock pre-filter lets raw timestamp
 PATIENCE = 2.0  # s without a sample, after which a port is greeted again
 
 _HEX_TEXT = re.compile(rb"(\xef\xbb\xbf)?[0-9A-Fa-f\s]+")
+
+
+class _OutputClosed(BrokenPipeError):
+    """Nobody reads the samples any more."""
 
 
 class Printer:
@@ -49,7 +54,8 @@ class Printer:
             self.other_readings += reading.sample is None
             for kind, text in lines:
                 print(text, file=sys.stderr if kind == "info" else sys.stdout)
-        sys.stdout.flush()
+        if output_failure():  # as under `| head`; a port would otherwise be read for ever
+            raise _OutputClosed
 
     def summary(self) -> str:
         return f"{self.samples} samples and {self.codec.bad_frames} bad frames in {self.bytes} bytes"
@@ -93,6 +99,8 @@ def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool
         printer = Printer(resolve(protocol)())
         _read(source, baud or printer.codec.baud, handshake, printer)
         printer.feed(b"", final=True)
+    except _OutputClosed:
+        return
     except ProtocolError as error:
         raise InputError(*error.args) from None
     print(printer.summary(), file=sys.stderr)
@@ -107,7 +115,7 @@ def _read(source: Path, baud: int, handshake: bool, printer: Printer) -> None:
         else:
             for data in _chunks(source):
                 printer.feed(data)
-    except BrokenPipeError:
+    except _OutputClosed:
         raise
     except KeyboardInterrupt:
         print(printer.summary(), file=sys.stderr)

@@ -1,7 +1,6 @@
 """`covey hunt`."""
 
 import shlex
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,8 @@ from covey.experiments.trials.trial import Outcome, prepare
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable
-from covey.scenarios.loading.scenario import load_scenario
+from covey.scenarios.loading.named_files import named_files
+from covey.scenarios.loading.scenario import load_scenario, scenario_file
 from covey.scenarios.schema import MAX_FAULTS
 
 
@@ -31,6 +31,7 @@ def hunt(
     out: Path | None,
     overwrite: bool,
 ) -> int:
+    exits.interrupt_on_signals()
     scenario = load_scenario(name, overrides)
     if not scenario.expect:
         fix = "add one to the file, or try --set 'expect.position_rmse=< 1'"
@@ -40,7 +41,8 @@ def hunt(
     schedules = Schedules(scenario, limits)
     with compiling_notice():
         prepare(scenario)
-    folder = HuntFolder(out or new_folder(f"{scenario.name}-hunt"), scenario, overwrite)
+    inputs = [scenario_file(name), *named_files(scenario)]
+    folder = HuntFolder(out or new_folder(f"{scenario.name}-hunt"), scenario, overwrite, inputs)
     plan = f"up to {tries} tries of up to {counted(limits.faults, 'fault')}: {', '.join(schedules.kinds)}"
     print(printable(f"{scenario.name}: {plan}"), file=sys.stderr)
 
@@ -52,7 +54,6 @@ def hunt(
             counter.show(f"shrinking: {counted(len(search.finding.case.faults), 'fault')} so far", 0, 0)
 
     search, is_least, interrupted = Hunt(scenario, jobs or cores(), tell), False, False
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Counting() as counter:
         try:
             search.search(schedules, scenario.seed if seed is None else seed, tries)

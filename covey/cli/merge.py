@@ -11,6 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from covey.api.interrupts import Interrupts
 from covey.cli.terminal import exits
 from covey.experiments.evaluation.merging.folder import check_destination, write_folder
 from covey.experiments.evaluation.merging.outcome import MergeOutcome, robot_names
@@ -24,9 +25,11 @@ from covey.viewer.report.of_merge import write_merge_report
 
 
 def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, overwrite: bool, covariances: bool) -> int:
+    exits.interrupt_on_signals()
+    names = robot_names(paths)
     if out is not None:
-        check_destination(out, overwrite, [*paths, *([links] if links else [])])
-    read, names = read_robot_graphs(paths, links), robot_names(paths)
+        check_destination(out, overwrite, [*paths, *([links] if links else [])], names)
+    read = read_robot_graphs(paths, links)
     sizes = [(len(paths), "robot"), (len(read.ids), "pose"), (int(read.graph.is_link.sum()), "link")]
     print(", ".join(counted(*size) for size in sizes), file=sys.stderr)
 
@@ -46,9 +49,10 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
         return exits.BROKE
 
     folder, report = out or new_folder("merge"), outcome.report()
-    check_destination(folder, overwrite, [])  # another merge may have filled it meanwhile
-    write_folder(folder, outcome, report, marginals, draw)
-    write_merge_report(folder, report, _verdict(report), _remarks(report))
+    check_destination(folder, overwrite, [], names)  # another merge may have filled it meanwhile
+    with Interrupts():  # half a result could not be told from a user's own files
+        write_folder(folder, outcome, report, marginals, draw)
+        write_merge_report(folder, report, _verdict(report), _remarks(report))
     print(*_summary(report), "", f"Results are in {folder}", sep="\n")
     if covariances and marginals is None:
         exits.complain("no covariances were written: the graph is too ill-conditioned; keep fewer, longer edges")

@@ -2,26 +2,23 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from covey.api.conduct import Checkpoint, Output, Work, conduct
+from covey.api.result import has_passed
+from covey.api.runs import VirtualRun, replay_of, simulation_of
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.progress import progress_bar, swarm_watcher
 from covey.cli.terminal.summary import describe, print_summary
-from covey.experiments.evaluation.history import keeping_history
 from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.of_scenario import plan_scenario
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners import simulation
 from covey.experiments.runners.emulation.launcher import Launcher, check_size
-from covey.experiments.runners.replay.inputs import open_replay
-from covey.files.errors import InputError
-from covey.files.folders import ELSEWHERE
 from covey.files.wording import printable
 from covey.runtime.warm_up import spare_the_collector
-from covey.scenarios.loading.scenario import load_scenario
+from covey.scenarios.loading.scenario import load_scenario, scenario_file
 from covey.viewer.page.feed import live_page
 
 SLOW_LOAD = 3  # s
@@ -37,41 +34,34 @@ def emulate(name: str, overrides: Sequence[str], output: Output, speed: float, v
             Launcher(plan, results, speed, watcher, checkpoint, feed).run()
 
     with live_page(plan, port) if view else contextlib.nullcontext() as feed:
-        return conduct_and_summarise("run", plan, output, work)
+        return conduct_and_summarise("run", plan, output, work, [scenario_file(name)])
 
 
 def simulate(name: str, overrides: Sequence[str], output: Output) -> int:
-    plan = plan_scenario(load_scenario(name, overrides))
-
-    def work(results: Results, checkpoint: Checkpoint) -> None:
-        with progress_bar(plan.duration, checkpoint) as progress, keeping_history(results):
-            simulation.simulate(plan, results, progress)
-
-    return conduct_and_summarise("sim", plan, output, work)
+    return _on_virtual_time(simulation_of(name, overrides), output)
 
 
 def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
-    if output.folder is not None and output.folder.resolve() == folder.resolve():
-        raise InputError(output.folder, "is the input too", ELSEWHERE)
-    recorded = open_replay(folder, overrides)
-
-    def work(results: Results, checkpoint: Checkpoint) -> None:
-        with progress_bar(recorded.plan.duration, checkpoint) as progress, keeping_history(results):
-            recorded.run(results, progress)
-
-    return conduct_and_summarise("replay", recorded.plan, output, work)
+    return _on_virtual_time(replay_of(folder, overrides), output)
 
 
-def conduct_and_summarise(command: str, plan: Plan, output: Output, work: Work) -> int:
+def conduct_and_summarise(command: str, plan: Plan, output: Output, work: Work, inputs: Iterable[Path] = ()) -> int:
     """Conduct a run, print its summary, and return the command's exit status."""
-    ending = conduct(command, plan, output, work, _loading(plan))
+    ending = conduct(command, plan, output, work, _loading(plan), inputs)
     if ending.failure:
         exits.complain(ending.failure)
     print_summary(ending.report, ending.folder)
     if ending.report["outcome"] != "done":
         return exits.BROKE if ending.report["outcome"] == "broke" else exits.INTERRUPTED
-    failed = not all(expectation["passed"] for expectation in ending.report["expectations"])
-    return exits.EXPECTATION_FAILED if failed else exits.DONE
+    return exits.DONE if has_passed(ending.report) else exits.EXPECTATION_FAILED
+
+
+def _on_virtual_time(run: VirtualRun, output: Output) -> int:
+    def work(results: Results, checkpoint: Checkpoint) -> None:
+        with progress_bar(run.plan.duration, checkpoint) as progress:
+            run.work(results, progress)
+
+    return conduct_and_summarise(run.command, run.plan, output, work, run.inputs)
 
 
 @contextlib.contextmanager

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import shlex
-import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -33,12 +32,12 @@ def sweep(
     for metric in set(metrics) - METRICS.keys():
         raise InputError("--metric", f"'{metric}' is no metric", suggest(metric, METRICS))
     name = grid.settings[0].scenario.name
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    exits.interrupt_on_signals()
     status = exits.DONE
     with contextlib.ExitStack() as stack:
         # A wrong address is found before the folder is touched.
         client = None if address is None else stack.enter_context(connected(address, 0))
-        folder = SweepFolder(out or new_folder(f"{name}-sweep"), grid, overwrite)
+        folder = SweepFolder(out or new_folder(f"{name}-sweep"), grid, overwrite, list(grid.varied), grid.inputs)
         left = list({run.key: run for run in grid.runs if run.key not in folder.outcomes}.values())
         plan = f"{counted(len(grid.settings), 'setting')} × {counted(len(grid.seeds), 'seed')}, in {folder.path}"
         resumed = f"; {_done(grid, folder)} of the runs are done already" if folder.outcomes else ""

@@ -1,10 +1,10 @@
 """`covey view`."""
 
 import contextlib
-import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from covey.cli.terminal import exits
 from covey.deploy.fleet import is_fleet_file, load_fleet
 from covey.deploy.keys import OBSERVER
 from covey.files.errors import InputError
@@ -29,7 +29,7 @@ def view(target: Path, port: int | None) -> None:
     from covey.viewer.page.server import address_of, open_in_browser, serving
 
     with _source_of(target) as source, serving(port) as server:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        exits.interrupt_on_signals()
         page = Page(server, source)
         print(f"the page is at {address_of(server)}; Ctrl-C ends it", flush=True)
         open_in_browser(address_of(server))

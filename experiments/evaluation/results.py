@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
 from covey.agents.world.snapshot import Snapshot
+from covey.experiments.evaluation.result_folder import claim_folder as claim_folder
 from covey.experiments.planning.plan import Plan
-from covey.files.folders import check_folder, making, remove_from
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.kernels.arrays import Array
 from covey.runtime.life import Life
@@ -19,10 +19,6 @@ from covey.simulator.arena import Progress
 from covey.simulator.world import Truth
 
 FORMAT = 1
-CONTENTS = (
-    *("report.json", "report.html", "scenario.yaml", "history.msgpack", "site.json", "mission.png"),
-    *("poses", "truth", "recording", "logs", "world"),
-)
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
 MAX_BUFFERED = 100  # lines per file
@@ -65,13 +61,6 @@ class Tally:
     calibration: dict[str, float] = field(default_factory=dict)
 
 
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    check_folder(folder, "result", ("scenario.yaml", "poses"), overwrite)
-    with making(folder):
-        remove_from(folder, CONTENTS)
-        (folder / "poses").mkdir(parents=True)
-
-
 def _one_line_each(data: dict[str, Any]) -> str:
     """JSON with a line for each key of the first two levels."""
 
@@ -98,13 +87,15 @@ class Results:
         """What each behaviour has last reported."""
         self.failed: dict[str, str] = {}
         """Why each behaviour that failed did."""
+        self.tracebacks: dict[str, str] = {}
+        """Of each behaviour's first failure."""
         self.progress: Progress | None = None
         self.after_step: Callable[[float, Life, Counter[str]], None] = lambda *_: None
         """Is shown each life after its step on virtual time, with scenario time and the counters of its link model."""
         self._lines: dict[str, list[str]] = defaultdict(list)
         self._begun: set[str] = set()
         if self.recordings:
-            self.recordings.mkdir()
+            self.recordings.mkdir(exist_ok=True)
         for name, place in plan.true_landmarks.items():
             self._append("truth/landmarks.csv", "id,x,y,z", _PLACE.format(name, *place))
 
@@ -123,7 +114,9 @@ class Results:
     def add_truth(self, names: Sequence[str], truth: Truth) -> None:
         self.progress = truth.progress
         for name, pose in zip(names, truth.poses.tolist(), strict=True):
-            self._append(f"truth/{name}.csv", TRUTH_COLUMNS, _POSE.format(truth.t, *pose))
+            line = _POSE.format(truth.t, *pose)
+            self._append(f"truth/{name}.csv", TRUTH_COLUMNS, line)
+            self._append(f"truth/{name}.tum", "", line.replace(",", " "))
         for name, place in truth.targets.items():
             self._append(f"truth/targets/{name}.csv", "t,x,y,z", _PLACE.format(f"{truth.t:.6f}", *place))
 
@@ -131,8 +124,10 @@ class Results:
         """Recorded truth: rows of t, position and perhaps a quaternion, in the input's own time."""
         columns = truth.shape[1]
         header, line = (",".join(text.split(",")[:columns]) for text in (TRUTH_COLUMNS, _POSE))
-        for row in truth:
-            self._append(f"truth/{name}.csv", header, line.format(*row.tolist()))
+        for row in truth.tolist():
+            self._append(f"truth/{name}.csv", header, line.format(*row))
+            if name in self.plan.nodes:  # TUM has no way to leave an attitude out
+                self._append(f"truth/{name}.tum", "", _POSE.format(*row, 0, 0, 0, 1).replace(",", " "))
 
     def count_steps(self, name: str, taken: int, late: int) -> None:
         self.tallies[name].steps += taken
@@ -151,8 +146,10 @@ class Results:
             (self.folder / "world" / f"{name}.json").write_text(_one_line_each(world), encoding="utf-8")
 
     def add_behaviour(self, name: str, t: float, report: dict[str, Any]) -> None:
-        if report:
-            self.behaviours[name] = report
+        if "error" in report and "traceback" in report:
+            self.tracebacks.setdefault(name, report["traceback"])
+        if report:  # a restart must not wipe out the traceback of an earlier life
+            self.behaviours[name] = report | ({"traceback": self.tracebacks[name]} if name in self.tracebacks else {})
         if "error" in report and name not in self.failed:
             self.failed[name] = f"{name} stopped at {t:.1f} s, for its behaviour failed: {report['error']}"
 

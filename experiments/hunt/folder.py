@@ -1,27 +1,34 @@
 """What a hunt leaves: a row for each run, and the scenario that fails."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from covey.experiments.hunt.search import Case
 from covey.experiments.trials.spreadsheet import csv_line
 from covey.experiments.trials.trial import Outcome
-from covey.files.folders import check_folder, making, remove_from
+from covey.files.folders import Contents, begins_with, check_replaceable, making, remove_written
 from covey.files.wording import printable
-from covey.files.yaml_file import dump_yaml
+from covey.files.yaml_file import dump_yaml, flow_yaml
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.schema import FORMAT, Scenario
 
 TRIES, FOUND, MINIMAL = "tries.csv", "found.yaml", "minimal.yaml"
+HEADING = "# Under covey sim, this fails: "
 
 
 class HuntFolder:
-    def __init__(self, folder: Path, scenario: Scenario, overwrite: bool) -> None:
+    """The files of a hunt, written as it goes."""
+
+    def __init__(self, folder: Path, scenario: Scenario, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
         self.path, self._metrics = folder, list(scenario.expect)
-        check_folder(folder, "hunt", [TRIES], overwrite)
         with making(folder):
+            earlier = None
+            if begins_with(folder / TRIES, "stage,outcome,"):
+                earlier = Contents([TRIES, *(name for name in (FOUND, MINIMAL) if begins_with(folder / name, HEADING))])
+            check_replaceable(folder, "hunt", earlier, Contents([TRIES, FOUND, MINIMAL]), inputs, overwrite)
             folder.mkdir(parents=True, exist_ok=True)
-            remove_from(folder, (TRIES, FOUND, MINIMAL))
+            remove_written(folder, earlier)
             self._append(["stage", "outcome", *self._metrics, "why", "faults"])
 
     def add_run(self, stage: str, case: Case, outcome: Outcome) -> None:
@@ -33,7 +40,7 @@ class HuntFolder:
         settings = {"format": FORMAT, "seed": scenario.seed} | scenario.model_dump(mode="json", exclude_unset=True)
         settings.pop("faults", None)
         faults = "".join(f"\n  - {as_written(fault)}" for fault in scenario.faults) or " []"
-        text = f"# Under covey sim, this fails: {printable(outcome.why)}\n{dump_yaml(settings)}faults:{faults}\n"
+        text = f"{HEADING}{printable(outcome.why)}\n{dump_yaml(settings)}faults:{faults}\n"
         (self.path / name).write_text(text, encoding="utf-8")
 
     def _append(self, cells: list[object]) -> None:
@@ -47,14 +54,13 @@ def as_written(fault: Fault) -> str:
     for key in (fault.kind, "from", "to"):
         if isinstance(names := keys.get(key), list) and len(names) == 1 and isinstance(names[0], str):
             keys[key] = names[0]
-    return _flow(keys)
+    return flow_yaml(_without_points(keys))
 
 
-def _flow(value: Any) -> str:
+def _without_points(value: Any) -> Any:
+    """Turn whole numbers into integers, as a person would write them."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_flow(part)}" for key, part in value.items()) + "}"
+        return {key: _without_points(part) for key, part in value.items()}
     if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    # The library knows which names need quotes, such as 007 and null.
-    whole = isinstance(value, float) and value.is_integer()
-    return dump_yaml({"_": int(value) if whole else value}).strip()[len("{_: ") : -1]
+        return list(map(_without_points, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,9 +1,10 @@
 """Runs all the nodes in one process, on virtual time, through the same link model as an emulation."""
 
+import contextlib
 import gc
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from covey.agents.events import Drive, Event, Finish, Merge, Merged, Pose, Publish, Received, Tick
@@ -12,7 +13,7 @@ from covey.bus.decode_once import decoding_once
 from covey.bus.link_model import Inbox
 from covey.experiments.evaluation.results import Results, pose_row
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.crashes import blaming
+from covey.experiments.runners.crashes import Hung, blaming
 from covey.runtime.life import Life
 from covey.scenarios.faults.cables import Cables
 from covey.scenarios.faults.schema import Network
@@ -45,6 +46,7 @@ class _VirtualNode:
         self._lives, self._next_report = 0, 0.0
         self._held: deque[Sample] = deque(maxlen=MAX_HELD)
         self._job: tuple[float, Merge] | None = None
+        self._has_hung = False
         self._cables = Cables(plan.settings, name)
 
     def follow_faults(self, t: float) -> None:
@@ -53,7 +55,8 @@ class _VirtualNode:
             self.end()
         elif self.life is None:
             self._lives += 1
-            self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
+            with blaming(self.name):
+                self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
             self.inbox = Inbox(f"{self._plan.settings.seed}/{self.name}/{self._lives}", self._conditions)
             self._held.clear()
             self._job = None
@@ -70,10 +73,10 @@ class _VirtualNode:
         events += [Received(arrival + offset, link, data) for arrival, link, data in self.inbox.arrived(t)]
         self._held.clear()
 
-        with blaming(self.name):
+        with self._running():
             actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
+            self._results.after_step(t, self.life, self.inbox.counters)
         self._results.count_steps(self.name, taken=1, late=0)
-        self._results.after_step(t, self.life, self.inbox.counters)
         if self.life.birth.node.behaviour and t >= self._next_report:
             self._report(t)
         for action in actions:
@@ -96,21 +99,42 @@ class _VirtualNode:
         """Let a node that maps have its last merge."""
         if self.life and self.life.birth.node.mapping and not self.life.birth.node.is_anchor:
             offset = self.life.birth.clock_offset
-            with blaming(self.name):
+            with self._running():
                 for action in self.life.take(t + offset, [*self._job_done(t, offset, 0.0), Finish(t + offset)]):
                     if isinstance(action, Merge):
                         self.life.take(t + offset, [Merged(t + offset, run_job(action.job))])
 
     def end(self) -> None:
-        life, self.life = self.life, None
-        if life is not None:
-            self._results.add_behaviour(self.name, self._results.elapsed, life.node.behaviour_report())
+        if (life := self.life) is None:
+            return
+        try:
+            if not self._has_hung:
+                self._report(self._results.elapsed)
+        finally:
+            self.life = None
             life.close()
             self._results.end_life(self.name, life.node.counters + self.inbox.counters, life.node.calibration())
 
+    def leave(self) -> None:
+        """End the last life, and keep its world model unless it was left in the middle of a step."""
+        try:
+            self._results.add_world(self.name, self.life.snapshot() if self.life and not self._has_hung else None)
+        finally:
+            self.end()
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        try:
+            with blaming(self.name):
+                yield
+        except Hung:
+            self._has_hung = True
+            raise
+
     def _report(self, t: float) -> None:
         assert self.life
-        self._results.add_behaviour(self.name, t, self.life.node.behaviour_report())
+        with self._running():
+            self._results.add_behaviour(self.name, t, self.life.node.behaviour_report())
         self._next_report = t + REPORT_PERIOD
 
     def _job_done(self, t: float, offset: float, lasting: float) -> list[Merged]:
@@ -159,6 +183,6 @@ def run_virtual(plan: Plan, source: SampleSource, results: Results, progress: Ca
             seat.finish(results.elapsed)
     finally:
         gc.set_threshold(*thresholds)
-        for seat in seats:
-            results.add_world(seat.name, seat.life.snapshot() if seat.life else None)
-            seat.end()
+        with contextlib.ExitStack() as stack:  # so that each recording is closed, whatever the others do
+            for seat in reversed(seats):
+                stack.callback(seat.leave)

@@ -1,11 +1,14 @@
 """A sweep's folder. Each run goes into a journal as it ends, and every other file is made from that."""
 
+import contextlib
+import csv
 import dataclasses
 import fcntl
 import json
 import os
 import re
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -15,7 +18,7 @@ from covey.experiments.sweep.statistics import Figure, figures_of
 from covey.experiments.trials.spreadsheet import write_csv
 from covey.experiments.trials.trial import Outcome
 from covey.files.errors import InputError, check_format
-from covey.files.folders import ELSEWHERE, check_folder, making
+from covey.files.folders import ELSEWHERE, Contents, begins_with, check_replaceable, making, remove_written
 from covey.scenarios.metrics import METRICS
 
 FORMAT = 1
@@ -26,13 +29,16 @@ _OUTCOME = TypeAdapter(Outcome)
 
 
 class SweepFolder:
-    def __init__(self, folder: Path, grid: Grid, overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, grid: Grid, overwrite: bool, varied: Sequence[str] = (), inputs: Iterable[Path] = ()
+    ) -> None:
         """Takes over the runs of an earlier sweep, if all of them belong to this one too."""
         self.path, self._grid, self._next_table = folder, grid, 0.0
         self.outcomes: dict[str, Outcome] = {}
         """By the run's key."""
-        check_folder(folder, "sweep", [JOURNAL], overwrite=True)
         with making(folder):
+            earlier, coming = _earlier_sweep(folder), Contents([JOURNAL, RESULTS, SUMMARY, *_plot_names(varied)])
+            check_replaceable(folder, "sweep", earlier, coming, inputs, overwrite=True)
             folder.mkdir(parents=True, exist_ok=True)
             self._journal = (folder / JOURNAL).open("a+b")
             try:
@@ -40,8 +46,7 @@ class SweepFolder:
             except BlockingIOError:
                 raise InputError(folder, "another sweep is running in it", ELSEWHERE) from None
         self._journal.truncate(0 if overwrite else self._read_journal())
-        for path in (folder / RESULTS, folder / SUMMARY, *folder.glob("by-*.png")):
-            path.unlink(missing_ok=True)
+        remove_written(folder, earlier and Contents([name for name in earlier.files if name != JOURNAL]))
 
     def add(self, run: Run, outcome: Outcome, lasting: bool = True) -> None:
         """An outcome that is not `lasting` is left out of the journal, so that its run is tried again on resuming."""
@@ -65,8 +70,8 @@ class SweepFolder:
         write_csv(self.path / SUMMARY, [[*self._grid.varied, "metric", *Figure._fields], *rows])
 
     def plot_path(self, key: str) -> Path:
-        plain = re.sub(r"[^A-Za-z0-9_.-]", "_", key)[:100]
-        return self.path / f"by-{plain}{'' if plain == key else f'-{list(self._grid.varied).index(key) + 1}'}.png"
+        keys = list(self._grid.varied)
+        return self.path / _plot_names(keys)[keys.index(key)]
 
     def _write_results(self) -> None:
         done = [(run, self.outcomes[run.key]) for run in self._grid.runs if run.key in self.outcomes]
@@ -96,3 +101,23 @@ class SweepFolder:
                 raise InputError(self.path, "holds a sweep with other settings, seeds or files", fix)
             self.outcomes[key], length = outcome, length + len(line)
         return length
+
+
+def _plot_names(keys: Sequence[str]) -> list[str]:
+    plain = [re.sub(r"[^A-Za-z0-9_.-]", "_", key)[:100] for key in keys]
+    return [f"by-{name}{'' if name == keys[at] else f'-{at + 1}'}.png" for at, name in enumerate(plain)]
+
+
+def _earlier_sweep(folder: Path) -> Contents | None:
+    """Return what an earlier sweep wrote here, or None if there was none. Its tables' headings name its plots."""
+    journal = folder / JOURNAL
+    if not journal.is_file():
+        return None
+    files = [JOURNAL]
+    for table, own in ((RESULTS, ["seed", "outcome"]), (SUMMARY, ["metric", "runs"])):
+        with contextlib.suppress(OSError, csv.Error), (folder / table).open(encoding="utf-8", errors="replace") as file:
+            heading = next(csv.reader(file), [])
+            for at in (at for at in range(len(heading)) if heading[at : at + 2] == own):
+                files += [table, *_plot_names(heading[:at])]
+    is_ours = len(files) > 1 or begins_with(journal, '{"format": '[: journal.stat().st_size])
+    return Contents(list(dict.fromkeys(files))) if is_ours else None

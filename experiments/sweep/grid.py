@@ -12,7 +12,8 @@ from typing import NamedTuple
 from covey.experiments.sweep.job_bundle import pack
 from covey.files.errors import InputError
 from covey.files.yaml_file import items_as_written
-from covey.scenarios.loading.scenario import load_scenario
+from covey.scenarios.loading.named_files import named_files
+from covey.scenarios.loading.scenario import load_scenario, scenario_file
 from covey.scenarios.schema import Scenario
 
 MAX_RUNS = 100_000
@@ -59,6 +60,7 @@ class Grid:
 
         self.settings = [self._load(name, overrides, values) for values in itertools.product(*self.varied.values())]
         self.runs = [Run(setting, seed) for setting in self.settings for seed in self.seeds]
+        self.inputs = {scenario_file(name), *(path for one in self.settings for path in named_files(one.scenario))}
 
     def label(self, setting: Setting) -> str:
         return ", ".join(f"{key}={value}" for key, value in zip(self.varied, setting.values, strict=True))

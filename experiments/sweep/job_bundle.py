@@ -3,13 +3,13 @@
 import json
 import zlib
 from pathlib import Path
-from typing import Any
 
 import msgpack
 
 from covey import __version__
 from covey.files.errors import InputError
-from covey.files.yaml_file import dump_yaml, read_yaml
+from covey.files.yaml_file import dump_yaml
+from covey.scenarios.loading.named_files import ros_map_keys
 from covey.scenarios.loading.own_code import with_code_moved
 from covey.scenarios.loading.scenario import completed
 from covey.scenarios.schema import Scenario
@@ -35,7 +35,7 @@ def pack(scenario: Scenario) -> bytes:
     if scenario.mission:
         path = Path(scenario.mission.map)
         settings["mission"]["map"] = packed(path)
-        if stated := _ros_map(path):
+        if stated := ros_map_keys(path):
             files[names[path]] = dump_yaml(stated | {"image": f"../{packed(path.parent / stated['image'])}"}).encode()
     # JSON, for msgpack has no place for the largest integers that an option may hold.
     return zlib.compress(msgpack.packb([__version__, json.dumps(settings), files]))
@@ -49,12 +49,3 @@ def unpack(parcel: bytes, seed: int, folder: Path) -> Scenario:
         (folder / name).parent.mkdir()
         (folder / name).write_bytes(data)
     return completed(Scenario.model_validate(json.loads(settings) | {"seed": seed}), folder)
-
-
-def _ros_map(path: Path) -> dict[str, Any] | None:
-    """Its keys, if the map is of the one kind that names a second file."""
-    try:
-        stated = read_yaml(path).data if path.suffix.lower() in (".yaml", ".yml") else {}
-    except InputError:  # a maze may be called anything
-        return None
-    return stated if "image" in stated else None

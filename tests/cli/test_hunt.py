@@ -56,7 +56,7 @@ def test_a_hunt_with_nothing_to_find_says_so(tmp_path, monkeypatch, expect, stat
     scenario, tries = scenario_file(tmp_path, duration=1, expect=expect), tmp_path / "out" / "tries.csv"
     # In this process, which must neither fork nor lose its signal handlers.
     monkeypatch.setattr(forks, "outcomes", lambda scenarios, _: (run_trial(one, tmp_path) for one in scenarios))
-    monkeypatch.setattr("covey.cli.hunt.signal.signal", lambda *_: None)
+    monkeypatch.setattr("covey.cli.terminal.exits.interrupt_on_signals", lambda: None)
     monkeypatch.setattr("covey.cli.hunt.compiling_notice", contextlib.nullcontext)
     done = CliRunner().invoke(app, ["hunt", str(scenario), "--tries", "3", "--out", str(tries.parent)])
     assert done.exit_code == status and words in done.output

@@ -40,6 +40,7 @@ def test_nothing_becomes_public_by_accident():
         *("Behaviour", "Drive", "Robot"),
         *("Belief", "Fusion", "Update"),
         *("BadFrame", "FrameCodec", "Gyro", "LineCodec", "Ranges", "Reading", "Scan"),
+        *("InputError", "Result", "load", "replay", "simulate"),
         "__version__",
     }
 

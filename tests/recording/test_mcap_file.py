@@ -44,3 +44,18 @@ def test_a_newer_format_says_so(tmp_path, monkeypatch):
         RecordingWriter(tmp_path / "new.mcap", {}).close()
     with pytest.raises(InputError, match="from a newer covey"):
         RecordingReader(tmp_path / "new.mcap")
+
+
+def test_no_flipped_bit_changes_a_step_unnoticed(path):
+    whole, reader = path.read_bytes(), RecordingReader(path)
+    header, steps, noticed = reader.header, list(reader.steps()), 0
+    for at in range(len(whole)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :])
+        try:
+            reader = RecordingReader(path)
+        except InputError:
+            continue
+        read = list(reader.steps())
+        assert reader.header == header and read == (steps if reader.complete else steps[: len(read)])
+        noticed += not reader.complete
+    assert noticed > 400

@@ -44,6 +44,16 @@ def test_it_records_again_once_the_disk_takes_it_and_shows_the_gap(tmp_path, mon
     assert steps(folder) == [(1, 1)]
 
 
+def test_a_step_that_cannot_be_written_is_logged_and_the_recording_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(rotation, "RETRY", 1e-9)
+    writer = RotatingWriter(tmp_path, "r1", 1, {}, 100_000)
+    with capture_logs() as logged:
+        for index, step in enumerate([b"", object(), b""]):
+            writer.write(index, step)
+        writer.close()
+    assert "TypeError" in logged[0]["cause"] and steps(tmp_path) == [(0, 0), (2, 2)]
+
+
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     faults = [{"at": 8, "for": 2, "kill": "r2"}]
@@ -74,6 +84,11 @@ def test_gathered_recordings_replay_exactly_and_on_one_time_line(original, gathe
         assert (again.poses(name)[:, 1:] == original.poses(name)[:, 1:]).all()
         assert again.poses(name)[:, 0] - shift == pytest.approx(original.poses(name)[:, 0], abs=1e-3, rel=0)
     assert not again.report["notes"]
+
+
+def test_a_robot_that_was_heard_and_has_no_recording_is_told_of(gathered, tmp_path):
+    shutil.rmtree(gathered / "r3")
+    assert "no recording of r3" in replay(gathered, tmp_path / "again").report["notes"][0]
 
 
 def test_missing_and_damaged_parts_are_told_of(original, gathered, tmp_path):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from covey.cli.commands.options import Out, Overrides, Overwrite, Record, ScenarioName
-from covey.cli.terminal.exits import plain_errors
+from covey.cli.terminal.exits import interrupt_on_signals, plain_errors
 from covey.files.errors import InputError
 
 commands = typer.Typer()
@@ -30,6 +30,7 @@ def run(
 ) -> None:
     """Emulate a swarm: a process per node, real ZeroMQ and real drivers."""
     with plain_errors():
+        interrupt_on_signals()
         from covey.api.conduct import Output
         from covey.cli import runs
 
@@ -51,6 +52,7 @@ def sim(
 ) -> None:
     """Run the same nodes on virtual time: fast, and repeatable bit for bit."""
     with plain_errors():
+        interrupt_on_signals()
         from covey.api.conduct import Output
         from covey.cli import runs
 
@@ -73,6 +75,7 @@ def replay(
 ) -> None:
     """Run the same nodes on recorded data."""
     with plain_errors():
+        interrupt_on_signals()
         from covey.api.conduct import Output
         from covey.cli import runs
 

@@ -1,7 +1,7 @@
 """Exit statuses, and the one place where an error becomes a line."""
 
 import contextlib
-import os
+import signal
 import sys
 from collections.abc import Iterator
 
@@ -17,6 +17,13 @@ def complain(text: str) -> None:
     print(f"covey: {printable(text)}", file=sys.stderr)
 
 
+def interrupt_on_signals() -> None:
+    """Make SIGTERM and SIGHUP act as Ctrl-C does. Under nohup, SIGHUP stays ignored."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+
+
 @contextlib.contextmanager
 def plain_errors() -> Iterator[None]:
     try:
@@ -26,8 +33,6 @@ def plain_errors() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt:
         raise typer.Exit(INTERRUPTED) from None
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         complain("out of memory; use fewer agents or particles, or a smaller input")
         raise typer.Exit(BROKE) from None

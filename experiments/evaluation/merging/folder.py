@@ -1,32 +1,36 @@
 """The files of a merge."""
 
 import json
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from covey.experiments.evaluation.merging.outcome import MergeOutcome
-from covey.files.errors import InputError
-from covey.files.folders import ELSEWHERE, check_folder, making, remove_from
+from covey.files.folders import Contents, check_replaceable, making, read_json, remove_written
 from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
 from covey.fusion.kernels.arrays import Array, Mask
 from covey.recording.g2o import format_g2o
 
-CONTENTS = (
-    *("merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv"),
-    *("merge.png", "poses", "report.html", "report.json"),
-)
+FILES = ("report.json", "report.html", "merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv", "merge.png")
 AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
 
 
-def check_destination(folder: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
-    """Before the work, and with no change to the folder: an earlier result outlives a merge that fails."""
-    check_folder(folder, "result of a merge", ("rejected.g2o", "poses"), overwrite)
-    for path in inputs:
-        if any(path.resolve().is_relative_to(folder.resolve() / name) for name in CONTENTS):
-            raise InputError(path, "is an input, and the result would replace it", ELSEWHERE)
+def check_destination(folder: Path, overwrite: bool, inputs: Sequence[Path], robots: Iterable[str] = ()) -> None:
+    """Check the folder before the work, and leave it unchanged, so that an earlier result outlives a failed merge."""
+    check_replaceable(folder, "result of a merge", _earlier_merge(folder), _contents(robots), inputs, overwrite)
+
+
+def _contents(robots: Iterable[str]) -> Contents:
+    return Contents(FILES, {"poses": rf"({'|'.join(map(re.escape, robots))})\.tum"})
+
+
+def _earlier_merge(folder: Path) -> Contents | None:
+    report = read_json(folder / "report.json")
+    is_ours = report.get("command") == "merge" and isinstance(report.get("robots"), dict)
+    return _contents(report["robots"]) if is_ours else None
 
 
 def write_folder(
@@ -38,8 +42,8 @@ def write_folder(
 ) -> None:
     """`folder` has been checked. The report comes last, so a folder that has one is whole."""
     with making(folder):
-        remove_from(folder, reversed(CONTENTS))
-        (folder / "poses").mkdir(parents=True)
+        remove_written(folder, _earlier_merge(folder))
+        (folder / "poses").mkdir(parents=True, exist_ok=True)
 
     read, poses, tied = outcome.read, outcome.after(), outcome.tied
     rejected = [read.edges[edge] for edge in np.flatnonzero(~outcome.merged.used)]

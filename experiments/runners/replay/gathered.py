@@ -9,7 +9,7 @@ import math
 import re
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -60,6 +60,9 @@ def gather(folder: Path) -> tuple[list[Stretch], list[str]]:
     stretches = _join(_parts(folder, notes), lags, notes)
     if not stretches:
         raise InputError(folder, "holds no recorded step", notes[0] if notes else "copy the robots' recordings again")
+    heard = {name for senders in lags.values() for name, _ in senders}
+    if unrecorded := sorted(heard - {one.origin[0] for one in stretches}):
+        notes.append(f"there is no recording of {', '.join(unrecorded)}, which the others heard")
     to_date = _match_clocks(stretches, lags, notes)
     epoch = math.floor(min(one.birth.started + to_date[one.origin] for one in stretches))
     numbers: Counter[str] = Counter()
@@ -70,18 +73,23 @@ def gather(folder: Path) -> tuple[list[Stretch], list[str]]:
     return stretches, notes
 
 
-def _parts(folder: Path, notes: list[str]) -> list[RecordedLife]:
-    """In order. Of a part that was fetched twice, the longer copy."""
-    parts: dict[tuple[int, str, int, int], RecordedLife] = {}
-    for path in sorted(gathered_files(folder), key=lambda path: path.stat().st_size):
+def open_recordings(paths: Iterable[Path], notes: list[str]) -> Iterator[RecordedLife]:
+    """Open each file, and note those whose headers cannot be read."""
+    for path in paths:
         try:
-            part = RecordedLife(path)
+            yield RecordedLife(path)
         except FromNewerCovey:
             raise
         except InputError as error:
             notes.append(f"{path.name} was left out, for it {error.args[1]}")
-        else:
-            parts[part.birth.number, part.birth.node.name, part.birth.life, part.birth.steps_before or 0] = part
+
+
+def _parts(folder: Path, notes: list[str]) -> list[RecordedLife]:
+    """Return the parts in order. Of a part that was fetched twice, the longer copy is taken."""
+    parts = {
+        (part.birth.number, part.birth.node.name, part.birth.life, part.birth.steps_before or 0): part
+        for part in open_recordings(sorted(gathered_files(folder), key=lambda path: path.stat().st_size), notes)
+    }
     return [parts[key] for key in sorted(parts)]
 
 

@@ -11,10 +11,12 @@ from covey.experiments.evaluation.results import Results, pose_row
 from covey.experiments.evaluation.scoring.poses import read_true_landmarks, read_truth
 from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.crashes import blaming
-from covey.experiments.runners.replay.gathered import Stretch, gather
+from covey.experiments.runners.replay.gathered import Stretch, gather, open_recordings
+from covey.experiments.runners.replay.named_code import refuse_named_code
 from covey.experiments.runners.replay.source import RecordedSource, Stream
 from covey.experiments.runners.virtual_time import run_virtual
 from covey.files.errors import InputError
+from covey.files.folders import read_json
 from covey.files.settings import placing_errors, validate
 from covey.files.wording import suggest
 from covey.files.yaml_file import Document, read_yaml
@@ -24,6 +26,8 @@ from covey.sensors.samples import Sample, at_time
 
 NODE_KEYS = ("seed", "motion", "noise", "filter", "world", "mapping")
 SETTABLE = RunSettings.model_fields.keys() - {"landmarks"}
+MAX_LISTED = 10  # missing recordings that a note names
+MAX_LIVES = 100_000  # of one node, that a report is believed about
 
 Recorded = RecordedLife | Stretch
 
@@ -36,7 +40,29 @@ def open_result(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
     paths = sorted((folder / "recording").glob("*.mcap"))
     if not paths:
         raise InputError(folder, "holds no recordings", "make the result again, without --no-record")
-    return ResultReplay(folder, list(map(RecordedLife, paths)), read_yaml(folder / "scenario.yaml"), overrides, [])
+    notes: list[str] = []
+    if not (lives := list(open_recordings(paths, notes))):
+        raise InputError(folder, "holds no recording that can be read", notes[0])
+    document = read_yaml(folder / "scenario.yaml")
+    if missing := _missing_recordings(folder, document, paths):
+        more = f" and {len(missing) - MAX_LISTED} more" if len(missing) > MAX_LISTED else ""
+        notes.append(f"the replay goes without recordings that are missing: {', '.join(missing[:MAX_LISTED])}{more}")
+    return ResultReplay(folder, lives, document, overrides, notes)
+
+
+def _missing_recordings(folder: Path, document: Document, paths: Sequence[Path]) -> list[str]:
+    """Name the files of the lives that the report counts. With no report, name the nodes that have no file."""
+    try:
+        nodes = read_json(folder / "report.json")["nodes"]
+        lives = {name: min(int(node["lives"]), MAX_LIVES) for name, node in nodes.items()}
+    except (KeyError, TypeError, ValueError, AttributeError):
+        lives = dict.fromkeys([path.stem for path in folder.glob("poses/*.tum")], 1)
+        if "agents" in document.data:
+            scenario = validate(document, Scenario)
+            lives |= dict.fromkeys([*scenario.anchors, *scenario.agents.names], 1)
+    expected = (f"{name}.{number + 1}.mcap" for name, count in lives.items() for number in range(count))
+    present = {path.name for path in paths}
+    return [name for name in expected if name not in present]
 
 
 def open_gathered(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
@@ -54,6 +80,9 @@ class ResultReplay:
         self, folder: Path, lives: Sequence[Recorded], document: Document, overrides: Sequence[str], notes: list[str]
     ) -> None:
         self._lives = sorted(lives, key=_order)
+        for life in self._lives:
+            refuse_named_code(folder, {"method": life.birth.node.filter.method}, overrides)
+        self._damaged: list[Recorded] = []
         model = Scenario if "agents" in document.data else RunSettings
         faults_before = validate(document, model).faults
         for override in overrides:
@@ -97,10 +126,13 @@ class ResultReplay:
             results.add_track(name, truth)
         if self._source is not None:
             run_virtual(self.plan, self._source, results, progress)
-            return
-        for done, recorded in enumerate(self._lives):
-            for t in self._relive(recorded, results):
-                progress((done * self.plan.duration + t) / len(self._lives))
+        else:
+            for done, recorded in enumerate(self._lives):
+                for t in self._relive(recorded, results):
+                    progress((done * self.plan.duration + t) / len(self._lives))
+        results.notes[:0] = [
+            f"{one.file_name} is cut short or damaged, and was replayed as far as it goes" for one in self._damaged
+        ]
 
     def _relive(self, recorded: Recorded, results: Results) -> Iterator[float]:
         """Yields the scenario time of each step."""
@@ -121,7 +153,7 @@ class ResultReplay:
             killed = self.plan.timetable().striking(self.plan.duration, "kill", name)
             results.add_world(name, None if killed else life.snapshot())
         if not recorded.complete:
-            results.notes.append(f"{recorded.file_name} is cut short or damaged, and was replayed as far as it goes")
+            self._damaged.append(recorded)
 
     def _samples(self, name: str) -> Stream:
         for life in self._lives:
@@ -131,6 +163,8 @@ class ResultReplay:
                     for event in events:
                         if isinstance(event, Sample):
                             yield event.t - offset, at_time(event, event.t - offset)
+                if not life.complete:
+                    self._damaged.append(life)
 
 
 def _order(life: Recorded) -> tuple[bool, int, str, int]:

@@ -90,6 +90,7 @@ def test_a_folder_takes_more_runs_but_never_loses_one(tmp_path):
     assert "other settings" in refusal("2") and "other settings" in refusal("1", "duration=5")
     (tmp_path / "mine.py").write_text("class Mine:\n    def step(self, robot): return None\n")
     assert "other settings, seeds or files" in refusal("1")
+    opened("1", overwrite=True).write_tables()
     (out / "runs.jsonl").write_text("[]\n")
     assert "runs.jsonl:1: is damaged" in refusal("1")
     assert not opened("1", overwrite=True).outcomes
