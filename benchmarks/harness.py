@@ -4,8 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from covey.experiments.trials.forks import Died, parallel_map
 
 ROOT = Path(__file__).parents[1]
 OUT = ROOT / "results" / "benchmarks"
@@ -49,8 +50,12 @@ def result(label, verb, source, *overrides, record=False, reuse=True):
 
 
 def on_all_cores(function, calls):
-    with ThreadPoolExecutor(jobs) as pool:
-        return dict(zip(calls, pool.map(lambda call: function(*call), calls), strict=True))
+    """Return the function's value for each tuple of arguments, in their order."""
+    values = dict(parallel_map(lambda call: function(*call), dict.fromkeys(calls), jobs))
+    for call, value in values.items():
+        if isinstance(value, Died):
+            sys.exit(f"{function.__name__}{call} died: {value.cause}")
+    return {call: values[call] for call in calls}
 
 
 def check(what, figure, target, met):

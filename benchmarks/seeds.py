@@ -1,40 +1,37 @@
-"""Many simulations, in worker processes that load covey once."""
+"""Many simulations, in forks of a process that has loaded covey."""
 
 import hashlib
 import json
 import sys
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import harness
-from covey.experiments.evaluation.results import Results, claim_folder
-from covey.experiments.evaluation.scoring.report import make_report
-from covey.experiments.planning.of_scenario import plan_scenario
-from covey.experiments.runners.simulation import simulate
-from covey.scenarios.loading.scenario import load_scenario
+from covey.api.runs import result_of, simulation_of
+from covey.experiments.trials.trial import prepare
 
 
-def _simulated(job):
-    scenario, seed, overrides = job
-    path = harness.OUT / f"{Path(scenario).stem}-{hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]}-{seed}.json"
-    if not path.exists():
-        print(f"running {path.stem}", file=sys.stderr)
-        plan = plan_scenario(load_scenario(scenario, [f"seed={seed}", *overrides]))
-        with tempfile.TemporaryDirectory() as folder:
-            claim_folder(Path(folder), overwrite=False)
-            results = Results(Path(folder), plan, record=False)
-            simulate(plan, results, lambda t: None)
-            path.write_text(json.dumps(make_report(results, "sim", "done")))
-    return json.loads(path.read_text())
+def _kept(scenario, seed, overrides):
+    return harness.OUT / f"{Path(scenario).stem}-{hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]}-{seed}.json"
+
+
+def _simulate(scenario, seed, overrides):
+    print(f"running {_kept(scenario, seed, overrides).stem}", file=sys.stderr)
+    report = result_of(simulation_of(scenario, [f"seed={seed}", *overrides])).report
+    if "traceback" in report:
+        sys.exit(report["traceback"])
+    _kept(scenario, seed, overrides).write_text(json.dumps(report))
 
 
 def simulated_all(jobs):
-    """The report of each scenario, seed and overrides."""
-    with ProcessPoolExecutor(harness.jobs) as pool:
-        return list(pool.map(_simulated, jobs))
+    """Return the report of each scenario, seed and overrides. Finished runs are used again."""
+    jobs = list(jobs)
+    left = [job for job in jobs if not _kept(*job).exists()]
+    for scenario, _, overrides in left[:1]:
+        prepare(simulation_of(scenario, overrides).plan.settings)
+    harness.on_all_cores(lambda at: _simulate(*left[at]), [(at,) for at in range(len(left))])
+    return [json.loads(_kept(*job).read_text()) for job in jobs]
 
 
 def reports(scenario, seeds, *overrides):

@@ -58,7 +58,7 @@ def simulate(
         source = plain(scenario, "the scenario")
         if not isinstance(source, str | dict):
             raise InputError("the scenario", "is no name, path or dict", "write, for example, covey.simulate('demo')")
-        return _result_of(simulation_of(source, overrides_of(settings)), out, overwrite, record, plots)
+        return result_of(simulation_of(source, overrides_of(settings)), out, overwrite, record, plots)
 
 
 def replay(
@@ -77,7 +77,7 @@ def replay(
     with in_python_terms():
         if not isinstance(source, str | os.PathLike):
             raise InputError("the input", "is no path", "give a folder or a file, such as the `folder` of a result")
-        return _result_of(replay_of(Path(source).expanduser(), overrides_of(settings)), out, overwrite, record, plots)
+        return result_of(replay_of(Path(source).expanduser(), overrides_of(settings)), out, overwrite, record, plots)
 
 
 def simulation_of(source: str | dict[str, Any], overrides: Sequence[str]) -> VirtualRun:
@@ -94,7 +94,9 @@ def replay_of(path: Path, overrides: Sequence[str]) -> VirtualRun:
     return VirtualRun("replay", recorded.plan, files_read(path, overrides), recorded.run)
 
 
-def _result_of(run: VirtualRun, out: AnyPath | None, overwrite: bool, record: bool, plots: bool) -> Result:
+def result_of(
+    run: VirtualRun, out: AnyPath | None = None, overwrite: bool = False, record: bool = True, plots: bool = True
+) -> Result:
     with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
         if out is None:  # the metrics are worked out from the result's files
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="covey-")))

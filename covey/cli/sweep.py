@@ -5,17 +5,17 @@ import math
 import shlex
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from covey.cli.terminal import exits
 from covey.cli.terminal.compiling import compiling_notice
 from covey.cli.terminal.counting import Counting, cores
-from covey.experiments.sweep.cluster import ClusterBroke, carry_out, connected
+from covey.experiments.sweep import local
 from covey.experiments.sweep.folder import SweepFolder
 from covey.experiments.sweep.grid import Grid, Run
 from covey.experiments.sweep.statistics import Figure, chief_metrics, figures_of, outcomes_of
+from covey.experiments.sweep.worker import ClusterBroke, News
 from covey.experiments.trials.trial import Outcome, prepare
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
@@ -35,19 +35,21 @@ def sweep(
     exits.interrupt_on_signals()
     status = exits.DONE
     with contextlib.ExitStack() as stack:
-        # A wrong address is found before the folder is touched.
-        client = None if address is None else stack.enter_context(connected(address, 0))
+        if address is not None:  # a wrong address is found before the folder is touched
+            from covey.experiments.sweep import cluster
+
+            client = stack.enter_context(cluster.connected(address))
         folder = SweepFolder(out or new_folder(f"{name}-sweep"), grid, overwrite, list(grid.varied), grid.inputs)
         left = list({run.key: run for run in grid.runs if run.key not in folder.outcomes}.values())
         plan = f"{counted(len(grid.settings), 'setting')} × {counted(len(grid.seeds), 'seed')}, in {folder.path}"
         resumed = f"; {_done(grid, folder)} of the runs are done already" if folder.outcomes else ""
         print(printable(f"{name}: {plan}{resumed}"), file=sys.stderr)
         try:
-            if left:
-                if client is None:
-                    _compile_once(left)
-                    client = stack.enter_context(connected(None, min(jobs or cores(), len(left))))
-                _work(client, left, grid, folder)
+            if left and address is not None:
+                _follow(cluster.carry_out(client, left), len(left), grid, folder)
+            elif left:
+                _compile_once(left)
+                _follow(local.carry_out(left, jobs or cores()), len(left), grid, folder)
         except KeyboardInterrupt:
             status = exits.INTERRUPTED
         except ClusterBroke as error:
@@ -64,17 +66,20 @@ def sweep(
 
 
 def _compile_once(runs: Sequence[Run]) -> None:
-    """Here, and not in each of the workers."""
-    scenarios = (run.setting.scenario for run in runs)
+    """Load the kernels here, once for each kind of scenario, so that the forks need not each do so."""
+    kinds = {
+        (one.filter.method, one.physics, not one.mapping, not one.mission, not one.landmarks, not one.world): one
+        for one in (run.setting.scenario for run in runs)
+    }
     with compiling_notice():
-        for scenario in {(one.filter.method, one.physics, not one.mapping): one for one in scenarios}.values():
+        for scenario in kinds.values():
             prepare(scenario)
 
 
-def _work(client: Any, runs: Sequence[Run], grid: Grid, folder: SweepFolder) -> None:
-    before, ended, workers, has_warned = len(grid.runs) - len(runs), 0, 0, False
-    with Counting() as counter:
-        for threads, run, outcome in carry_out(client, runs):
+def _follow(news: Generator[News], runs: int, grid: Grid, folder: SweepFolder) -> None:
+    before, ended, workers, has_warned = len(grid.runs) - runs, 0, 0, False
+    with Counting() as counter, contextlib.closing(news):
+        for threads, run, outcome in news:
             if run:
                 folder.add(run, outcome or LOST, lasting=outcome is not None)
                 ended += 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from covey.experiments.hunt.schedules import Schedule, Schedules
 from covey.experiments.hunt.shrinking import fewer, one_milder
-from covey.experiments.trials import forks
+from covey.experiments.trials import trial
 from covey.experiments.trials.trial import Outcome
 from covey.scenarios.schema import Scenario
 
@@ -95,7 +95,7 @@ class Hunt:
 
     def _run(self, stage: str, cases: Iterable[Case], most: int = 1) -> Iterator[Counterexample]:
         started, finished = itertools.tee(itertools.islice(cases, most))
-        with contextlib.closing(forks.outcomes(map(self.scenario_of, started), self._jobs)) as outcomes:
+        with contextlib.closing(trial.outcomes(map(self.scenario_of, started), self._jobs)) as outcomes:
             for outcome, case in zip(outcomes, finished, strict=True):
                 self._tell(stage, case, outcome)
                 yield Counterexample(case, outcome)

@@ -1,61 +1,33 @@
-"""Hands runs to Dask's workers, on this machine or on a cluster, and takes back their outcomes."""
+"""Hands runs to the workers of a Dask cluster, and takes back their outcomes."""
 
 import asyncio
 import contextlib
 import logging
-import tempfile
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import Any
 
-import dask
-from distributed import Client, KilledWorker, LocalCluster, Security, rpc, wait
+from distributed import Client, KilledWorker, Security, rpc, wait
 
 from covey.experiments.sweep import worker
 from covey.experiments.sweep.grid import Run
+from covey.experiments.sweep.worker import ClusterBroke, News
 from covey.experiments.trials.trial import Outcome
 from covey.files.errors import InputError
 
 CONNECT_TIMEOUT = 10  # s
 LOOK_PERIOD = 1.0  # s between two looks at the workers
 
-_LOCAL = {
-    # Dask always serves HTTP. With no routes there is nothing to be had from it.
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "logging": {"distributed": "critical", "tornado": "critical"},
-}
-
-
-class ClusterBroke(Exception):
-    """The sweep cannot go on, through no fault of a run."""
-
-
-class News(NamedTuple):
-    threads: list[int]
-    """Of each worker."""
-    run: Run | None = None
-    """One that has just ended."""
-    outcome: Outcome | None = None
-    """None if one worker after another died under it."""
-
 
 @contextlib.contextmanager
-def connected(address: str | None, jobs: int) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or else of `jobs` workers of its own."""
+def connected(address: str) -> Iterator[Any]:
+    """Give a client of the scheduler at `address`."""
     # What Dask would log is told to the user in the sweep's own words.
-    with contextlib.ExitStack() as stack:
-        logging.disable(logging.CRITICAL)
-        warnings.filterwarnings("ignore", module="distributed")
-        if address is None:
-            client = Client(stack.enter_context(_local_cluster(jobs)), set_as_default=False)
-        else:
-            client = _client_of(address)
-        stack.callback(client.close)
+    logging.disable(logging.CRITICAL)
+    warnings.filterwarnings("ignore", module="distributed")
+    with contextlib.closing(_client_of(address)) as client:
         yield client
 
 
@@ -78,28 +50,7 @@ def _client_of(address: str) -> Any:
     raise InputError(f"--cluster {address}", cause, fix)
 
 
-@contextlib.contextmanager
-def _local_cluster(jobs: int) -> Iterator[Any]:
-    with dask.config.set(_LOCAL), tempfile.TemporaryDirectory(prefix="covey-", ignore_cleanup_errors=True) as scratch:
-        cluster = LocalCluster(
-            n_workers=jobs,
-            threads_per_worker=1,
-            memory_limit=0,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-            local_directory=scratch,
-            preload=[worker.__name__],
-        )
-        try:
-            yield cluster
-        finally:
-            cluster.close()
-
-
-def carry_out(client: Any, runs: Sequence[Run]) -> Iterator[News]:
+def carry_out(client: Any, runs: Sequence[Run]) -> Generator[News]:
     """Yields whenever a run ends, and once in a while besides. Dask gives a dead worker's runs to another."""
     waiting, under_way = deque(runs), dict[Any, Run]()
     while waiting or under_way:
@@ -109,7 +60,7 @@ def carry_out(client: Any, runs: Sequence[Run]) -> Iterator[News]:
             run = waiting.popleft()
             # Named after its inputs, so that a resumed sweep picks up a run that a worker is still busy with.
             key = f"covey-{run.key.replace('/', '-')}"
-            under_way[client.submit(worker.run_parcel, run.setting.parcel, run.seed, key=key)] = run
+            under_way[client.submit(worker.run_on_worker, run.setting.bundle, run.seed, key=key)] = run
         with client.as_current(), contextlib.suppress(TimeoutError, CancelledError):
             wait(list(under_way), timeout=LOOK_PERIOD, return_when="FIRST_COMPLETED")
         done = [future for future in under_way if future.done()]

@@ -25,7 +25,7 @@ class Setting:
     values: tuple[str, ...]
     """Of the varied keys, as the user wrote them."""
     scenario: Scenario
-    parcel: bytes
+    bundle: bytes
     digest: str
 
 
@@ -74,8 +74,8 @@ class Grid:
             if (assignment := str(source).removeprefix("--set ")) in assignments:
                 raise InputError(f"--vary {assignment}", *rest) from None
             raise
-        parcel = pack(scenario)
-        return Setting(values, scenario, parcel, hashlib.sha256(zlib.decompress(parcel)).hexdigest()[:16])
+        bundle = pack(scenario)
+        return Setting(values, scenario, bundle, hashlib.sha256(zlib.decompress(bundle)).hexdigest()[:16])
 
 
 def parse_seeds(text: str) -> list[int]:

@@ -41,8 +41,8 @@ def pack(scenario: Scenario) -> bytes:
     return zlib.compress(msgpack.packb([__version__, json.dumps(settings), files]))
 
 
-def unpack(parcel: bytes, seed: int, folder: Path) -> Scenario:
-    version, settings, files = msgpack.unpackb(zlib.decompress(parcel))
+def unpack(bundle: bytes, seed: int, folder: Path) -> Scenario:
+    version, settings, files = msgpack.unpackb(zlib.decompress(bundle))
     if version != __version__:
         raise InputError("covey", f"is {__version__} here, and the sweep's is {version}", "install the same everywhere")
     for name, data in files.items():

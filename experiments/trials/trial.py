@@ -1,16 +1,19 @@
 """One run on virtual time, of which only the figures are kept."""
 
+import contextlib
 import tempfile
-from collections.abc import Callable
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.result_folder import claim_folder
+from covey.experiments.evaluation.results import Results
 from covey.experiments.evaluation.scoring.report import make_report
 from covey.experiments.planning.of_scenario import plan_scenario
 from covey.experiments.runners.crashes import RunBroke, cause_of
 from covey.experiments.runners.simulation import simulate
+from covey.experiments.trials.forks import Died, leave_if_orphaned, parallel_map
 from covey.runtime.warm_up import spare_the_collector, warm_up_all
 from covey.scenarios.schema import Scenario
 from covey.simulator.world import World
@@ -40,7 +43,16 @@ class Outcome:
         )
 
 
-def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], None] = lambda t: None) -> Outcome:
+def outcomes(scenarios: Iterable[Scenario], jobs: int) -> Generator[Outcome]:
+    """Yield the outcomes in the order given, with up to `jobs` trials under way at once."""
+    with tempfile.TemporaryDirectory(prefix="covey-") as scratch:
+        ended = parallel_map(lambda scenario: run_trial(scenario, Path(scratch)), scenarios, jobs, in_order=True)
+        with contextlib.closing(ended):
+            for _, outcome in ended:
+                yield Outcome(crash=f"the process died: {outcome.cause}") if isinstance(outcome, Died) else outcome
+
+
+def run_trial(scenario: Scenario, scratch: Path) -> Outcome:
     """The run's files live in a folder under `scratch` for as long as it lasts."""
     plan = plan_scenario(scenario)
     plan.require_extras()
@@ -48,7 +60,7 @@ def run_trial(scenario: Scenario, scratch: Path, progress: Callable[[float], Non
         claim_folder(Path(folder), overwrite=False)
         results = Results(Path(folder), plan, record=False)
         try:
-            simulate(plan, results, progress)
+            simulate(plan, results, lambda t: leave_if_orphaned())
             report = make_report(results, "sim", "done")
         except RunBroke as error:
             return Outcome(results.elapsed, crash=str(error))

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from covey.cli.app import app
-from covey.experiments.trials import forks
+from covey.experiments.trials import trial
 from covey.experiments.trials.trial import run_trial
 from covey.scenarios.loading.scenario import load_scenario
 from tests.support import ROOT, covey, scenario_file
@@ -55,7 +55,7 @@ def test_a_process_that_dies_is_a_finding(tmp_path):
 def test_a_hunt_with_nothing_to_find_says_so(tmp_path, monkeypatch, expect, status, words, runs):
     scenario, tries = scenario_file(tmp_path, duration=1, expect=expect), tmp_path / "out" / "tries.csv"
     # In this process, which must neither fork nor lose its signal handlers.
-    monkeypatch.setattr(forks, "outcomes", lambda scenarios, _: (run_trial(one, tmp_path) for one in scenarios))
+    monkeypatch.setattr(trial, "outcomes", lambda scenarios, _: (run_trial(one, tmp_path) for one in scenarios))
     monkeypatch.setattr("covey.cli.terminal.exits.interrupt_on_signals", lambda: None)
     monkeypatch.setattr("covey.cli.hunt.compiling_notice", contextlib.nullcontext)
     done = CliRunner().invoke(app, ["hunt", str(scenario), "--tries", "3", "--out", str(tries.parent)])

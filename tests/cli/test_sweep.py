@@ -32,6 +32,14 @@ class Circle(Behaviour):
     def step(self, robot):
         return Drive((0.5, 0, 0), (0, 0, 0.3))
 """
+FRAGILE = """
+import os
+class Fragile:
+    def step(self, robot):
+        if robot.options["dies"]:
+            print(end=".", file=open({attempts!r}, "a"), flush=True)
+            os._exit(9)
+"""
 OPTIONS = ["--seeds", "1..3", "--vary", "noise.range=0.1,40 cm", "--vary", "name==1+1"]
 
 
@@ -104,8 +112,7 @@ def test_a_sweep_resumes_and_outlives_a_worker_with_the_same_figures(tmp_path):
         held(tmp_path, 1)
         wait_until(lambda: (local / "runs.jsonl").read_text().count("\n") == 2)
         family = [psutil.Process(sweep.pid), *psutil.Process(sweep.pid).children(recursive=True)]
-        listening = {one.laddr.ip for member in family for one in member.net_connections() if one.status == "LISTEN"}
-        assert listening == {"127.0.0.1"}
+        assert len(family) == 2 and not any(member.net_connections() for member in family)
         os.killpg(sweep.pid, signal.SIGINT)
         out, err = sweep.communicate(timeout=120)
         assert sweep.returncode == 130 and "stopped after 2 of 6 runs" in out and "Traceback" not in err, err
@@ -140,9 +147,24 @@ def test_a_sweep_resumes_and_outlives_a_worker_with_the_same_figures(tmp_path):
     assert Image.open(local / "by-noise.range.png").width > 400 and (local / "by-name.png").exists()
 
 
-def test_without_dask_one_line_names_the_extra():
+def test_a_run_whose_process_dies_is_tried_again_and_left_out_of_the_journal(tmp_path):
+    (tmp_path / "fragile.py").write_text(FRAGILE.format(attempts=str(tmp_path / "attempts")))
+    scenario = scenario_file(tmp_path, duration=1, agents={"count": 1, "behaviour": "fragile.py:Fragile"})
+    done = covey("sweep", scenario, "--seeds", 1, "--vary", "agents.options.dies=0,1", "--out", tmp_path / "out")
+    assert done.returncode == 3 and [row["outcome"] for row in rows(tmp_path / "out" / "results.csv")] == [
+        "passed",
+        "broke",
+    ]
+    assert (tmp_path / "attempts").read_text() == "...." and (tmp_path / "out" / "runs.jsonl").read_text().count(
+        "\n"
+    ) == 1
+
+
+def test_only_a_cluster_needs_dask(tmp_path):
     program = "import sys; sys.modules['distributed'] = None; from covey.cli import main; main()"
-    done = subprocess.run([sys.executable, "-c", program, "sweep", "demo"], capture_output=True, text=True)
+    sweep = [sys.executable, "-c", program, "sweep", scenario_file(tmp_path, duration=1), "--seeds", "1"]
+    assert subprocess.run([*sweep, "--out", tmp_path / "out"]).returncode == 0
+    done = subprocess.run([*sweep, "--cluster", "127.0.0.1:0"], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "covey[cluster]" in done.stderr
 
 

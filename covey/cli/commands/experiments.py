@@ -51,7 +51,8 @@ def sweep(
             raise InputError("--jobs", "does not go with --cluster", "the cluster's workers set the pace")
         if cluster is not None and not cluster.strip():
             raise InputError("--cluster", "is empty", "give a scheduler's address, or leave it out")
-        require_extra("cluster", "distributed", "covey sweep")
+        if cluster is not None:
+            require_extra("cluster", "distributed", "--cluster")
         from covey.cli.sweep import sweep
         from covey.experiments.sweep.grid import Grid
 

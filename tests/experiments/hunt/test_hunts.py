@@ -7,7 +7,7 @@ from covey.experiments.hunt.folder import HuntFolder
 from covey.experiments.hunt.schedules import Limits, Schedules
 from covey.experiments.hunt.search import Hunt
 from covey.experiments.hunt.shrinking import one_milder
-from covey.experiments.trials import forks
+from covey.experiments.trials import trial
 from covey.experiments.trials.trial import Outcome
 from covey.files.errors import InputError
 from covey.scenarios.faults.schema import KINDS
@@ -29,7 +29,7 @@ def missed(metric, value=9.0):
 def hunted(monkeypatch, judge, *overrides, seed=1, **limits):
     """`judge` stands in for the simulator, so that the least failing schedule is known."""
     monkeypatch.setattr(
-        forks, "outcomes", lambda scenarios, _: (judge(one.faults) or Outcome(30.0) for one in scenarios)
+        trial, "outcomes", lambda scenarios, _: (judge(one.faults) or Outcome(30.0) for one in scenarios)
     )
     scenario = load_scenario("demo", overrides)
     hunt = Hunt(scenario, 1, lambda *_: None)

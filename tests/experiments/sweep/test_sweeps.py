@@ -48,7 +48,7 @@ def test_a_mistake_is_found_before_anything_runs(overrides, varied, seeds, messa
 
 
 @pytest.mark.parametrize("name", shipped())
-def test_a_parcel_gives_the_same_scenario_back(name, tmp_path):
+def test_a_job_bundle_gives_the_same_scenario_back(name, tmp_path):
     scenario = load_scenario(name, ["seed=9"])
     unpacked = unpack(pack(scenario), 9, tmp_path)
     assert pack(unpacked) == pack(scenario)
