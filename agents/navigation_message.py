@@ -94,23 +94,23 @@ def _belief_record(position: Array, velocity: Array, root: Array, errors: Array,
 
 
 @kernel
-def choose_reports(seen: Records, tags: Records) -> tuple[Records, float]:
+def choose_reports(ranges: Records, tags: Records) -> tuple[Records, float]:
     """The newest range that this node measured to each agent, if it fits, and the largest of their sigmas."""
     reports, taken = np.zeros(MAX_REPORTS, REPORT), np.zeros(MAX_LINKS, np.bool_)
     count, sigma = 0, 0.0
-    for sighting in seen:
-        if sighting.own and not sighting.fixed:
-            sigma = max(sigma, sighting.sigma)
-    for index in range(len(seen) - 1, -1, -1):
-        sighting = seen[index]
-        if sighting.own and not sighting.fixed and not taken[sighting.link] and count < MAX_REPORTS:
-            units, taken[sighting.link] = round(sighting.distance / (RANGE_UNIT * sigma)), True
+    for measurement in ranges:
+        if measurement.own and not measurement.fixed:
+            sigma = max(sigma, measurement.sigma)
+    for index in range(len(ranges) - 1, -1, -1):
+        measurement = ranges[index]
+        if measurement.own and not measurement.fixed and not taken[measurement.link] and count < MAX_REPORTS:
+            units, taken[measurement.link] = round(measurement.distance / (RANGE_UNIT * sigma)), True
             if 0 <= units < 2**16:
                 report, count = reports[count], count + 1
                 report.tag, report.range, report.age = (
-                    tags[sighting.link],
+                    tags[measurement.link],
                     units,
-                    min(round(sighting.age / AGE_UNIT), 255),
+                    min(round(measurement.age / AGE_UNIT), 255),
                 )
     return reports[:count], sigma
 

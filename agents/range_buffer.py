@@ -47,18 +47,18 @@ class RangeBuffer:
         rows = np.fromiter(chain.from_iterable(self._waiting), float, 6 * len(self._waiting))
         self._waiting = [row for row in self._waiting if row[0] > t]
         peers = self._neighbours
-        seen, dropped = _join(rows, t, self._sigma, peers.anchors, peers.beliefs, peers.times)
+        ranges, dropped = _join(rows, t, self._sigma, peers.anchors, peers.beliefs, peers.times)
         for counter, count in zip(_DROPPED, dropped, strict=True):
             if count:
                 self._counters[counter] += count
-        return seen
+        return ranges
 
 
 @kernel
 def _join(
     rows: Array, now: float, usual_sigma: float, anchors: int, beliefs: Records, times: Array
 ) -> tuple[Records, tuple[int, int, int]]:
-    seen = np.zeros(len(rows) // 6, RANGE_MEASUREMENT)
+    ranges = np.zeros(len(rows) // 6, RANGE_MEASUREMENT)
     count = malformed = late = unplaced = 0
     for at in range(0, len(rows), 6):
         t, link, distance, sigma, bearing = rows[at], int(rows[at + 1]), rows[at + 2], rows[at + 3], rows[at + 4]
@@ -74,14 +74,23 @@ def _join(
         elif abs(staleness) > STALE:
             unplaced += 1
         else:
-            sighting, belief, count = seen[count], beliefs[link], count + 1
-            sighting.link, sighting.age, sighting.own, sighting.fixed = link, now - t, rows[at + 5] > 0, link < anchors
-            sighting.distance, sighting.sigma, sighting.bearing = max(distance, 0.0), max(sigma, MIN_SIGMA), bearing
-            sighting.peer_memory, sighting.staleness = belief.memory, abs(staleness)
-            put(sighting.peer, plus(belief.position, belief.velocity, staleness))
+            measurement, belief, count = ranges[count], beliefs[link], count + 1
+            measurement.link, measurement.age, measurement.own, measurement.fixed = (
+                link,
+                now - t,
+                rows[at + 5] > 0,
+                link < anchors,
+            )
+            measurement.distance, measurement.sigma, measurement.bearing = (
+                max(distance, 0.0),
+                max(sigma, MIN_SIGMA),
+                bearing,
+            )
+            measurement.peer_correlation_time, measurement.staleness = belief.memory, abs(staleness)
+            put(measurement.peer, plus(belief.position, belief.velocity, staleness))
             for axis in range(3):
                 for column in range(axis + 1):
-                    sighting.peer_root[axis, column] = belief.root[axis * (axis + 1) // 2 + column]
+                    measurement.peer_root[axis, column] = belief.root[axis * (axis + 1) // 2 + column]
                 for member in range(ENSEMBLE_SIZE):
-                    sighting.peer_errors[axis, member] = ERROR_UNIT * belief.errors[axis, member]
-    return seen[:count], (malformed, late, unplaced)
+                    measurement.peer_perturbations[axis, member] = ERROR_UNIT * belief.errors[axis, member]
+    return ranges[:count], (malformed, late, unplaced)

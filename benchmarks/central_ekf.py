@@ -26,8 +26,8 @@ def central_errors(scenario):
 
     position = np.array([start.position for start in starts])
     attitude = Rotation.from_quat([start.orientation for start in starts])
-    doubt = scenario.agents.start_known_to
-    covariance = np.diag(np.tile(np.repeat([doubt.position**2, doubt.attitude**2], 3), count))
+    prior_sigma = scenario.agents.start_known_to
+    covariance = np.diag(np.tile(np.repeat([prior_sigma.position**2, prior_sigma.attitude**2], 3), count))
     process = np.diag(np.tile(np.repeat([noise.velocity**2, noise.gyro**2], 3), count)) * period
 
     times, errors = np.arange(1, round(scenario.duration / period) + 1) * period, []

@@ -45,27 +45,27 @@ def summary(seconds, means):
     return 1000 * np.mean(seconds[WARM_UP:]), np.sqrt(((means - TRUTH)[WARM_UP:] ** 2).sum(axis=1).mean())
 
 
-def sightings():
-    seen = np.zeros(len(PEERS), RANGE_MEASUREMENT)
-    seen["link"], seen["fixed"], seen["own"], seen["peer"] = np.arange(len(PEERS)), PEER_SIGMA == 0, True, PEERS
-    seen["sigma"], seen["bearing"], seen["peer_root"] = SIGMA, np.nan, PEER_SIGMA[:, None, None] * np.eye(3)
-    seen["peer_errors"], seen["peer_memory"] = (
+def range_measurements():
+    ranges = np.zeros(len(PEERS), RANGE_MEASUREMENT)
+    ranges["link"], ranges["fixed"], ranges["own"], ranges["peer"] = np.arange(len(PEERS)), PEER_SIGMA == 0, True, PEERS
+    ranges["sigma"], ranges["bearing"], ranges["peer_root"] = SIGMA, np.nan, PEER_SIGMA[:, None, None] * np.eye(3)
+    ranges["peer_perturbations"], ranges["peer_correlation_time"] = (
         np.random.default_rng(2).standard_normal((len(PEERS), 3, ENSEMBLE_SIZE)),
         20,
     )
-    return seen
+    return ranges
 
 
 def whole_dpf_step():
     """Everything that `dpf` does: the particles, and the ensemble, calibration and checks beside them."""
     prior = Prior(np.zeros(3), 1.0, IDENTITY, 0.1)
     setup = Setup(PARTICLES, False, 0.0, (0.0, 0.0, 0.0), PEERS[:4], prior, 0.03, GYRO_NOISE, VELOCITY_NOISE)
-    dpf, seen = Dpf(setup, np.random.default_rng(1)), sightings()
+    dpf, ranges = Dpf(setup, np.random.default_rng(1)), range_measurements()
     motion = Motion(DT, (DT * 0.2, 0.0, 0.0), IDENTITY, 0.0, 0.0)
 
-    def step(ranges):
-        seen["distance"] = ranges
-        return dpf.step(motion, seen).position
+    def step(distances):
+        ranges["distance"] = distances
+        return dpf.step(motion, ranges).position
 
     return step
 
@@ -79,11 +79,11 @@ def numpy_step():
     )
     log_weights, sigmas = np.zeros(PARTICLES), np.repeat([VELOCITY_NOISE / DT**0.5, GYRO_NOISE * DT**0.5], 3)
 
-    def step(ranges):
+    def step(distances):
         nonlocal position, attitude, log_weights
         noise = sigmas * random.standard_normal((PARTICLES, 6))
         position, velocity, attitude = reference.predict(position, attitude, DT, np.array([0.2, 0, 0]), IDENTITY, noise)
-        log_weights += reference.mapped_log_likelihood(position, PEERS, ranges, SIGMA, covariances)
+        log_weights += reference.mapped_log_likelihood(position, PEERS, distances, SIGMA, covariances)
         weights = reference.normalised(log_weights)
         deviations, mean, covariance = reference.moments(position, velocity, attitude, weights, IDENTITY)
         if 1 / (weights @ weights) < RESAMPLE_BELOW * PARTICLES:
@@ -98,17 +98,15 @@ def numpy_step():
 
 def coasting_step():
     """The model of `peer_particles.py`, on covey's kernels."""
-    cloud, seen = Cloud(PARTICLES, False, np.random.default_rng(1)), sightings()
+    cloud, ranges = Cloud(PARTICLES, False, np.random.default_rng(1)), range_measurements()
     cloud.scatter(np.zeros(3), 1.0, IDENTITY, 0.0)
-    measured = linear.linearise(seen, (0.0, 0.0, 0.0), IDENTITY, 0.03)
-    measured["variance"] = measured["discounted"] = SIGMA**2
+    rows = linear.linearise(ranges, (0.0, 0.0, 0.0), IDENTITY, 0.03)
+    rows["variance"] = rows["inflated_variance"] = SIGMA**2
 
-    def step(ranges):
-        seen["distance"] = ranges
+    def step(distances):
+        ranges["distance"] = distances
         cloud.coast(DT, WANDER)
-        particles.weigh(
-            cloud.particles, cloud.log_weights, cloud.position, cloud.covariance, seen, measured, 1.0, 100.0
-        )
+        particles.weigh(cloud.particles, cloud.log_weights, cloud.position, cloud.covariance, ranges, rows, 1.0, 100.0)
         cloud.summarise(RESAMPLE_BELOW, bandwidth=0.0)
         return cloud.position
 

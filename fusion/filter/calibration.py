@@ -37,7 +37,7 @@ MIN_SLOPE_SLIP = 0.005
 MAX_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
 
 CHANCE = 0.1  # that a group is not zero
-MEMORY = 600.0  # s; evidence fades, because calibrations drift
+FADING_TIME = 600.0  # s; evidence fades, because calibrations drift
 PERIOD = 1.0  # s between estimates
 
 
@@ -70,20 +70,18 @@ class Calibration:
         slip = self.values.item(SLOPE_SLIP)
         return slip * math.hypot(*motion.displacement) if abs(slip) > MIN_SLOPE_SLIP else 0.0
 
-    def correct_ranges(self, seen: Records) -> None:
-        _correct_ranges(seen, self.values)
+    def correct_ranges(self, ranges: Records) -> None:
+        _correct_ranges(ranges, self.values)
 
     def predict(self, transition: Array, dt: float, displacement: Triple, attitude: Quaternion) -> None:
         self.sensitivity = _predict(self.sensitivity, transition, dt, displacement, attitude, self._free)
 
-    def effect_on(self, measured: Records, seen: Records) -> Array:
+    def effect_on(self, rows: Records, ranges: Records) -> Array:
         """How an error in each parameter shows in each residual. Adds the doubt that follows to their variances."""
-        return _effect_on(measured, seen, self.sensitivity, self.values, self._unguarded)
+        return _effect_on(rows, ranges, self.sensitivity, self.values, self._unguarded)
 
-    def update(self, measured: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
-        _update(
-            self.sensitivity, self._information, self._evidence, self.values, measured, effect, gain, jacobian, learn
-        )
+    def update(self, rows: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
+        _update(self.sensitivity, self._information, self._evidence, self.values, rows, effect, gain, jacobian, learn)
 
     def revise(self, dt: float) -> Array | None:
         """Now and then, estimate the parameters anew. Returns the deviation by which that moves the pose."""
@@ -91,18 +89,20 @@ class Calibration:
         self._since_estimate += dt
         if self._since_estimate < PERIOD - dt / 2:
             return None
-        fade = math.exp(-self._since_estimate / MEMORY)
+        fade = math.exp(-self._since_estimate / FADING_TIME)
         self._information *= fade
         self._evidence *= fade
         self._since_estimate, before = 0.0, self.values
         self._estimate()
         return self.sensitivity @ (self.values - before)
 
-    def widen(self, covariance: Array, memory: float) -> tuple[Array, float]:
+    def widen(self, covariance: Array, correlation_time: float) -> tuple[Array, float]:
         """Add the doubt about the parameters to a deviation's covariance, and to the time that its error lasts."""
-        return covariance, _widen(covariance, memory, self.sensitivity, self._covariance, min(self._age, MEMORY))
+        return covariance, _widen(
+            covariance, correlation_time, self.sensitivity, self._covariance, min(self._age, FADING_TIME)
+        )
 
-    def errors(self, unit: Array) -> Array:
+    def perturbations(self, unit: Array) -> Array:
         """What the doubt about the parameters does to a deviation, for each column of the draws `unit`."""
         return self.sensitivity @ square_root(self._covariance) @ unit[: len(self.values)]
 
@@ -117,12 +117,12 @@ class Calibration:
 
 
 @kernel
-def _correct_ranges(seen: Records, values: Array) -> None:
-    for sighting in seen:
-        if sighting.own:
-            column = ANCHOR_OFFSETS + sighting.link
+def _correct_ranges(ranges: Records, values: Array) -> None:
+    for measurement in ranges:
+        if measurement.own:
+            column = ANCHOR_OFFSETS + measurement.link
             offset = values[RANGE_OFFSET] + (values[column] if column < len(values) else 0.0)
-            sighting.distance = (sighting.distance - offset) / (1 + values[RANGE_SCALE])
+            measurement.distance = (measurement.distance - offset) / (1 + values[RANGE_SCALE])
 
 
 @kernel
@@ -143,19 +143,19 @@ def _predict(
 
 
 @kernel
-def _effect_on(measured: Records, seen: Records, sensitivity: Array, values: Array, covariance: Array) -> Array:
-    effect = np.zeros((len(measured), len(values)))
-    for index, row in enumerate(measured):
+def _effect_on(rows: Records, ranges: Records, sensitivity: Array, values: Array, covariance: Array) -> Array:
+    effect = np.zeros((len(rows), len(values)))
+    for index, row in enumerate(rows):
         for part in range(9):
             for column in range(len(values)):
                 effect[index, column] += row.jacobian[part] * sensitivity[part, column]
-        sighting = seen[row.sighting]
-        if sighting.own and not row.is_bearing:
+        measurement = ranges[row.source]
+        if measurement.own and not row.is_bearing:
             direct = 1 / (1 + values[RANGE_SCALE])
             effect[index, RANGE_SCALE] += direct * row.reach
             effect[index, RANGE_OFFSET] += direct
-            if ANCHOR_OFFSETS + sighting.link < len(values):
-                effect[index, ANCHOR_OFFSETS + sighting.link] += direct
+            if ANCHOR_OFFSETS + measurement.link < len(values):
+                effect[index, ANCHOR_OFFSETS + measurement.link] += direct
         row.variance += quadratic(effect[index], covariance)
     return effect
 
@@ -166,7 +166,7 @@ def _update(
     information: Array,
     evidence: Array,
     values: Array,
-    measured: Records,
+    rows: Records,
     effect: Array,
     gain: Array,
     jacobian: Array,
@@ -178,7 +178,7 @@ def _update(
         return
     # What the pose did not take up, over the noise, equals the effect over the innovation's covariance.
     absorbed = product(jacobian, taken_up)
-    for index, row in enumerate(measured):
+    for index, row in enumerate(rows):
         uncorrected = row.residual + inner(effect[index], values)
         for i in range(len(values)):
             left_over = (effect[index, i] - absorbed[index, i]) * row.precision
@@ -224,10 +224,10 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
 
 
 @kernel
-def _widen(covariance: Array, memory: float, sensitivity: Array, doubt: Array, age: float) -> float:
+def _widen(covariance: Array, correlation_time: float, sensitivity: Array, of_parameters: Array, age: float) -> float:
     """An error of calibration lasts about as long as the evidence took to gather."""
-    added = sandwich(sensitivity, doubt)
+    added = sandwich(sensitivity, of_parameters)
     add(covariance, added, 1.0)
     total = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
     share: float = (added[0, 0] + added[1, 1] + added[2, 2]) / max(total, 1e-30)
-    return memory + share * max(age - memory, 0.0)
+    return correlation_time + share * max(age - correlation_time, 0.0)

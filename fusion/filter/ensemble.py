@@ -20,7 +20,7 @@ from covey.fusion.kernels.noise import NormalTable
 CLOUD_SHARE = 0.2
 
 
-def unit_errors(rows: int, random: np.random.Generator) -> Array:
+def unit_perturbations(rows: int, random: np.random.Generator) -> Array:
     """The rows are orthogonal, so that the members have exactly the identity as their covariance."""
     return np.array(
         np.linalg.qr(random.standard_normal((ENSEMBLE_SIZE, rows))).Q.T * math.sqrt(ENSEMBLE_SIZE), order="C"
@@ -30,41 +30,43 @@ def unit_errors(rows: int, random: np.random.Generator) -> Array:
 class Ensemble:
     def __init__(self, covariance: Array, random: np.random.Generator) -> None:
         self._noise = NormalTable(random)
-        self._unit = unit_errors(9, random)
+        self._unit = unit_perturbations(9, random)
         self.restart(covariance)
 
     def restart(self, covariance: Array) -> None:
-        self.errors = product(square_root(covariance), self._unit)
+        self.perturbations = product(square_root(covariance), self._unit)
 
     def predict(self, transition: Array, noise_root: Array) -> None:
-        self.errors = _predict(
-            self.errors, transition, noise_root, self._noise.run(noise_root.shape[1] * ENSEMBLE_SIZE)
+        self.perturbations = _predict(
+            self.perturbations, transition, noise_root, self._noise.run(noise_root.shape[1] * ENSEMBLE_SIZE)
         )
 
-    def update(self, measured: Records, gain: Array, jacobian: Array) -> None:
-        _update(self.errors, measured, gain, jacobian, self._noise.run(len(measured) * ENSEMBLE_SIZE))
+    def update(self, rows: Records, gain: Array, jacobian: Array) -> None:
+        _update(self.perturbations, rows, gain, jacobian, self._noise.run(len(rows) * ENSEMBLE_SIZE))
 
     def covariance(self, of_cloud: Array) -> Array:
-        return _covariance(self.errors, of_cloud, CLOUD_SHARE)
+        return _covariance(self.perturbations, of_cloud, CLOUD_SHARE)
 
 
 @kernel
-def _predict(errors: Array, transition: Array, noise_root: Array, normals: Singles) -> Array:
+def _predict(perturbations: Array, transition: Array, noise_root: Array, normals: Singles) -> Array:
     return add(
-        product(transition, errors), product(noise_root, normals.astype(np.float64).reshape(-1, ENSEMBLE_SIZE)), 1.0
+        product(transition, perturbations),
+        product(noise_root, normals.astype(np.float64).reshape(-1, ENSEMBLE_SIZE)),
+        1.0,
     )
 
 
 @kernel
-def _update(errors: Array, measured: Records, gain: Array, jacobian: Array, normals: Singles) -> None:
-    residuals = product(jacobian, errors)
-    for index, row in enumerate(measured):
-        sigma = math.sqrt(row.unshared)
+def _update(perturbations: Array, rows: Records, gain: Array, jacobian: Array, normals: Singles) -> None:
+    residuals = product(jacobian, perturbations)
+    for index, row in enumerate(rows):
+        sigma = math.sqrt(row.independent_variance)
         for member in range(ENSEMBLE_SIZE):
-            residuals[index, member] += sigma * normals[index * ENSEMBLE_SIZE + member] - row.peer_errors[member]
-    add(errors, product(gain, residuals), -1.0)
+            residuals[index, member] += sigma * normals[index * ENSEMBLE_SIZE + member] - row.peer_perturbations[member]
+    add(perturbations, product(gain, residuals), -1.0)
 
 
 @kernel
-def _covariance(errors: Array, of_cloud: Array, share: float) -> Array:
-    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(errors, errors), 1 / ENSEMBLE_SIZE)
+def _covariance(perturbations: Array, of_cloud: Array, share: float) -> Array:
+    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(perturbations, perturbations), 1 / ENSEMBLE_SIZE)

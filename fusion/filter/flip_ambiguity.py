@@ -11,16 +11,16 @@ import math
 import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.dpf import GATE, Dpf
+from covey.fusion.filter.dpf import GATE_SIGMAS, Dpf
 from covey.fusion.filter.state import POSITION, Estimate, Motion
 from covey.fusion.kernels.arrays import Array, Records
 
 FLAT = 0.1  # the anchors' thinnest extent over their widest
-STRADDLES = 3.0  # standard deviations from the cloud's mean to the plane
-SAME_PLACE = 4.0  # squared standard deviations between the twins
+STRADDLE_SIGMAS = 3.0  # standard deviations from the cloud's mean to the plane
+SAME_PLACE_CHI2 = 4.0  # squared standard deviations between the twins
 DECISIVE = 20.0  # in log odds, for the evidence of the last MEMORY
 DECISIVE_PRIOR = 5.0
-MEMORY = 30.0  # s; without fading, the twins' sampling noise would add up to a decision
+FADING_TIME = 30.0  # s; without fading, the twins' sampling noise would add up to a decision
 
 
 def flat_plane(anchors: Array, planar: bool) -> tuple[Array, Array] | None:
@@ -40,21 +40,21 @@ class FlipHypotheses:
     def __init__(self, first: Dpf, plane: tuple[Array, Array]) -> None:
         self._filters, (self._centre, self._normal) = [first], plane
         self._split_at = -1
-        self._odds: float | None = None  # for the first twin; None until both have found their places
+        self._log_odds: float | None = None  # for the first twin; None until both have found their places
 
-    def step(self, motion: Motion, seen: Records) -> Estimate:
-        if len(seen):
-            self._split(seen)
+    def step(self, motion: Motion, ranges: Records) -> Estimate:
+        if len(ranges):
+            self._split(ranges)
         if len(self._filters) == 1:
-            return self._filters[0].step(motion, seen)
+            return self._filters[0].step(motion, ranges)
 
-        for twin, side in zip(self._filters, (1, -1), strict=True):
-            twin.side = (self._centre, side * self._normal) if self._odds is None else None
-        twins_seen = seen.copy()
-        first, second = self._filters[0].step(motion, seen), self._filters[1].step(motion, twins_seen)
-        winner = self._judge(motion.dt, first, second) if len(seen) else None
+        for hypothesis, side in zip(self._filters, (1, -1), strict=True):
+            hypothesis.side = (self._centre, side * self._normal) if self._log_odds is None else None
+        ranges_copy = ranges.copy()
+        first, second = self._filters[0].step(motion, ranges), self._filters[1].step(motion, ranges_copy)
+        winner = self._judge(motion.dt, first, second) if len(ranges) else None
         if winner is None:
-            return _reaching(first, second.position)
+            return _covering(first, second.position)
         self._filters = [self._filters[winner]]
         self._filters[0].side = None
         return (first, second)[winner]
@@ -63,59 +63,59 @@ class FlipHypotheses:
         return self._filters[0].calibration()
 
     def clouds(self) -> list[Cloud]:
-        return [twin.cloud for twin in self._filters]
+        return [hypothesis.cloud for hypothesis in self._filters]
 
     def errors(self) -> Array:
-        first, *twin = self._filters
+        first, *hypothesis = self._filters
         errors = first.errors()
-        if twin:
-            errors[POSITION, ::2] += (twin[0].cloud.position - first.cloud.position)[:, None]
+        if hypothesis:
+            errors[POSITION, ::2] += (hypothesis[0].cloud.position - first.cloud.position)[:, None]
         return errors
 
-    def _split(self, seen: Records) -> None:
-        only, *twin = self._filters
-        if twin or only.searches == self._split_at:
+    def _split(self, ranges: Records) -> None:
+        only, *hypothesis = self._filters
+        if hypothesis or only.relocalisations == self._split_at:
             return
-        only.place(seen)
-        self._split_at, self._odds = only.searches, None
+        only.place(ranges)
+        self._split_at, self._log_odds = only.relocalisations, None
         spread = math.sqrt(self._normal @ only.cloud.covariance[POSITION, POSITION] @ self._normal)
-        if abs((only.cloud.position - self._centre) @ self._normal) < STRADDLES * spread:
+        if abs((only.cloud.position - self._centre) @ self._normal) < STRADDLE_SIGMAS * spread:
             self._filters.append(copy.deepcopy(only))
 
     def _judge(self, dt: float, first: Estimate, second: Estimate) -> int | None:
         """The twin to keep, once there is reason to drop the other."""
-        given_up = [twin.searches > self._split_at for twin in self._filters]
+        given_up = [hypothesis.relocalisations > self._split_at for hypothesis in self._filters]
         if any(given_up):
             return int(given_up[0])
-        if self._odds is None and not all(twin.located for twin in self._filters):
+        if self._log_odds is None and not all(hypothesis.located for hypothesis in self._filters):
             return None
 
         prior = self._filters[0].setup.prior
-        if self._odds is None and not self._split_at:
-            near, far = (np.sum((twin.position - prior.position) ** 2) for twin in (first, second))
+        if self._log_odds is None and not self._split_at:
+            near, far = (np.sum((hypothesis.position - prior.position) ** 2) for hypothesis in (first, second))
             if abs(far - near) > 2 * DECISIVE_PRIOR * prior.position_sigma**2:
                 return int(near > far)
         apart = first.position - second.position
-        if apart @ np.linalg.solve(first.covariance + second.covariance, apart) < SAME_PLACE:
+        if apart @ np.linalg.solve(first.covariance + second.covariance, apart) < SAME_PLACE_CHI2:
             self._filters[0].pool(self._filters[1])
             return 0
-        misfits = [_misfit(twin.measured) for twin in self._filters]
-        self._odds = (self._odds or 0.0) * math.exp(-dt / MEMORY) + misfits[1] - misfits[0]
-        return int(self._odds < 0) if abs(self._odds) > DECISIVE else None
+        misfits = [_negative_log_likelihood(hypothesis.rows) for hypothesis in self._filters]
+        self._log_odds = (self._log_odds or 0.0) * math.exp(-dt / FADING_TIME) + misfits[1] - misfits[0]
+        return int(self._log_odds < 0) if abs(self._log_odds) > DECISIVE else None
 
 
-def _misfit(measured: Records) -> float:
+def _negative_log_likelihood(rows: Records) -> float:
     """The negative log likelihood of the residuals."""
-    variance = measured["expected"] - measured["variance"] + measured["discounted"]
-    return float((np.minimum(measured["residual"] ** 2, GATE**2 * measured["expected"]) / variance).sum() / 2)
+    variance = rows["innovation_variance"] - rows["variance"] + rows["inflated_variance"]
+    return float((np.minimum(rows["residual"] ** 2, GATE_SIGMAS**2 * rows["innovation_variance"]) / variance).sum() / 2)
 
 
-def _reaching(estimate: Estimate, other: Array) -> Estimate:
+def _covering(estimate: Estimate, other: Array) -> Estimate:
     """The estimate, with covariances that allow an even chance of being at `other`."""
     apart, belief = other - estimate.position, estimate.belief
-    doubt = np.outer(apart, apart) / 2
+    spread = np.outer(apart, apart) / 2
     # By QR, for the sum of the two covariances can be too ill-conditioned to factor.
     upper = np.linalg.qr(np.vstack([belief.root.T, apart / math.sqrt(2)])).R
     root = np.ascontiguousarray(upper.T * np.sign(upper.diagonal()), dtype=np.float64)
     belief = belief._replace(root=root, errors=np.linalg.solve(root, belief.root @ belief.errors).astype(float))
-    return estimate._replace(covariance=estimate.covariance + doubt, belief=belief)
+    return estimate._replace(covariance=estimate.covariance + spread, belief=belief)

@@ -37,11 +37,11 @@ from covey.fusion.kernels.rotations import (
 
 MAX_SAMPLES = 20_000  # per stream
 PATIENCE = 1.0  # s more for the newest sample, whose successor may only be late; noise once added stays
-BLIND_MEMORY = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
-TURN_DOUBT = 0.2  # the share by which a robot may miss the turn that it was told to make
+BLIND_CORRELATION_TIME = 2.0  # s for which a robot that has gone blind keeps doing the same, unknown thing
+TURN_ERROR = 0.2  # the share by which a robot may miss the turn that it was told to make
 VEERING, STEERING = 0.03, 0.2  # rad/m by which a robot may turn unseen: unasked, and if commands do not tell of turns
-LONGEST_PIECE = 0.1  # s of track that are taken as a chord
-PIECES = 100  # into which a long gap is cut at the most
+MAX_PIECE = 0.1  # s of track that are taken as a chord
+MAX_PIECES = 100  # into which a long gap is cut at the most
 
 Streams = tuple[Array, Array, Array]
 """The rows of the gyro, the commanded velocities and the commanded turns."""
@@ -83,9 +83,9 @@ class OdometryBuffer:
         if t - self.gyro.flat[-4] > self._timeouts[0] and self._commands_tell_turns:
             self._turns.add(t, w)
 
-    def advance(self, now: float, seen: Records) -> Motion:
+    def advance(self, now: float, ranges: Records) -> Motion:
         """The motion since the last call. Fills in where the antenna was at each sighting."""
-        *motion, spent = _advance(self._streams(), self._timeouts, self._ends, now, seen, self._antenna)
+        *motion, spent = _advance(self._streams(), self._timeouts, self._ends, now, ranges, self._antenna)
         del self.gyro.flat[: spent[0]], self.commands.flat[: spent[1]], self._turns.flat[: spent[2]]
         return Motion._make(motion)
 
@@ -111,22 +111,22 @@ def _advance(
     timeouts: tuple[float, float],
     ends: Records,
     now: float,
-    seen: Records,
+    ranges: Records,
     antenna: Triple,
 ) -> tuple[float, Triple, Quaternion, float, float, tuple[int, int, int]]:
     """`ends` holds the track's oldest and newest point, and is moved on. Returns the fields of a Motion, and how many
     numbers of each stream are spent."""
     track, rates = _reckon(streams, timeouts, ends[0], now)
     before, newest = ends[1], track[-1]
-    for sighting in seen:
-        position, attitude = _relative_pose(track, rates, now - sighting.age)
-        put(sighting.lever, plus(position, rotate(attitude, antenna)))
-        put(sighting.attitude, attitude)
+    for measurement in ranges:
+        position, attitude = _relative_pose(track, rates, now - measurement.age)
+        put(measurement.lever, plus(position, rotate(attitude, antenna)))
+        put(measurement.attitude, attitude)
 
     dt, back = now - before.t, inverse(quaternion(before.attitude))
     displacement = rotate(back, plus(newest.position, before.position, -1.0))
     turn = multiply(back, quaternion(newest.attitude))
-    lasting = math.sqrt(max(1.0, BLIND_MEMORY / dt))
+    lasting = math.sqrt(max(1.0, BLIND_CORRELATION_TIME / dt))
     blind_distance = lasting * max(newest.blind[0] - before.blind[0], 0.0)
     blind_angle = lasting * max(newest.blind[1] - before.blind[1], 0.0)
 
@@ -141,8 +141,8 @@ def _advance(
 def _reckon(streams: Streams, timeouts: tuple[float, float], start: Any, now: float) -> tuple[Records, Array]:
     """The track, with a point wherever a stream changes, and the velocity and turn rate that follow each point."""
     gyro, commands, turns = streams
-    most = (len(gyro) + len(commands) + len(turns)) // 4 + PIECES + 3
-    longest = max(LONGEST_PIECE, (now - start.t) / PIECES)
+    most = (len(gyro) + len(commands) + len(turns)) // 4 + MAX_PIECES + 3
+    longest = max(MAX_PIECE, (now - start.t) / MAX_PIECES)
     track, rates = np.empty(most, _POINT), np.zeros((most, 2, 3))
     track[0] = start
     count = g = c = k = 0
@@ -158,7 +158,7 @@ def _reckon(streams: Streams, timeouts: tuple[float, float], start: Any, now: fl
             if _is_blind(turns, k, now, timeouts[1]):
                 blind_rate += STEERING * speed
             else:
-                blind_rate = TURN_DOUBT * math.sqrt(dot(w, w)) + VEERING * speed
+                blind_rate = TURN_ERROR * math.sqrt(dot(w, w)) + VEERING * speed
         put(rates[count, 0], v)
         put(rates[count, 1], w)
         there.t = min(gyro_until, command_until, here.t + longest, now)

@@ -117,28 +117,28 @@ def weigh(
     log_weights: Singles,
     origin: Array,
     covariance: Array,
-    seen: Records,
-    measured: Records,
+    ranges: Records,
+    rows: Records,
     power: float,
-    gate: float,
+    gate_sigmas: float,
 ) -> None:
     """The likelihood, raised to `power`: a Gaussian whose tail is flat from `gate` standard deviations on.
 
     It is blurred until the gate is as wide as the cloud's own spread, so that enough particles fall inside. A
     bearing's residual is the chord, which stands in for the angle.
     """
-    axes, blur = _body_axes(particles), np.empty(len(measured))
-    for index, row in enumerate(measured):
-        blur[index] = max(quadratic(row.jacobian, covariance) / gate**2 - row.variance, 0.0)
+    axes, blur = _body_axes(particles), np.empty(len(rows))
+    for index, row in enumerate(rows):
+        blur[index] = max(quadratic(row.jacobian, covariance) / gate_sigmas**2 - row.variance, 0.0)
     for first in range(0, len(log_weights), BLOCK):
         block = range(np.uint64(first), np.uint64(min(first + BLOCK, len(log_weights))))
-        for index, row in enumerate(measured):
-            sighting = seen[row.sighting]
+        for index, row in enumerate(rows):
+            measurement = ranges[row.source]
             weight, cap = (
-                single(power / 2 / (row.discounted + blur[index])),
-                single(gate**2 * (row.variance + blur[index])),
+                single(power / 2 / (row.inflated_variance + blur[index])),
+                single(gate_sigmas**2 * (row.variance + blur[index])),
             )
-            peer, lever = _singles(plus(sighting.peer, origin, -1.0)), _singles(sighting.lever)
+            peer, lever = _singles(plus(measurement.peer, origin, -1.0)), _singles(measurement.lever)
             if row.is_bearing:
                 along, left = _singles(row.along), _singles(row.left)
                 for i in block:
@@ -148,7 +148,7 @@ def weigh(
                     ahead, aside = ahead * scale - ONE, aside * scale
                     log_weights[i] -= weight * min(ahead * ahead + aside * aside, cap)
             else:
-                distance = single(sighting.distance)
+                distance = single(measurement.distance)
                 for i in block:
                     line = _line(particles, axes, i, peer, lever)
                     residual = distance - np.sqrt(dot(line, line))
@@ -156,12 +156,12 @@ def weigh(
 
 
 @particle_kernel
-def weigh_as_published(particles: Singles, log_weights: Singles, origin: Array, seen: Records) -> None:
+def weigh_as_published(particles: Singles, log_weights: Singles, origin: Array, ranges: Records) -> None:
     """A Gaussian whose variance is the sensor's plus the peer's, mapped on each particle's own line of sight."""
     axes = _body_axes(particles)
-    for sighting in seen:
-        peer, lever = _singles(plus(sighting.peer, origin, -1.0)), _singles(sighting.lever)
-        distance, noise, root = single(sighting.distance), single(sighting.sigma**2), sighting.peer_root
+    for measurement in ranges:
+        peer, lever = _singles(plus(measurement.peer, origin, -1.0)), _singles(measurement.lever)
+        distance, noise, root = single(measurement.distance), single(measurement.sigma**2), measurement.peer_root
         first, second, third = _singles(root[:, 0]), _singles(root[:, 1]), _singles(root[:, 2])
         for i in range(len(log_weights)):
             line = _line(particles, axes, i, peer, lever)

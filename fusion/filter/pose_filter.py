@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from covey.fusion.filter.cloud import UNIFORM_FROM, Cloud
-from covey.fusion.filter.ensemble import unit_errors
+from covey.fusion.filter.ensemble import unit_perturbations
 from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.matrices import square_root
@@ -25,7 +25,7 @@ class PoseFilter(ABC):
         self._placed = math.isfinite(prior.position_sigma)
         self._since_range = 0.0
         # The draws for errors that are not followed from step to step, and so are taken to last.
-        self._lasting = unit_errors(ENSEMBLE_SIZE, random.spawn(1)[0])
+        self._lasting = unit_perturbations(ENSEMBLE_SIZE, random.spawn(1)[0])
         if self._placed:
             self.cloud.scatter(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
         else:
@@ -33,8 +33,8 @@ class PoseFilter(ABC):
             self._scatter(setup.anchors.mean(axis=0), spread, prior.attitude, prior.attitude_sigma)
 
     @abstractmethod
-    def step(self, motion: Motion, seen: Records) -> Estimate:
-        """`seen` holds records of RANGE_MEASUREMENT. Their distances are left corrected by the calibration."""
+    def step(self, motion: Motion, ranges: Records) -> Estimate:
+        """`ranges` holds records of RANGE_MEASUREMENT. Their distances are left corrected by the calibration."""
 
     def calibration(self) -> dict[str, float]:
         return {}
@@ -50,16 +50,16 @@ class PoseFilter(ABC):
         centre = np.array([centre[0], centre[1], self.setup.height if self.setup.planar else centre[2]])
         self.cloud.scatter(centre, sigma, attitude, attitude_sigma)
 
-    def place(self, seen: Records) -> None:
+    def place(self, ranges: Records) -> None:
         """With no position to start from, the first ranges say roughly where to look."""
-        if self._placed or not len(seen):
+        if self._placed or not len(ranges):
             return
-        seen = seen[seen["fixed"]] if seen["fixed"].any() else seen
-        doubt = np.sqrt((seen["peer_root"] ** 2).sum(axis=(1, 2)))
-        reaches = sorted(seen["distance"] + seen["sigma"] + doubt)
+        ranges = ranges[ranges["fixed"]] if ranges["fixed"].any() else ranges
+        peer_sigma = np.sqrt((ranges["peer_root"] ** 2).sum(axis=(1, 2)))
+        reaches = sorted(ranges["distance"] + ranges["sigma"] + peer_sigma)
         attitude_sigma = self.setup.prior.attitude_sigma
         attitude = self.cloud.attitude if attitude_sigma < UNIFORM_FROM else IDENTITY
-        self._scatter(seen["peer"].mean(axis=0), reaches[len(reaches) // 2], attitude, attitude_sigma)
+        self._scatter(ranges["peer"].mean(axis=0), reaches[len(reaches) // 2], attitude, attitude_sigma)
         self._placed = True
 
     def _noise(self, motion: Motion) -> Array:

@@ -9,7 +9,7 @@ from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Setup
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.rotations import scaled
 
-_NO_ERRORS = np.zeros((9, ENSEMBLE_SIZE))
+_NO_PERTURBATIONS = np.zeros((9, ENSEMBLE_SIZE))
 
 
 class PublishedDpf(PoseFilter):
@@ -17,14 +17,14 @@ class PublishedDpf(PoseFilter):
         super().__init__(setup, random)
         self._mapping = mapping
 
-    def step(self, motion: Motion, seen: Records) -> Estimate:
+    def step(self, motion: Motion, ranges: Records) -> Estimate:
         cloud = self.cloud
         cloud.predict(
             motion.dt, scaled(motion.displacement, 1 / motion.dt), motion.turn, self._noise(motion), lagged=True
         )
         self._since_range += motion.dt
 
-        own = seen[seen["own"]]
+        own = ranges[ranges["own"]]
         if len(own):
             self.place(own)
             if not self._mapping:
@@ -33,4 +33,6 @@ class PublishedDpf(PoseFilter):
             self._since_range = 0.0
 
         cloud.summarise(RESAMPLE_BELOW, bandwidth=0.0)
-        return report(cloud, cloud.covariance, _NO_ERRORS, self.setup.antenna, self._status(), memory=0.0)
+        return report(
+            cloud, cloud.covariance, _NO_PERTURBATIONS, self.setup.antenna, self._status(), correlation_time=0.0
+        )

@@ -20,19 +20,19 @@ class RangeOnly(Dpf):
     def __init__(self, setup: Setup, random: np.random.Generator) -> None:
         super().__init__(dataclasses.replace(setup, antenna=(0.0, 0.0, 0.0)), random)
 
-    def step(self, motion: Motion, seen: Records) -> Estimate:
+    def step(self, motion: Motion, ranges: Records) -> Estimate:
         # With no odometry, each peer is moved by what this node has covered since, which comes to the same.
-        moved_peers = seen.copy()
-        moved_peers["peer"] += seen["age"][:, None] * self.cloud.velocity
+        moved_peers = ranges.copy()
+        moved_peers["peer"] += ranges["age"][:, None] * self.cloud.velocity
         moved_peers["lever"], moved_peers["bearing"] = 0, np.nan
         estimate = super().step(motion, moved_peers)
-        seen["distance"] = moved_peers["distance"]
+        ranges["distance"] = moved_peers["distance"]
 
         x, y, z = estimate.velocity.tolist()
         yaw, pitch = math.atan2(y, x), -math.atan2(z, math.hypot(x, y))
         attitude = multiply(from_rotation_vector((0, 0, yaw)), from_rotation_vector((0, pitch, 0)))
-        doubt = math.sqrt(self.cloud.covariance[VELOCITY, VELOCITY].trace()) / max(math.hypot(x, y, z), 1e-9)
-        sigma = np.array([np.pi, np.pi, min(doubt, np.pi)]) * self.cloud.free[ATTITUDE]
+        heading_sigma = math.sqrt(self.cloud.covariance[VELOCITY, VELOCITY].trace()) / max(math.hypot(x, y, z), 1e-9)
+        sigma = np.array([np.pi, np.pi, min(heading_sigma, np.pi)]) * self.cloud.free[ATTITUDE]
         return estimate._replace(attitude=attitude, attitude_sigma=sigma)
 
     def _move(self, motion: Motion) -> tuple[Triple, Array, Array]:

@@ -15,25 +15,27 @@ MIN_SIGMA = 1e-3  # m; keeps a covariance invertible where a coordinate is given
 ROUNDING = 1e-5  # of a variance, in float32 particles
 
 
-def report(cloud: Cloud, covariance: Array, errors: Array, antenna: Triple, status: Status, memory: float) -> Estimate:
+def report(
+    cloud: Cloud, covariance: Array, perturbations: Array, antenna: Triple, status: Status, correlation_time: float
+) -> Estimate:
     """`covariance` and the ensemble's `errors` are of whole deviations."""
     arm = rotate(cloud.attitude, antenna)
-    of_position, attitude_sigma, root, whitened = _project(covariance, errors, arm)
+    of_position, attitude_sigma, root, whitened = _project(covariance, perturbations, arm)
     belief = PositionBelief(
-        cloud.position + arm if any(arm) else cloud.position, cloud.velocity, root, whitened, memory
+        cloud.position + arm if any(arm) else cloud.position, cloud.velocity, root, whitened, correlation_time
     )
     return Estimate(cloud.position, cloud.attitude, cloud.velocity, of_position, attitude_sigma, status, belief)
 
 
 @kernel
-def _project(covariance: Array, errors: Array, arm: Triple) -> tuple[Array, Array, Array, Array]:
+def _project(covariance: Array, perturbations: Array, arm: Triple) -> tuple[Array, Array, Array, Array]:
     to_position, to_antenna, attitude_sigma = np.zeros((3, 9)), np.zeros((3, 9)), np.empty(3)
     for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
         to_position[axis, axis] = to_antenna[axis, axis] = 1
         put(to_antenna[axis, 6:], cross(arm, unit))
         attitude_sigma[axis] = min(math.sqrt(abs(covariance[6 + axis, 6 + axis])), math.pi)
     root = square_root(_invertible(sandwich(to_antenna, covariance)))
-    whitened = solve_lower(root, product(to_antenna, errors))
+    whitened = solve_lower(root, product(to_antenna, perturbations))
     return _invertible(sandwich(to_position, covariance)), attitude_sigma, root, whitened
 
 

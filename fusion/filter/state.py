@@ -21,7 +21,7 @@ ENSEMBLE_SIZE = 24
 ERROR_UNIT = 5 / 127  # on the wire; a member's error, in units of the root, cannot pass √ENSEMBLE_SIZE
 
 MAX_LINKS = 512
-PACE = 0.2  # of the running mean of a link's residuals
+BIAS_SMOOTHING = 0.2  # of the running mean of a link's residuals
 WINDOW = 3.0  # s; a sample later than this is of no more use
 
 RANGE_MEASUREMENT = np.dtype(
@@ -36,8 +36,8 @@ RANGE_MEASUREMENT = np.dtype(
         ("fixed", "?"),  # whether it is an anchor
         ("peer", "f8", 3),
         ("peer_root", "f8", (3, 3)),  # this and the next two are as in Beacon
-        ("peer_errors", "f8", (3, ENSEMBLE_SIZE)),
-        ("peer_memory", "f8"),
+        ("peer_perturbations", "f8", (3, ENSEMBLE_SIZE)),
+        ("peer_correlation_time", "f8"),
         ("staleness", "f8"),  # s between the range and that message
         # This node at the time of the range, in its present body frame.
         ("lever", "f8", 3),  # the antenna's place
@@ -49,7 +49,7 @@ RANGE_MEASUREMENT = np.dtype(
 
 LINEARISED = np.dtype(
     [
-        ("sighting", "i8"),
+        ("source", "i8"),
         ("is_bearing", "?"),
         ("along", "f8", 3),  # of a bearing: its direction, and the one to its left, in the present body frame
         ("left", "f8", 3),
@@ -58,11 +58,11 @@ LINEARISED = np.dtype(
         ("jacobian", "f8", 9),
         ("reach", "f8"),  # the predicted distance to the peer
         ("noise", "f8"),  # the sensor's variance
-        ("peer_errors", "f8", ENSEMBLE_SIZE),  # what the peer's ensemble does to it
+        ("peer_perturbations", "f8", ENSEMBLE_SIZE),  # what the peer's ensemble does to it
         ("variance", "f8"),  # of its error: the sensor's, the peer's and the calibration's
-        ("expected", "f8"),  # of its residual: that, and the cloud's
-        ("discounted", "f8"),  # of a white noise that would carry as much information
-        ("unshared", "f8"),  # the white noise that the ensemble adds, besides the peer's members
+        ("innovation_variance", "f8"),  # of its residual: that, and the cloud's
+        ("inflated_variance", "f8"),  # of a white noise that would carry as much information
+        ("independent_variance", "f8"),  # the white noise that the ensemble adds, besides the peer's members
         ("precision", "f8"),  # 1 / discounted, or 0 if the residual is wild
     ],
     align=True,

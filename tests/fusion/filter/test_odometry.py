@@ -15,12 +15,12 @@ def test_a_circle_and_a_sighting_between_steps():
     odometry = OdometryBuffer(100.0, math.inf, math.inf, antenna=(0.0, 0.0, 0.5))
     odometry.gyro.add(100.0, (0, 0, 1))
     odometry.commands.add(100.0, (2, 0, 0))
-    seen = np.zeros(1, RANGE_MEASUREMENT)
-    seen["age"] = 0.25
-    motion = odometry.advance(101.0, seen)
+    ranges = np.zeros(1, RANGE_MEASUREMENT)
+    ranges["age"] = 0.25
+    motion = odometry.advance(101.0, ranges)
     assert motion.displacement == pytest.approx((2 * math.sin(1), 2 - 2 * math.cos(1), 0), abs=2e-3)
     assert motion.turn == pytest.approx((0, 0, math.sin(0.5), math.cos(0.5)))
-    assert seen["lever"][0] == pytest.approx((-2 * math.sin(0.25), 2 - 2 * math.cos(0.25), 0.5), abs=2e-3)
+    assert ranges["lever"][0] == pytest.approx((-2 * math.sin(0.25), 2 - 2 * math.cos(0.25), 0.5), abs=2e-3)
 
 
 def end_pose(delays):

@@ -21,12 +21,12 @@ def cloud():
 
 
 @pytest.fixture
-def seen(cloud):
-    random, seen = np.random.default_rng(2), np.zeros(12, RANGE_MEASUREMENT)
-    seen["peer"], seen["peer_root"] = random.normal(0, 20, (12, 3)), np.tril(random.normal(0, 1, (12, 3, 3)))
-    seen["distance"] = np.linalg.norm(seen["peer"] - cloud.position, axis=1) + random.normal(0, 2, 12)
-    seen["sigma"], seen["bearing"], seen["lever"], seen["attitude"] = 2.0, np.nan, ANTENNA, (0, 0, 0, 1)
-    return seen
+def ranges(cloud):
+    random, ranges = np.random.default_rng(2), np.zeros(12, RANGE_MEASUREMENT)
+    ranges["peer"], ranges["peer_root"] = random.normal(0, 20, (12, 3)), np.tril(random.normal(0, 1, (12, 3, 3)))
+    ranges["distance"] = np.linalg.norm(ranges["peer"] - cloud.position, axis=1) + random.normal(0, 2, 12)
+    ranges["sigma"], ranges["bearing"], ranges["lever"], ranges["attitude"] = 2.0, np.nan, ANTENNA, (0, 0, 0, 1)
+    return ranges
 
 
 def state(cloud):
@@ -46,37 +46,37 @@ def test_prediction(cloud, lagged):
     assert np.column_stack(state(cloud)) == pytest.approx(np.column_stack(expected), abs=5e-6)
 
 
-def test_published_likelihood(cloud, seen):
+def test_published_likelihood(cloud, ranges):
     position, _, attitude = state(cloud)
-    particles.weigh_as_published(cloud.particles, cloud.log_weights, cloud.position, seen)
-    antennas, covariances = position + reference.rotate(attitude, ANTENNA), seen["peer_root"] @ seen["peer_root"].mT
-    expected = reference.mapped_log_likelihood(antennas, seen["peer"], seen["distance"], 2.0, covariances)
+    particles.weigh_as_published(cloud.particles, cloud.log_weights, cloud.position, ranges)
+    antennas, covariances = position + reference.rotate(attitude, ANTENNA), ranges["peer_root"] @ ranges["peer_root"].mT
+    expected = reference.mapped_log_likelihood(antennas, ranges["peer"], ranges["distance"], 2.0, covariances)
     assert cloud.log_weights == pytest.approx(expected, abs=1e-3)
 
 
-def test_flat_tailed_likelihood_of_ranges_and_bearings(cloud, seen):
+def test_flat_tailed_likelihood_of_ranges_and_bearings(cloud, ranges):
     position, _, attitude = state(cloud)
-    lines = reference.lines_of_sight(position, attitude, ANTENNA, seen["peer"])
+    lines = reference.lines_of_sight(position, attitude, ANTENNA, ranges["peer"])
     in_body = reference.rotate(attitude * [-1, -1, -1, 1], lines[:, -1])
     bearings = np.arctan2(in_body[:, 1], in_body[:, 0])
-    seen["distance"][0], seen["bearing"][-1] = 300, bearings[0]
-    measured = linear.linearise(seen, tuple(cloud.position), cloud.attitude, 0.1)
-    measured["variance"], measured["discounted"] = measured["noise"], 3 * measured["noise"]
+    ranges["distance"][0], ranges["bearing"][-1] = 300, bearings[0]
+    rows = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
+    rows["variance"], rows["inflated_variance"] = rows["noise"], 3 * rows["noise"]
 
-    particles.weigh(cloud.particles, cloud.log_weights, cloud.position, np.zeros((9, 9)), seen, measured, 0.5, 3.0)
+    particles.weigh(cloud.particles, cloud.log_weights, cloud.position, np.zeros((9, 9)), ranges, rows, 0.5, 3.0)
     residuals = np.column_stack(
-        [seen["distance"] - np.linalg.norm(lines, axis=2), 2 * np.sin((bearings - bearings[0]) / 2)]
+        [ranges["distance"] - np.linalg.norm(lines, axis=2), 2 * np.sin((bearings - bearings[0]) / 2)]
     )
-    expected = reference.flat_tailed_log_likelihood(residuals, measured["discounted"], 9 * measured["noise"])
+    expected = reference.flat_tailed_log_likelihood(residuals, rows["inflated_variance"], 9 * rows["noise"])
     assert cloud.log_weights == pytest.approx(0.5 * expected, abs=1e-3)
 
 
-def test_jacobians_match_the_change_in_residuals(cloud, seen):
-    seen["bearing"] = np.linspace(-3, 3, len(seen))
-    before = linear.linearise(seen, tuple(cloud.position), cloud.attitude, 0.1)
+def test_jacobians_match_the_change_in_residuals(cloud, ranges):
+    ranges["bearing"] = np.linspace(-3, 3, len(ranges))
+    before = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
     error = np.random.default_rng(4).normal(0, 1e-6, 9)
     cloud.shift(error)
-    after = linear.linearise(seen, tuple(cloud.position), cloud.attitude, 0.1)
+    after = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
     assert before["residual"] - after["residual"] == pytest.approx(before["jacobian"] @ error, abs=1e-9)
 
 

@@ -8,18 +8,18 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import MAX_LINKS, PACE
+from covey.fusion.filter.state import BIAS_SMOOTHING, MAX_LINKS
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.compiled import kernel
 
-MAX_PULL = 3.0  # standard deviations
-CONTRADICTS = 2.2  # standard deviations of drift; white noise gives a third of one
+MAX_RESIDUAL_SIGMAS = 3.0  # standard deviations
+CONTRADICTION_SIGMAS = 2.2  # standard deviations of drift; white noise gives a third of one
 RECENT = 5.0  # s
-LONE_WITNESS = 10.0  # s
+LONE_PEER_AFTER = 10.0  # s
 
 # Where there are two numbers, they are for ranges and for bearings.
 _LINK = np.dtype(
-    [("used", "f8"), ("residual", "f8", 2), ("drift", "f8", 2), ("miss", "f8", 2), ("fixed", "?")], align=True
+    [("used", "f8"), ("residual", "f8", 2), ("bias", "f8", 2), ("miss", "f8", 2), ("fixed", "?")], align=True
 )
 
 
@@ -30,23 +30,25 @@ def new_links() -> Records:
 
 
 @kernel
-def note(links: Records, measured: Records, seen: Records, now: float, since_range: float) -> float:
+def monitor(links: Records, rows: Records, ranges: Records, now: float, since_range: float) -> float:
     """Returns by how many metres the estimate seems wrong, if most anchors or half of all peers say so; else zero.
 
     One peer alone may be mistaken for another, or lost itself. It is believed only when no range has fitted for long.
     """
-    doubted = False
-    for row in measured:
-        sighting, kind = seen[row.sighting], int(row.is_bearing)
-        link, sigma = links[sighting.link], math.sqrt(row.expected)
+    suspect = False
+    for row in rows:
+        measurement, kind = ranges[row.source], int(row.is_bearing)
+        link, sigma = links[measurement.link], math.sqrt(row.innovation_variance)
         if now - link.used > RECENT:
-            link.drift[0] = link.drift[1] = 0.0
+            link.bias[0] = link.bias[1] = 0.0
         if abs(row.residual - link.residual[kind]) < 3 * sigma + 0.2 * abs(row.residual):
-            link.drift[kind] += PACE * (min(max(row.residual / sigma, -MAX_PULL), MAX_PULL) - link.drift[kind])
+            link.bias[kind] += BIAS_SMOOTHING * (
+                min(max(row.residual / sigma, -MAX_RESIDUAL_SIGMAS), MAX_RESIDUAL_SIGMAS) - link.bias[kind]
+            )
             link.miss[kind] = abs(row.residual) * (row.reach if kind else 1.0)
-        link.used, link.fixed, link.residual[kind] = now, sighting.fixed, row.residual
-        doubted = doubted or abs(link.drift[kind]) > CONTRADICTS
-    if not doubted:
+        link.used, link.fixed, link.residual[kind] = now, measurement.fixed, row.residual
+        suspect = suspect or abs(link.bias[kind]) > CONTRADICTION_SIGMAS
+    if not suspect:
         return 0.0
 
     of_peers = of_anchors = against = 0
@@ -55,8 +57,8 @@ def note(links: Records, measured: Records, seen: Records, now: float, since_ran
         if now - link.used < RECENT:
             vote = -1
             for kind in range(2):
-                if abs(link.drift[kind]) > CONTRADICTS:
+                if abs(link.bias[kind]) > CONTRADICTION_SIGMAS:
                     vote, miss = 1, max(miss, link.miss[kind])
             of_peers, of_anchors = of_peers + vote, of_anchors + vote * link.fixed
             against += vote > 0
-    return miss if (of_peers >= 0 or of_anchors > 0) and (against > 1 or since_range > LONE_WITNESS) else 0.0
+    return miss if (of_peers >= 0 or of_anchors > 0) and (against > 1 or since_range > LONE_PEER_AFTER) else 0.0
