@@ -28,7 +28,7 @@ POSITION_BELIEF = np.dtype(
         ("errors", "i1", (3, ENSEMBLE_SIZE)),
     ]
 )
-"""A beacon as kernels read it. On the wire its 32-bit floats are 16 bits wide."""
+"""A record holds a PositionBelief as kernels read it. On the wire its 32-bit floats are 16 bits wide."""
 REPORT = np.dtype([("tag", "<u2"), ("range", "<u2"), ("age", "u1")])
 
 _BELIEF = struct.Struct(f"<3d10f{3 * ENSEMBLE_SIZE}s")
@@ -37,6 +37,8 @@ _REPORT = struct.Struct("<2sHB")
 
 
 class Navigation(NamedTuple):
+    """A node's position belief, the ranges that it measured, and an echo for its peers' clocks."""
+
     frame: str
     belief: bytes
     reports: bytes
@@ -53,7 +55,7 @@ def pack(message: Navigation) -> bytes:
 
 @shareable
 def unpack(payload: bytes) -> Navigation:
-    """Items past the known ones are ignored, so that a later version can add some."""
+    """Decode and check a payload. Items past the known ones are ignored, so that a later version can add some."""
     try:
         message = Navigation._make(msgpack.unpackb(payload)[:6])
         if tuple(map(type, message)) != (str, bytes, bytes, float, int, float):
@@ -74,7 +76,7 @@ def pack_belief(belief: PositionBelief) -> bytes:
 
 @shareable
 def unpack_belief(sent: bytes) -> bytes:
-    """One record of POSITION_BELIEF."""
+    """Widen a belief from the wire into one record of POSITION_BELIEF."""
     return _BELIEF.pack(*_SENT_BELIEF.unpack(sent))
 
 
@@ -95,7 +97,7 @@ def _belief_record(position: Array, velocity: Array, root: Array, errors: Array,
 
 @kernel
 def choose_reports(ranges: Records, tags: Records) -> tuple[Records, float]:
-    """The newest range that this node measured to each agent, if it fits, and the largest of their sigmas."""
+    """Return the newest range that this node measured to each agent, if it fits, and the largest of their sigmas."""
     reports, taken = np.zeros(MAX_REPORTS, REPORT), np.zeros(MAX_LINKS, np.bool_)
     count, sigma = 0, 0.0
     for measurement in ranges:
@@ -116,7 +118,7 @@ def choose_reports(ranges: Records, tags: Records) -> tuple[Records, float]:
 
 
 def report_for(message: Navigation, own_tag: bytes) -> tuple[float, float] | None:
-    """The range to the node with this tag, and its age."""
+    """Return the reported range to the node with this tag and its age, or None if there is none."""
     reports = message.reports
     at = reports.find(own_tag)
     while at > 0 and at % _REPORT.size:
@@ -128,5 +130,5 @@ def report_for(message: Navigation, own_tag: bytes) -> tuple[float, float] | Non
 
 
 def tag(name: str) -> int:
-    """Two bytes that stand for a name. Where two neighbours' tags clash, one meets wild ranges, and ignores them."""
+    """Return two bytes that stand for a name. Where two neighbours' tags clash, one meets outliers, and gates them."""
     return zlib.crc32(name.encode()) & 0xFFFF

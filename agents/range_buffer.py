@@ -23,6 +23,8 @@ _DROPPED = ("samples_malformed", "samples_late", "ranges_unplaced")
 
 
 class RangeBuffer:
+    """Queues at most MAX_WAITING ranges, the node's own and those that peers report, and counts those it drops."""
+
     def __init__(self, neighbours: Neighbours, sigma: float, counters: Counter[str]) -> None:
         self._neighbours, self._sigma, self._counters = neighbours, sigma, counters
         self._waiting: list[tuple[float, int, float, float, float, bool]] = []
@@ -58,6 +60,7 @@ class RangeBuffer:
 def _join(
     rows: Array, now: float, usual_sigma: float, anchors: int, beliefs: Records, times: Array
 ) -> tuple[Records, tuple[int, int, int]]:
+    """Return the usable ranges with their peers' beliefs, and how many were dropped for each reason in _DROPPED."""
     ranges = np.zeros(len(rows) // 6, RANGE_MEASUREMENT)
     count = malformed = late = unplaced = 0
     for at in range(0, len(rows), 6):
@@ -75,17 +78,10 @@ def _join(
             unplaced += 1
         else:
             measurement, belief, count = ranges[count], beliefs[link], count + 1
-            measurement.link, measurement.age, measurement.own, measurement.fixed = (
-                link,
-                now - t,
-                rows[at + 5] > 0,
-                link < anchors,
-            )
-            measurement.distance, measurement.sigma, measurement.bearing = (
-                max(distance, 0.0),
-                max(sigma, MIN_SIGMA),
-                bearing,
-            )
+            measurement.link, measurement.age = link, now - t
+            measurement.own, measurement.fixed = rows[at + 5] > 0, link < anchors
+            measurement.distance, measurement.sigma = max(distance, 0.0), max(sigma, MIN_SIGMA)
+            measurement.bearing = bearing
             measurement.peer_correlation_time, measurement.staleness = belief.memory, abs(staleness)
             put(measurement.peer, plus(belief.position, belief.velocity, staleness))
             for axis in range(3):

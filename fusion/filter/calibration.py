@@ -1,90 +1,86 @@
 """Learns the slow errors of the sensors while the filter runs, and only those that the data give evidence for.
 
-This is Friedland's two-stage filter (IEEE Trans. Automatic Control, 1969). The particles run as if the calibration
-were right; beside them runs the *sensitivity* of their error to each parameter, and from that the residuals add up to
-information about the parameters.
+This is Friedland's two-stage filter (IEEE Trans. Automatic Control, 1969). The pose filter runs as if the calibration c
+were right. Beside it runs the *sensitivity* V of its error to c, and from that the innovations r add up to information
+about c. With B and D the models' Jacobians with respect to c:
 
-The guard: each group of parameters is, before any data, more likely exactly zero than not. The estimate averages over
-which groups are zero, by their evidence. Where a parameter cannot be observed, or is not needed, it stays at zero and
-costs the pose nothing; where it is in doubt, that doubt widens the pose's covariance.
+    V ← F V + B        E = H V + D        V ← V − K E        Λ ← Λ + Eᵀ S⁻¹ E        η ← η + Eᵀ S⁻¹ (r + E c)
+
+Each group of parameters has a spike-and-slab prior, and is more likely exactly zero than not. The estimate is the
+Bayesian model average over which groups are zero. A parameter that cannot be observed, or is not needed, stays at zero
+and costs the pose nothing; one that is uncertain widens the pose's covariance.
 """
 
 import itertools
 import math
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from covey.fusion.filter.slopes import downhill
-from covey.fusion.filter.state import Motion
-from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.filter.state import ParameterGroup
+from covey.fusion.kernels.arrays import Array, Indices, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add, inner, product, quadratic, sandwich, solve_lower, square_root
-from covey.fusion.kernels.rotations import Quaternion, Triple, dot, from_rotation_vector, multiply, rotate, scaled
 
-# Places in the vector of parameters.
-RANGE_SCALE, RANGE_OFFSET, SPEED_SCALE, SLOPE_SLIP, GYRO_BIAS, ANCHOR_OFFSETS = 0, 1, 2, 3, 4, 7
-NAMES = ("range_scale", "range_offset", "speed_scale", "slope_slip", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z")
-MAX_ANCHORS = 16  # that get an offset of their own
+ALWAYS_REPORTED = ("range_scale", "range_offset", "speed_scale", "slope_slip", *(f"gyro_bias_{axis}" for axis in "xyz"))
+"""`report.json` has these keys whatever the models are, with zero for a parameter that none of them has."""
 
-# Each group's size if it is not zero, as one standard deviation.
-RANGE_SCALE_SPREAD = 0.05
-RANGE_OFFSET_SPREAD = 0.3  # m
-SPEED_SCALE_SPREAD = 0.1
-SLOPE_SLIP_SPREAD = 0.5  # the share of its speed at which a robot slides downhill, for each radian of slope
-GYRO_BIAS_SPREAD = 0.01  # rad/s
-ANCHOR_OFFSET_SPREAD = 0.1  # m; an uncalibrated antenna delay
-MIN_SLOPE_SLIP = 0.005
-MAX_SPREADS = 5.0  # past this the linear model has failed, and a scale could reach zero
-
-CHANCE = 0.1  # that a group is not zero
+MAX_GROUPS = 10  # each one doubles the cost of the model average
+MAX_SIGMAS = 5.0  # past this the linear model has failed, and a scale could reach zero
+SLAB_PROBABILITY = 0.1  # that a group is not zero
 FADING_TIME = 600.0  # s; evidence fades, because calibrations drift
 PERIOD = 1.0  # s between estimates
 
 
 class Calibration:
-    def __init__(self, anchors: int, free: Array) -> None:
-        # Soil that gives way on a slope does so on the flat too, so the two are one group.
-        of_wheels = [SPEED_SCALE_SPREAD, SLOPE_SLIP_SPREAD]
-        groups = [[RANGE_SCALE_SPREAD], [RANGE_OFFSET_SPREAD], of_wheels, [GYRO_BIAS_SPREAD] * 3]
-        groups.append([ANCHOR_OFFSET_SPREAD] * min(anchors, MAX_ANCHORS))
-        chosen = np.array(list(itertools.product([0, 1], repeat=len(groups))))
-        self._spreads = np.repeat(chosen, [len(group) for group in groups], axis=1) * np.concatenate(groups)
-        self._log_prior = chosen.sum(axis=1) * math.log(CHANCE / (1 - CHANCE))
-        self._free = free
+    """Estimates all the models' parameters in one vector, `values`. `values_of[model]` is that model's part of it."""
+
+    def __init__(self, groups_of: Mapping[Hashable, Sequence[ParameterGroup]]) -> None:
+        listed = [(model, index, group) for model, groups in groups_of.items() for index, group in enumerate(groups)]
+        if len(listed) > MAX_GROUPS:
+            raise ValueError(f"the models have {len(listed)} groups of parameters, and at most {MAX_GROUPS} fit")
+        listed.sort(key=lambda entry: not entry[2].names)  # the reported ones come first
+        self._names = [name for _, _, group in listed for name in group.names]
+        owners = [(model, index) for model, index, group in listed for _ in group.sigmas]
+        self._columns: dict[Hashable, Indices] = {}
+        for model in groups_of:
+            own = sorted((index, column) for column, (owner, index) in enumerate(owners) if owner is model)
+            self._columns[model] = np.array([column for _, column in own], np.int64)
+
+        chosen = np.array(list(itertools.product([0, 1], repeat=len(listed))), float)
+        sizes = np.array([len(group.sigmas) for _, _, group in listed], int)
+        sigmas = [sigma for _, _, group in listed for sigma in group.sigmas]
+        self._sigmas = np.ascontiguousarray(np.repeat(chosen, sizes, axis=1) * sigmas)
+        self._log_prior = chosen.sum(axis=1) * math.log(SLAB_PROBABILITY / (1 - SLAB_PROBABILITY))
         self.forget()
 
     def forget(self) -> None:
-        size = self._spreads.shape[1]
+        """Drop all the evidence, and return to the prior."""
+        size = self._sigmas.shape[1]
         self.sensitivity: Array = np.zeros((9, size))
         self._information, self._evidence = np.zeros((size, size)), np.zeros(size)
         self._age = self._since_estimate = 0.0
         self._estimate()
 
-    def correct_motion(self, motion: Motion) -> tuple[Triple, Quaternion]:
-        speed_scale, _, *bias = self.values[SPEED_SCALE:ANCHOR_OFFSETS].tolist()
-        unbias = from_rotation_vector(scaled(bias, -motion.dt))
-        return scaled(motion.displacement, 1 + speed_scale), multiply(motion.turn, unbias)
+    def add_columns(self, target: Array, model: Hashable, jacobian: Array) -> None:
+        """Add a Jacobian with respect to one model's parameters to one with respect to all."""
+        _add_columns(target, self._columns[model], jacobian)
 
-    def sliding(self, motion: Motion) -> float:
-        """How far the step would take the robot downhill, for each radian of slope. Zero if too little to matter."""
-        slip = self.values.item(SLOPE_SLIP)
-        return slip * math.hypot(*motion.displacement) if abs(slip) > MIN_SLOPE_SLIP else 0.0
+    def predict(self, transition: Array, model: Hashable, jacobian: Array) -> None:
+        """Take the sensitivity through a step of the motion model:  V ← F V + B."""
+        self.sensitivity = product(transition, self.sensitivity)
+        self.add_columns(self.sensitivity, model, jacobian)
 
-    def correct_ranges(self, ranges: Records) -> None:
-        _correct_ranges(ranges, self.values)
-
-    def predict(self, transition: Array, dt: float, displacement: Triple, attitude: Quaternion) -> None:
-        self.sensitivity = _predict(self.sensitivity, transition, dt, displacement, attitude, self._free)
-
-    def effect_on(self, rows: Records, ranges: Records) -> Array:
-        """How an error in each parameter shows in each residual. Adds the doubt that follows to their variances."""
-        return _effect_on(rows, ranges, self.sensitivity, self.values, self._unguarded)
+    def effect_on(self, rows: Records, direct: Array) -> Array:
+        """Turn D into E = H V + D, in place. Add the parameters' uncertainty to each row's `variance`."""
+        return _effect_on(rows, direct, self.sensitivity, self._slab_covariance)
 
     def update(self, rows: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
+        """Take the sensitivity through the measurement update and, with `learn`, gather the innovations' evidence."""
         _update(self.sensitivity, self._information, self._evidence, self.values, rows, effect, gain, jacobian, learn)
 
     def revise(self, dt: float) -> Array | None:
-        """Now and then, estimate the parameters anew. Returns the deviation by which that moves the pose."""
+        """Estimate the parameters anew, once in a PERIOD. Return the deviation by which that moves the pose."""
         self._age += dt
         self._since_estimate += dt
         if self._since_estimate < PERIOD - dt / 2:
@@ -97,65 +93,41 @@ class Calibration:
         return self.sensitivity @ (self.values - before)
 
     def widen(self, covariance: Array, correlation_time: float) -> tuple[Array, float]:
-        """Add the doubt about the parameters to a deviation's covariance, and to the time that its error lasts."""
-        return covariance, _widen(
-            covariance, correlation_time, self.sensitivity, self._covariance, min(self._age, FADING_TIME)
-        )
+        """Add the parameters' uncertainty, V P_c Vᵀ, to an error state's covariance and to its correlation time."""
+        age = min(self._age, FADING_TIME)
+        return covariance, _widen(covariance, correlation_time, self.sensitivity, self._covariance, age)
 
     def perturbations(self, unit: Array) -> Array:
-        """What the doubt about the parameters does to a deviation, for each column of the draws `unit`."""
-        return self.sensitivity @ square_root(self._covariance) @ unit[: len(self.values)]
+        """Return the error state that the parameters' uncertainty causes, for each column of the draws `unit`."""
+        draws = np.take(unit, range(len(self.values)), axis=0, mode="wrap")
+        return self.sensitivity @ square_root(self._covariance) @ draws
 
     def summary(self) -> dict[str, float]:
-        return dict(zip(NAMES, self.values.tolist(), strict=False))
+        return dict.fromkeys(ALWAYS_REPORTED, 0.0) | dict(zip(self._names, self.values.tolist(), strict=False))
 
     def _estimate(self) -> None:
-        # Whether a residual is wild is judged without the guard, or a large error could never show itself.
-        self.values, self._covariance, self._unguarded = _averaged(
-            self._information, self._evidence, self._spreads, self._log_prior
+        # The gate takes no group to be zero, or a large error would be rejected as outliers and never show itself.
+        self.values, self._covariance, self._slab_covariance = _averaged(
+            self._information, self._evidence, self._sigmas, self._log_prior
         )
+        self.values_of = {model: self.values[columns] for model, columns in self._columns.items()}
 
 
 @kernel
-def _correct_ranges(ranges: Records, values: Array) -> None:
-    for measurement in ranges:
-        if measurement.own:
-            column = ANCHOR_OFFSETS + measurement.link
-            offset = values[RANGE_OFFSET] + (values[column] if column < len(values) else 0.0)
-            measurement.distance = (measurement.distance - offset) / (1 + values[RANGE_SCALE])
+def _add_columns(target: Array, columns: Indices, block: Array) -> None:
+    if block.shape != (len(target), len(columns)):
+        raise ValueError("a model's parameter Jacobian has the wrong shape")
+    for row in range(len(target)):
+        for index, column in enumerate(columns):
+            target[row, column] += block[row, index]
 
 
 @kernel
-def _predict(
-    sensitivity: Array, transition: Array, dt: float, displacement: Triple, attitude: Quaternion, free: Array
-) -> Array:
-    sensitivity = product(transition, sensitivity)
-    moved = rotate(attitude, displacement)
-    slid = scaled(downhill(attitude), math.sqrt(dot(moved, moved)))
-    for axis, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
-        sensitivity[axis, SPEED_SCALE] += moved[axis]
-        sensitivity[3 + axis, SPEED_SCALE] += moved[axis] / dt
-        sensitivity[axis, SLOPE_SLIP] += slid[axis]
-        sensitivity[3 + axis, SLOPE_SLIP] += slid[axis] / dt
-        for row, part in enumerate(rotate(attitude, unit)):
-            sensitivity[6 + row, GYRO_BIAS + axis] -= dt * part * free[6 + row]
-    return sensitivity
-
-
-@kernel
-def _effect_on(rows: Records, ranges: Records, sensitivity: Array, values: Array, covariance: Array) -> Array:
-    effect = np.zeros((len(rows), len(values)))
+def _effect_on(rows: Records, effect: Array, sensitivity: Array, covariance: Array) -> Array:
     for index, row in enumerate(rows):
         for part in range(9):
-            for column in range(len(values)):
+            for column in range(effect.shape[1]):
                 effect[index, column] += row.jacobian[part] * sensitivity[part, column]
-        measurement = ranges[row.source]
-        if measurement.own and not row.is_bearing:
-            direct = 1 / (1 + values[RANGE_SCALE])
-            effect[index, RANGE_SCALE] += direct * row.reach
-            effect[index, RANGE_OFFSET] += direct
-            if ANCHOR_OFFSETS + measurement.link < len(values):
-                effect[index, ANCHOR_OFFSETS + measurement.link] += direct
         row.variance += quadratic(effect[index], covariance)
     return effect
 
@@ -189,9 +161,9 @@ def _update(
 
 @kernel
 def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Array) -> tuple[Array, Array, Array]:
-    """The mean and covariance of the parameters, over all the hypotheses: each row of `spreads` is one.
+    """Return the parameters' mean and covariance, averaged over the hypotheses. Each row of `spreads` is one prior.
 
-    Then the covariance under the last hypothesis alone, in which no group is zero.
+    The third result is the covariance under the last hypothesis alone, in which no group is zero.
     """
     size = len(evidence)
     means, squares, log_odds = np.zeros(spreads.shape), np.zeros((len(spreads), size, size)), log_prior.copy()
@@ -219,7 +191,7 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
             for j in range(size):
                 covariance[i, j] += weight * (squares[h, i, j] + (means[h, i] - mean[i]) * (means[h, j] - mean[j]))
     for i in range(size):
-        mean[i] = min(max(mean[i], -MAX_SPREADS * spreads[-1, i]), MAX_SPREADS * spreads[-1, i])
+        mean[i] = min(max(mean[i], -MAX_SIGMAS * spreads[-1, i]), MAX_SIGMAS * spreads[-1, i])
     return mean, covariance, squares[-1]
 
 

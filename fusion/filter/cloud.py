@@ -3,37 +3,43 @@
 import numpy as np
 
 from covey.fusion.filter import particles
-from covey.fusion.filter.state import ATTITUDE, POSITION, VELOCITY
+from covey.fusion.filter.posterior import UNIFORM_FROM, Posterior
+from covey.fusion.filter.state import ATTITUDE, POSITION, VELOCITY, State
 from covey.fusion.kernels.arrays import Array, Singles
 from covey.fusion.kernels.matrices import square_root
 from covey.fusion.kernels.noise import TABLE, NormalTable
-from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, from_deviation, multiply, normalised, triple
+from covey.fusion.kernels.rotations import (
+    Quaternion,
+    Triple,
+    from_deviation,
+    inverse,
+    multiply,
+    normalised,
+    quaternion,
+    to_deviation,
+    triple,
+)
 
-UNIFORM_FROM = 1.0  # rad; an attitude that is known no better is not known
+RESAMPLE_BELOW = 0.5  # the effective sample size, as a share of the particles
 MIN_KEPT = 20  # particles
 
 
-class Cloud:
-    """`position`, `velocity`, `attitude` and `covariance` describe the cloud as of the last `summarise`."""
+class Cloud(Posterior):
+    """Weighted particles. The mean and covariance are as of the last `summarise`.
+
+    `position` is the particles' origin too, for float32 alone would lose half a metre in UTM coordinates.
+    """
 
     def __init__(self, count: int, planar: bool, random: np.random.Generator) -> None:
+        super().__init__(planar)
         self.count = count
-        self.free = np.array([1, 1, 0, 1, 1, 0, 0, 0, 1] if planar else [1] * 9, dtype=float)
-        """Which of a deviation's nine numbers can vary."""
         self._random, self._noise = random, NormalTable(random)
         self.particles: Singles = np.zeros((10, count), np.float32)
         self.log_weights: Singles = np.zeros(count, np.float32)
         self._weights: Singles = np.zeros(count, np.float32)
-
-        self.position: Array = np.zeros(3)
-        """The particles' origin too, for float32 alone would lose half a metre in UTM coordinates."""
-        self.velocity: Array = np.zeros(3)
-        self.attitude: Quaternion = IDENTITY
-        self.covariance: Array = np.zeros((9, 9))
         self.effective_share = 1.0
 
     def scatter(self, position: Array, position_sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
-        """Draw the cloud anew."""
         normals = self._random.standard_normal((7, self.count))
         self.position, self.attitude = position, attitude
         self.particles[POSITION] = position_sigma * self.free[POSITION, None] * normals[:3]
@@ -78,6 +84,12 @@ class Cloud:
         length = (x * x + y * y + z * z + w * w) ** 0.5
         self.attitude = x / length, y / length, z / length, w / length
 
+    def deviations_from(self, state: State) -> Array:
+        """Return each particle as an error state about another mean, in a column of its own."""
+        offsets = np.concatenate([self.position - state.position, np.negative(state.velocity)])
+        turns = to_deviation(multiply(quaternion(self.particles[6:]), inverse(state.attitude)))
+        return np.vstack([self.particles[:6] + offsets[:, None], *turns])
+
     def keep_side(self, point: Array, normal: Array) -> None:
         """Rule out the particles behind a plane, unless that is nearly all of them."""
         behind = normal @ self.particles[POSITION] < normal @ (point - self.position)
@@ -91,7 +103,6 @@ class Cloud:
         self.summarise()
 
     def shift(self, deviation: Array) -> None:
-        """Move every particle alike."""
         turn = from_deviation(deviation[ATTITUDE].tolist())
         self.position, self.velocity = self.position + deviation[POSITION], self.velocity + deviation[VELOCITY]
         self.attitude = multiply(turn, self.attitude)

@@ -1,9 +1,12 @@
 """Follows how large the estimate's error really is, whatever neighbours have fed each other.
 
-Each node carries a few dozen made-up errors through the same linear steps as its estimate, with fresh noise wherever
-the estimate meets noise. Where it leans on a neighbour, member k leans on that neighbour's member k. So every loop
-that an error can take through the swarm, a member takes too, and the members' spread is that of the true error,
-including the part that is common to the whole swarm and that no cloud can see.
+Each node propagates an ensemble of sampled errors, its *perturbations*, through the same linear steps as its estimate,
+with fresh noise wherever the estimate meets noise:
+
+    eₖ ← F eₖ + G n        eₖ ← eₖ − K (H eₖ − H_peer e_peer,ₖ + noise)
+
+Member k is updated against each neighbour's member k. So every loop that an error can take through the swarm, a member
+takes too. The ensemble thus captures the cross-correlation between robots, which no single robot's posterior can see.
 """
 
 import math
@@ -16,24 +19,27 @@ from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add, outer_product, product, square_root
 from covey.fusion.kernels.noise import NormalTable
 
-# So few members are too narrow along some direction. This much of the cloud's covariance makes up for that.
-CLOUD_SHARE = 0.2
+# So few members are too narrow along some direction. This much of the posterior's covariance makes up for that.
+POSTERIOR_SHARE = 0.2
 
 
 def unit_perturbations(rows: int, random: np.random.Generator) -> Array:
-    """The rows are orthogonal, so that the members have exactly the identity as their covariance."""
+    """Draw perturbations with orthogonal rows, so that their covariance is exactly the identity."""
     return np.array(
         np.linalg.qr(random.standard_normal((ENSEMBLE_SIZE, rows))).Q.T * math.sqrt(ENSEMBLE_SIZE), order="C"
     )
 
 
 class Ensemble:
+    """Holds the 9 × ENSEMBLE_SIZE perturbations of one estimate."""
+
     def __init__(self, covariance: Array, random: np.random.Generator) -> None:
         self._noise = NormalTable(random)
         self._unit = unit_perturbations(9, random)
         self.restart(covariance)
 
     def restart(self, covariance: Array) -> None:
+        """Give the members exactly this covariance."""
         self.perturbations = product(square_root(covariance), self._unit)
 
     def predict(self, transition: Array, noise_root: Array) -> None:
@@ -44,8 +50,9 @@ class Ensemble:
     def update(self, rows: Records, gain: Array, jacobian: Array) -> None:
         _update(self.perturbations, rows, gain, jacobian, self._noise.run(len(rows) * ENSEMBLE_SIZE))
 
-    def covariance(self, of_cloud: Array) -> Array:
-        return _covariance(self.perturbations, of_cloud, CLOUD_SHARE)
+    def covariance(self, of_posterior: Array) -> Array:
+        """Return the covariance of the true error: the members', and a share of the posterior's."""
+        return _covariance(self.perturbations, of_posterior, POSTERIOR_SHARE)
 
 
 @kernel
@@ -68,5 +75,7 @@ def _update(perturbations: Array, rows: Records, gain: Array, jacobian: Array, n
 
 
 @kernel
-def _covariance(perturbations: Array, of_cloud: Array, share: float) -> Array:
-    return add(add(np.zeros((9, 9)), of_cloud, share), outer_product(perturbations, perturbations), 1 / ENSEMBLE_SIZE)
+def _covariance(perturbations: Array, of_posterior: Array, share: float) -> Array:
+    return add(
+        add(np.zeros((9, 9)), of_posterior, share), outer_product(perturbations, perturbations), 1 / ENSEMBLE_SIZE
+    )

@@ -1,6 +1,7 @@
-"""Each `filter.method`, by name."""
+"""Builds the filter that `filter.method` and `filter.motion_model` name. A new model is listed here."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -8,35 +9,54 @@ import numpy as np
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.dpf import Dpf
 from covey.fusion.filter.flip_ambiguity import FlipHypotheses, flat_plane
+from covey.fusion.filter.measurement_models.bearing import BearingModel
+from covey.fusion.filter.measurement_models.interface import MeasurementModel
+from covey.fusion.filter.measurement_models.range import RangeModel
+from covey.fusion.filter.motion_models.constant_velocity import ConstantVelocityModel
+from covey.fusion.filter.motion_models.interface import MotionModel
+from covey.fusion.filter.motion_models.odometry import OdometryModel
 from covey.fusion.filter.published import PublishedDpf
-from covey.fusion.filter.range_only import RangeOnly
 from covey.fusion.filter.state import Estimate, Motion, Setup
 from covey.fusion.kernels.arrays import Array, Records
+
+MOTION_MODELS: dict[str, Callable[[Setup], MotionModel]] = {
+    "odometry": OdometryModel,
+    "constant_velocity": ConstantVelocityModel,
+}
+MEASUREMENT_MODELS: list[Callable[[Setup], MeasurementModel]] = [RangeModel, BearingModel]
 
 NEAR_ANCHORS = 16
 
 
 class Method(Protocol):
-    def step(self, motion: Motion, ranges: Records) -> Estimate: ...
+    """What an agent needs of its filter."""
 
-    def calibration(self) -> dict[str, float]: ...
+    def step(self, motion: Motion, ranges: Records, /) -> Estimate:
+        """Take one step. `ranges` holds records of RANGE_MEASUREMENT, whose distances are left calibrated."""
 
-    def clouds(self) -> list[Cloud]: ...
+    def calibration(self) -> dict[str, float]:
+        """Return the sensors' errors that have been learnt, by name."""
 
-    def errors(self) -> Array: ...
+    def clouds(self) -> list[Cloud]:
+        """Return the particles of each hypothesis, if there are any, for display."""
+
+    def errors(self) -> Array:
+        """Return the last estimate's 9 × ENSEMBLE_SIZE ensemble perturbations. Each evolves as a true error would."""
 
 
 def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Method:
-    """`dead_reckoning` is `dpf`, to which the agent gives no ranges."""
+    """Build a filter. `range_only` is `dpf` at constant velocity, and `dead_reckoning` is `dpf` given no ranges."""
+    motion = MOTION_MODELS["constant_velocity" if method == "range_only" else setup.motion_model](setup)
     if method in ("published", "published_no_mapping"):
-        return PublishedDpf(setup, random, mapping=method == "published")
-    ours = RangeOnly(setup, random) if method == "range_only" else Dpf(setup, random)
+        return PublishedDpf(setup, random, motion, mapping=method == "published")
+    measurements = [model(setup) for model in MEASUREMENT_MODELS]
+    built = Dpf(setup, random, motion, measurements)
     plane = flat_plane(_anchors_around(setup), setup.planar)
-    return ours if plane is None else FlipHypotheses(ours, plane)
+    return built if plane is None else FlipHypotheses(built, plane)
 
 
 def _anchors_around(setup: Setup) -> Array:
-    """All the anchors of a wide field look flat together, however their heights differ. The near ones count."""
+    """Return the nearest anchors, for all those of a wide field look flat together, however their heights differ."""
     if len(setup.anchors) <= NEAR_ANCHORS or math.isinf(setup.prior.position_sigma):
         return setup.anchors
     distances = np.linalg.norm(setup.anchors - setup.prior.position, axis=1)

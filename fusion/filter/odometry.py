@@ -50,13 +50,13 @@ _POINT = np.dtype([("t", "f8"), ("position", "f8", 3), ("attitude", "f8", 4), ("
 
 
 class Stream:
-    """Rows of t, x, y, z in order of time, from the one in force at the start of the window."""
+    """Holds rows of t, x, y, z in order of time, from the one in force at the start of the window."""
 
     def __init__(self) -> None:
         self.flat = array("d", [-math.inf, 0.0, 0.0, 0.0])
 
     def rows(self) -> Array:
-        """A copy. numba can keep hold of an argument after compiling, and `flat` cannot grow under a view."""
+        """Return a copy, for numba can keep hold of an argument, and `flat` cannot grow under a view."""
         return np.frombuffer(self.flat).copy()
 
     def add(self, t: float, vector: Sequence[float]) -> None:
@@ -71,6 +71,8 @@ class Stream:
 
 
 class OdometryBuffer:
+    """Integrates the gyro and the commands into each step's Motion, whatever order their samples came in."""
+
     def __init__(self, start: float, gyro_timeout: float, command_timeout: float, antenna: Triple) -> None:
         self.gyro, self.commands = Stream(), Stream()
         self._turns, self._commands_tell_turns = Stream(), False
@@ -78,19 +80,19 @@ class OdometryBuffer:
         self._ends = np.array([(start, (0, 0, 0), IDENTITY, (0, 0))] * 2, _POINT)
 
     def add_commanded_turn(self, t: float, w: Sequence[float]) -> None:
-        """It is kept only while the gyro is silent. Some robots' commands never hold a turn, whatever they do."""
+        """Keep a commanded turn while the gyro is silent, unless this robot's commands never hold a turn."""
         self._commands_tell_turns = self._commands_tell_turns or any(w)
         if t - self.gyro.flat[-4] > self._timeouts[0] and self._commands_tell_turns:
             self._turns.add(t, w)
 
     def advance(self, now: float, ranges: Records) -> Motion:
-        """The motion since the last call. Fills in where the antenna was at each sighting."""
+        """Return the motion since the last call. Fill in the lever arm and the attitude at each range's time."""
         *motion, spent = _advance(self._streams(), self._timeouts, self._ends, now, ranges, self._antenna)
         del self.gyro.flat[: spent[0]], self.commands.flat[: spent[1]], self._turns.flat[: spent[2]]
         return Motion._make(motion)
 
     def looking_back(self, t: float) -> tuple[Triple, Quaternion]:
-        """The body's pose at `t`, which lies within the window, in its frame at the last step."""
+        """Return the body's pose at `t`, which lies within the window, in its frame at the last step."""
         return _looking_back(self._streams(), self._timeouts, self._ends, t)
 
     def _streams(self) -> Streams:
@@ -114,7 +116,7 @@ def _advance(
     ranges: Records,
     antenna: Triple,
 ) -> tuple[float, Triple, Quaternion, float, float, tuple[int, int, int]]:
-    """`ends` holds the track's oldest and newest point, and is moved on. Returns the fields of a Motion, and how many
+    """`ends` holds the track's oldest and newest point, and is moved on. Return the fields of a Motion, and how many
     numbers of each stream are spent."""
     track, rates = _reckon(streams, timeouts, ends[0], now)
     before, newest = ends[1], track[-1]
@@ -139,7 +141,7 @@ def _advance(
 
 @kernel
 def _reckon(streams: Streams, timeouts: tuple[float, float], start: Any, now: float) -> tuple[Records, Array]:
-    """The track, with a point wherever a stream changes, and the velocity and turn rate that follow each point."""
+    """Return the track, with a point wherever a stream changes, and the velocity and turn rate after each point."""
     gyro, commands, turns = streams
     most = (len(gyro) + len(commands) + len(turns)) // 4 + MAX_PIECES + 3
     longest = max(MAX_PIECE, (now - start.t) / MAX_PIECES)
@@ -182,7 +184,7 @@ def _in_force(stream: Array, at: int, t: float) -> int:
 
 @shared
 def _held(stream: Array, at: int, now: float, timeout: float) -> tuple[Triple, float, float]:
-    """A sample's value, its size if the stream is blind, and until when that holds."""
+    """Return a sample's value, its size if the stream is blind, and until when that holds."""
     value, until = (stream[at + 1], stream[at + 2], stream[at + 3]), now if at + 4 == len(stream) else stream[at + 4]
     if _is_blind(stream, at, now, timeout):
         return (0.0, 0.0, 0.0), math.sqrt(dot(value, value)), until
@@ -214,7 +216,7 @@ def _last_before(track: Records, t: float) -> int:
 
 @shared
 def _relative_pose(track: Records, rates: Array, t: float) -> tuple[Triple, Quaternion]:
-    """In the frame of the track's newest point."""
+    """Return the pose at `t`, in the frame of the track's newest point."""
     index, back = _last_before(track, t), inverse(quaternion(track[-1].attitude))
     position, attitude = _moved(track[index], triple(rates[index, 0]), triple(rates[index, 1]), t)
     return rotate(back, plus(position, track[-1].position, -1.0)), multiply(back, attitude)

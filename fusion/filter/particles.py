@@ -13,7 +13,18 @@ import numpy as np
 
 from covey.fusion.kernels.arrays import Array, Indices, Records, Singles
 from covey.fusion.kernels.compiled import particle_kernel, shared
-from covey.fusion.kernels.matrices import quadratic
+from covey.fusion.kernels.particle_rows import (
+    FOUR,
+    HALF,
+    ONE,
+    TINY,
+    ZERO,
+    attitude_of,
+    body_axes,
+    line_of_sight,
+    single,
+    singles,
+)
 from covey.fusion.kernels.rotations import (
     Quaternion,
     Triple,
@@ -27,42 +38,29 @@ from covey.fusion.kernels.rotations import (
     scaled,
 )
 
-# A bare literal would promote the arithmetic to float64.
-single = np.float32
-ZERO, HALF, ONE, FOUR, TINY = single(0), single(0.5), single(1), single(4), single(1e-12)
-
-BLOCK = 512  # particles that fit a core's first cache, with their axes
-
-
-@shared
-def _singles(v: Any) -> Triple:
-    return single(v[0]), single(v[1]), single(v[2])
-
 
 @shared
 def _single_quaternion(q: Quaternion) -> Quaternion:
     return single(q[0]), single(q[1]), single(q[2]), single(q[3])
 
 
-@shared
-def _attitude(particles: Singles, i: int) -> Quaternion:
-    return particles[6, i], particles[7, i], particles[8, i], particles[9, i]
-
-
 @particle_kernel
 def predict(particles: Singles, dt: float, velocity: Triple, turn: Quaternion, noise: Singles, lagged: bool) -> None:
-    """`noise` is on the velocity (3 rows) and the turn (3). With `lagged`, the old velocity moves the particle."""
-    count, body_velocity, step = particles.shape[1], _singles(velocity), _single_quaternion(turn)
+    """Move the particles by a body velocity and a turn, with `noise` on each (3 rows and 3).
+
+    With `lagged`, the velocity of the step before moves the particle.
+    """
+    count, body_velocity, step = particles.shape[1], singles(velocity), _single_quaternion(turn)
     if lagged:
         _advance(particles, dt)
     for i in range(count):
-        v = rotate(_attitude(particles, i), body_velocity)
+        v = rotate(attitude_of(particles, i), body_velocity)
         particles[3, i], particles[4, i], particles[5, i] = v[0] + noise[0, i], v[1] + noise[1, i], v[2] + noise[2, i]
     if not lagged:
         _advance(particles, dt)
     for i in range(count):
         wobble = from_deviation((noise[3, i], noise[4, i], noise[5, i]), ONE)
-        q = normalised(multiply(multiply(_attitude(particles, i), step), wobble))
+        q = normalised(multiply(multiply(attitude_of(particles, i), step), wobble))
         particles[6, i], particles[7, i], particles[8, i], particles[9, i] = q
 
 
@@ -75,7 +73,7 @@ def _advance(particles: Singles, dt: float) -> None:
 
 @particle_kernel
 def scaled_runs(table: Singles, places: Array, sigmas: Array, count: int) -> Singles:
-    """Rows of normals from the table of `noise.py`. `places` lie from 0 to 1."""
+    """Return rows of normals from the table of `noise.py`. `places` lie from 0 to 1."""
     rows = np.empty((len(sigmas), count), np.float32)
     for row in range(len(sigmas)):
         run, sigma = table[int(places[row] * (len(table) - count)) :], single(sigmas[row])
@@ -85,86 +83,15 @@ def scaled_runs(table: Singles, places: Array, sigmas: Array, count: int) -> Sin
 
 
 @particle_kernel
-def _body_axes(particles: Singles) -> Singles:
-    """Each particle's x, y and z axes, three rows each."""
-    axes = np.empty((9, particles.shape[1]), np.float32)
-    for row, unit in ((0, (ONE, ZERO, ZERO)), (3, (ZERO, ONE, ZERO)), (6, (ZERO, ZERO, ONE))):
-        x, y, z = axes[row], axes[row + 1], axes[row + 2]
-        for i in range(particles.shape[1]):
-            x[i], y[i], z[i] = rotate(_attitude(particles, i), unit)
-    return axes
-
-
-@shared
-def _turned(axes: Singles, i: int, v: Triple) -> Triple:
-    return (
-        axes[0, i] * v[0] + axes[3, i] * v[1] + axes[6, i] * v[2],
-        axes[1, i] * v[0] + axes[4, i] * v[1] + axes[7, i] * v[2],
-        axes[2, i] * v[0] + axes[5, i] * v[1] + axes[8, i] * v[2],
-    )
-
-
-@shared
-def _line(particles: Singles, axes: Singles, i: int, peer: Triple, lever: Triple) -> Triple:
-    """From particle i's antenna to a peer."""
-    x, y, z = _turned(axes, i, lever)
-    return peer[0] - particles[0, i] - x, peer[1] - particles[1, i] - y, peer[2] - particles[2, i] - z
-
-
-@particle_kernel
-def weigh(
-    particles: Singles,
-    log_weights: Singles,
-    origin: Array,
-    covariance: Array,
-    ranges: Records,
-    rows: Records,
-    power: float,
-    gate_sigmas: float,
-) -> None:
-    """The likelihood, raised to `power`: a Gaussian whose tail is flat from `gate` standard deviations on.
-
-    It is blurred until the gate is as wide as the cloud's own spread, so that enough particles fall inside. A
-    bearing's residual is the chord, which stands in for the angle.
-    """
-    axes, blur = _body_axes(particles), np.empty(len(rows))
-    for index, row in enumerate(rows):
-        blur[index] = max(quadratic(row.jacobian, covariance) / gate_sigmas**2 - row.variance, 0.0)
-    for first in range(0, len(log_weights), BLOCK):
-        block = range(np.uint64(first), np.uint64(min(first + BLOCK, len(log_weights))))
-        for index, row in enumerate(rows):
-            measurement = ranges[row.source]
-            weight, cap = (
-                single(power / 2 / (row.inflated_variance + blur[index])),
-                single(gate_sigmas**2 * (row.variance + blur[index])),
-            )
-            peer, lever = _singles(plus(measurement.peer, origin, -1.0)), _singles(measurement.lever)
-            if row.is_bearing:
-                along, left = _singles(row.along), _singles(row.left)
-                for i in block:
-                    line = _line(particles, axes, i, peer, lever)
-                    ahead, aside = dot(_turned(axes, i, along), line), dot(_turned(axes, i, left), line)
-                    scale = ONE / np.sqrt(ahead * ahead + aside * aside + TINY)
-                    ahead, aside = ahead * scale - ONE, aside * scale
-                    log_weights[i] -= weight * min(ahead * ahead + aside * aside, cap)
-            else:
-                distance = single(measurement.distance)
-                for i in block:
-                    line = _line(particles, axes, i, peer, lever)
-                    residual = distance - np.sqrt(dot(line, line))
-                    log_weights[i] -= weight * min(residual * residual, cap)
-
-
-@particle_kernel
 def weigh_as_published(particles: Singles, log_weights: Singles, origin: Array, ranges: Records) -> None:
-    """A Gaussian whose variance is the sensor's plus the peer's, mapped on each particle's own line of sight."""
-    axes = _body_axes(particles)
+    """Apply a Gaussian likelihood of variance σ² + uᵀ C u, where u is each particle's own line of sight."""
+    axes = body_axes(particles)
     for measurement in ranges:
-        peer, lever = _singles(plus(measurement.peer, origin, -1.0)), _singles(measurement.lever)
+        peer, lever = singles(plus(measurement.peer, origin, -1.0)), singles(measurement.lever)
         distance, noise, root = single(measurement.distance), single(measurement.sigma**2), measurement.peer_root
-        first, second, third = _singles(root[:, 0]), _singles(root[:, 1]), _singles(root[:, 2])
+        first, second, third = singles(root[:, 0]), singles(root[:, 1]), singles(root[:, 2])
         for i in range(len(log_weights)):
-            line = _line(particles, axes, i, peer, lever)
+            line = line_of_sight(particles, axes, i, peer, lever)
             reach = np.sqrt(dot(line, line) + TINY)
             unit = scaled(line, ONE / reach)
             mapped = (dot(unit, first), dot(unit, second), dot(unit, third))
@@ -174,7 +101,7 @@ def weigh_as_published(particles: Singles, log_weights: Singles, origin: Array, 
 
 @shared
 def _log(x: Any) -> Any:
-    """From the exponent's bits and a series for the rest, which vectorises where the library's log does not."""
+    """Return ln x from the exponent's bits and a series, which vectorises where the library's log does not."""
     bits = single(x).view(np.int32)
     mantissa = np.int32(bits & 0x007FFFFF | 0x3F800000).view(np.float32)
     ratio = (mantissa - ONE) / (mantissa + ONE)
@@ -187,7 +114,7 @@ def _log(x: Any) -> Any:
 
 @particle_kernel
 def normalise(log_weights: Singles, weights: Singles) -> float:
-    """Returns the effective share of the particles."""
+    """Fill in `weights`, and return the effective sample size as a share of the particles."""
     top = log_weights[0]
     for value in log_weights:
         top = max(top, value)
@@ -209,11 +136,11 @@ def normalise(log_weights: Singles, weights: Singles) -> float:
 
 @particle_kernel
 def moments(particles: Singles, weights: Singles, reference: Quaternion) -> tuple[Singles, Array, Array]:
-    """The particles as deviations from their mean, that mean, and their covariance. Centres their positions too."""
+    """Return the particles' deviations from their mean, that mean, and their covariance. Centre their positions."""
     count, back = len(weights), inverse(_single_quaternion(reference))
     deviations = np.empty((9, count), np.float32)
     for i in range(count):
-        x, y, z, w = multiply(_attitude(particles, i), back)
+        x, y, z, w = multiply(attitude_of(particles, i), back)
         scale = (FOUR if w >= 0 else -FOUR) / (ONE + abs(w))
         deviations[6, i], deviations[7, i], deviations[8, i] = x * scale, y * scale, z * scale
 
@@ -238,7 +165,7 @@ def moments(particles: Singles, weights: Singles, reference: Quaternion) -> tupl
 
 @particle_kernel
 def systematic_choice(weights: Singles, offset: float) -> Indices:
-    """Systematic resampling, with no branch to mispredict: mark where each parent's children end, then count marks."""
+    """Resample systematically, with no branch: mark where each parent's children end, and then count the marks."""
     count = len(weights)
     marks = np.zeros(count + 1, np.int64)
     reached = offset
@@ -283,4 +210,4 @@ def shift(particles: Singles, velocity: Triple, turn: Quaternion) -> None:
         for i in range(particles.shape[1]):
             particles[3 + axis, i] += single(velocity[axis])
     for i in range(particles.shape[1]):
-        particles[6, i], particles[7, i], particles[8, i], particles[9, i] = multiply(step, _attitude(particles, i))
+        particles[6, i], particles[7, i], particles[8, i], particles[9, i] = multiply(step, attitude_of(particles, i))

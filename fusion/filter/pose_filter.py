@@ -1,75 +1,231 @@
-"""What every method shares: the cloud, how it starts, and the noise of a step."""
+"""The one filter, into which a motion model and any number of measurement models are plugged.
+
+Each step is linearised at the mean. That linear step serves covariance inflation, gating, the ensemble, calibration
+and the innovation monitor, and so they work with every model. Subclasses differ only in how they hold the posterior.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from covey.fusion.filter.cloud import UNIFORM_FROM, Cloud
-from covey.fusion.filter.ensemble import unit_perturbations
-from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Setup, Status
+from covey.fusion.filter import linear
+from covey.fusion.filter.base_filter import AnyPosterior, BaseFilter
+from covey.fusion.filter.calibration import Calibration
+from covey.fusion.filter.ensemble import Ensemble
+from covey.fusion.filter.inflation import inflate
+from covey.fusion.filter.innovation_monitor import MAX_CHANNELS, InnovationMonitor
+from covey.fusion.filter.life_cycle import Event
+from covey.fusion.filter.measurement_models.interface import MeasurementModel
+from covey.fusion.filter.motion_models.interface import MotionModel, Prediction
+from covey.fusion.filter.reporting import report
+from covey.fusion.filter.state import (
+    LINEARISED,
+    NO_READINGS,
+    POSITION,
+    RANGES,
+    Estimate,
+    Motion,
+    Readings,
+    Setup,
+    State,
+    Status,
+)
 from covey.fusion.kernels.arrays import Array, Records
-from covey.fusion.kernels.matrices import square_root
-from covey.fusion.kernels.rotations import IDENTITY, Quaternion
+from covey.fusion.kernels.rotations import IDENTITY, dot, multiply, plus
 
-UNKNOWN_DISTANCE = 100.0  # m from the anchors, claimed until the first range
-RESAMPLE_BELOW = 0.5  # effective share of the particles
-DEAD_RECKONING_AFTER = 3.0  # s with no range
+GATE_SIGMAS = 3.0  # an innovation beyond this is an outlier
+CAUTIOUS_UPDATES = 8  # that a search takes at the least, so that no few outliers can decide it
+KNOWN_COURSE = 0.3  # rad
 
 
-class PoseFilter(ABC):
-    def __init__(self, setup: Setup, random: np.random.Generator) -> None:
-        self.setup = setup
-        self.cloud = Cloud(setup.particles, setup.planar, random)
-        prior = setup.prior
-        self._placed = math.isfinite(prior.position_sigma)
-        self._since_range = 0.0
-        # The draws for errors that are not followed from step to step, and so are taken to last.
-        self._lasting = unit_perturbations(ENSEMBLE_SIZE, random.spawn(1)[0])
-        if self._placed:
-            self.cloud.scatter(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
+class Batch(NamedTuple):
+    """One model's part of a step. Its rows are a view of the step's."""
+
+    model: MeasurementModel
+    readings: Any
+    rows: Records
+
+
+class PoseFilter(BaseFilter[AnyPosterior], ABC):
+    """Estimates one robot's pose, with a covariance that stays consistent when neighbours lean on each other."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        random: np.random.Generator,
+        posterior: AnyPosterior,
+        motion_model: MotionModel,
+        measurement_models: Sequence[MeasurementModel],
+    ) -> None:
+        super().__init__(setup, random, posterior, motion_model)
+        self.measurement_models = list(measurement_models)
+        *first_channels, channels = accumulate((model.channels for model in measurement_models), initial=0)
+        if channels > MAX_CHANNELS:
+            raise ValueError(f"the measurement models have {channels} channels, and at most {MAX_CHANNELS} fit")
+        self._first_channel = dict(zip(measurement_models, first_channels, strict=True))
+        models: list[MeasurementModel | MotionModel] = [*measurement_models, motion_model]
+        self._calibration = Calibration({model: model.parameters for model in models})
+        self._ensemble = Ensemble(posterior.covariance, random)
+        self._monitor = InnovationMonitor()
+        self._reported = posterior.covariance
+        self._knows_course = True
+        self._updates = 0  # since the search began
+        self._now = 0.0
+        self.side: tuple[Array, Array] | None = None
+        """A point and a normal: the side of a plane to which the search is held."""
+        self.located = False
+        """Whether the posterior is narrow beside the distances to the peers."""
+        self.rows: Records = np.zeros(0, LINEARISED)
+        """The linearised measurements of the last step that had any."""
+
+    def step(self, motion: Motion, ranges: Records, readings: Readings = NO_READINGS) -> Estimate:
+        """Predict by `motion`, then fuse `ranges` and the other models' `readings`, which are corrected in place."""
+        posterior, life_cycle, ensemble = self.posterior, self.life_cycle, self._ensemble
+        self._now += motion.dt
+        life_cycle.advance(motion.dt)
+        self.motion_model.compensate(ranges, posterior.velocity)
+        self.place(ranges)
+        if len(ranges) and life_cycle.status is Status.DEAD_RECKONING:
+            sigma = math.sqrt(self._reported[POSITION, POSITION].trace())
+            if sigma > ranges["distance"].max():  # it has drifted farther than its peers are away
+                self._relocalise(sigma)
+
+        prior, correlation_time = self._predict(motion)
+        rows, batches = self._linearise({RANGES: ranges, **readings}, prior)
+        if batches:
+            self._update(rows, batches, ranges, prior)
         else:
-            spread = float(np.linalg.norm(setup.anchors.std(axis=0))) + UNKNOWN_DISTANCE
-            self._scatter(setup.anchors.mean(axis=0), spread, prior.attitude, prior.attitude_sigma)
+            self._coast()
 
-    @abstractmethod
-    def step(self, motion: Motion, ranges: Records) -> Estimate:
-        """`ranges` holds records of RANGE_MEASUREMENT. Their distances are left corrected by the calibration."""
+        if (shift := self._calibration.revise(motion.dt)) is not None:
+            posterior.shift(shift)
+        if life_cycle.is_searching:  # a search is far from linear, so the posterior is the only measure of its error
+            ensemble.restart(posterior.covariance)
+        self._reported, correlation_time = self._calibration.widen(self._error_covariance(), correlation_time)
+        antenna, status = self.motion_model.antenna, life_cycle.status
+        estimate = report(posterior, self._reported, ensemble.perturbations, antenna, status, correlation_time)
+        return self.motion_model.complete(estimate, posterior.covariance)
 
     def calibration(self) -> dict[str, float]:
-        return {}
-
-    def clouds(self) -> list[Cloud]:
-        return [self.cloud]
+        return self._calibration.summary()
 
     def errors(self) -> Array:
-        """9 × ENSEMBLE_SIZE sampled errors of the last estimate. Member k evolves as a true error would."""
-        return square_root(self.cloud.covariance) @ self._lasting[:9]
+        return self._ensemble.perturbations + self._calibration.perturbations(self._lasting)
 
-    def _scatter(self, centre: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
-        centre = np.array([centre[0], centre[1], self.setup.height if self.setup.planar else centre[2]])
-        self.cloud.scatter(centre, sigma, attitude, attitude_sigma)
+    def pool(self, other: Self) -> None:
+        """Take in another hypothesis that has come to the same place."""
+        self.posterior.pool(other.posterior)
+        self._ensemble.restart(self.posterior.covariance)
 
-    def place(self, ranges: Records) -> None:
-        """With no position to start from, the first ranges say roughly where to look."""
-        if self._placed or not len(ranges):
-            return
-        ranges = ranges[ranges["fixed"]] if ranges["fixed"].any() else ranges
-        peer_sigma = np.sqrt((ranges["peer_root"] ** 2).sum(axis=(1, 2)))
-        reaches = sorted(ranges["distance"] + ranges["sigma"] + peer_sigma)
-        attitude_sigma = self.setup.prior.attitude_sigma
-        attitude = self.cloud.attitude if attitude_sigma < UNIFORM_FROM else IDENTITY
-        self._scatter(ranges["peer"].mean(axis=0), reaches[len(reaches) // 2], attitude, attitude_sigma)
-        self._placed = True
+    def _predict(self, motion: Motion) -> tuple[State, float]:
+        """Return the prior, and the correlation time of its position's error."""
+        state, model = self.posterior.state(), self.motion_model
+        prediction = model.predict(state, motion, self._calibration.values_of[model])
+        sideways = linear.sideways_variance(prediction.transition, state.covariance)
+        self._knows_course = sideways <= KNOWN_COURSE**2 * dot(prediction.displacement, prediction.displacement)
+        prediction = self._adapt_prediction(prediction, state, sideways)
 
-    def _noise(self, motion: Motion) -> Array:
-        """Standard deviations of the step's mean velocity (3) and of its turn (3)."""
-        # A robot that is told to stand may still be pushed, so the noise does not depend on the command.
-        speed = (self.setup.velocity_noise**2 / motion.dt + (motion.blind_distance / motion.dt) ** 2) ** 0.5
-        turn = min((self.setup.gyro_noise**2 * motion.dt + motion.blind_angle**2) ** 0.5, np.pi)
-        return np.array([speed, speed, 0.0, 0.0, 0.0, turn] if self.setup.planar else [speed] * 3 + [turn] * 3)
+        # The mean and covariance cost less to carry through the motion than to measure again on particles.
+        transition, noise_root = prediction.transition, prediction.noise_root
+        covariance, correlation_time = linear.predicted(state.covariance, transition, noise_root, motion.dt)
+        position, attitude = plus(state.position, prediction.displacement), multiply(state.attitude, prediction.turn)
+        prior = State(position, prediction.velocity, attitude, covariance)
+        self._move(prediction, prior)
+        self._ensemble.predict(transition, noise_root)
+        self._calibration.predict(transition, model, prediction.parameter_jacobian)
+        return prior, correlation_time
 
-    def _status(self) -> Status:
-        if not self._placed:
-            return Status.STARTING
-        return Status.DEAD_RECKONING if self._since_range > DEAD_RECKONING_AFTER else Status.TRACKING
+    def _linearise(self, readings: Readings, prior: State) -> tuple[Records, list[Batch]]:
+        """Return all the models' rows in one array, and each model's part of it."""
+        batches = []
+        for model in self.measurement_models:
+            if len(own := readings.get(model.reads, ())):
+                model.correct(own, self._calibration.values_of[model])
+                if len(rows := model.linearise(own, prior)):
+                    if first := self._first_channel[model]:
+                        rows["channel"] += first
+                    batches.append(Batch(model, own, rows))
+        if len(batches) < 2:
+            return batches[0].rows if batches else self.rows[:0], batches
+        ends = list(accumulate(len(batch.rows) for batch in batches))
+        rows = np.empty(ends[-1], LINEARISED)
+        for index, (batch, end) in enumerate(zip(batches, ends, strict=True)):
+            part = rows[end - len(batch.rows) : end]
+            part.view(np.uint8)[:] = batch.rows.view(np.uint8)  # NumPy is slow to copy records field by field
+            batches[index] = batch._replace(rows=part)
+        return rows, batches
+
+    def _update(self, rows: Records, batches: list[Batch], ranges: Records, prior: State) -> None:
+        life_cycle, calibration = self.life_cycle, self._calibration
+        self.rows = rows
+        inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
+        effect = calibration.effect_on(rows, self._parameter_jacobians(batches))
+        is_linear = self._check_linearity(rows, prior)
+        gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS)
+
+        fixing = [batch.rows for batch in batches if batch.model.fixes_position]
+        self._updates += bool(fixing)
+        self._correct(rows, batches, prior, gain, jacobian)
+        fixed = any(map(linear.any_passed, fixing))
+        if fixing:
+            self.located = fixed and is_linear and self._updates >= CAUTIOUS_UPDATES
+        converged = fixed and self.located and self._knows_course
+
+        self._ensemble.update(rows, gain, jacobian)
+        calibration.update(rows, effect, gain, jacobian, learn=converged and not life_cycle.is_searching)
+        self.motion_model.observe(rows)
+        for batch in batches:
+            batch.model.observe(batch.rows, batch.readings)
+        if fixed:
+            life_cycle.handle(Event.FIX)
+        if converged:
+            life_cycle.handle(Event.CONVERGED)
+        if miss := self._monitor.update(rows, ranges, self._now, life_cycle.since_fix):
+            self._relocalise(miss)
+
+    def _parameter_jacobians(self, batches: list[Batch]) -> Array:
+        calibration = self._calibration
+        jacobian, first = np.zeros((sum(len(batch.rows) for batch in batches), len(calibration.values))), 0
+        for model, readings, rows in batches:
+            if len(values := calibration.values_of[model]):
+                own = model.parameter_jacobian(rows, readings, values)
+                calibration.add_columns(jacobian[first : first + len(rows)], model, own)
+            first += len(rows)
+        return jacobian
+
+    def _relocalise(self, miss: float) -> None:
+        """Search again, with any attitude, over a region that is `miss` metres wider than the posterior."""
+        sigma = math.sqrt(self.posterior.covariance[POSITION, POSITION].trace())
+        self._scatter(self._levelled(self.posterior.position), miss + sigma, IDENTITY, math.inf)
+        self._monitor.reset()
+        self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
+        self._updates = 0
+        self.life_cycle.handle(Event.CONTRADICTED)
+
+    def _adapt_prediction(self, prediction: Prediction, state: State, sideways: float) -> Prediction:
+        """Return the prediction in a form that the posterior can follow. `sideways` is the attitude's share of it."""
+        return prediction
+
+    def _check_linearity(self, rows: Records, prior: State) -> bool:
+        """Return whether the measurements are nearly linear across the prior."""
+        return linear.circles_look_straight(rows, prior.covariance)
+
+    def _error_covariance(self) -> Array:
+        """Return the covariance of the true error, apart from that of the calibration."""
+        return self._ensemble.covariance(self.posterior.covariance)
+
+    def _coast(self) -> None:
+        """Finish a step that has no measurements."""
+        return
+
+    @abstractmethod
+    def _move(self, prediction: Prediction, prior: State) -> None:
+        """Take the posterior through the motion, whose linear result is `prior`."""
+
+    @abstractmethod
+    def _correct(self, rows: Records, batches: list[Batch], prior: State, gain: Array, jacobian: Array) -> None:
+        """Apply the measurements to the posterior. `gain` and `jacobian` are K and H of the linear step."""

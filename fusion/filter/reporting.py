@@ -1,10 +1,10 @@
-"""From the cloud and what is known of its error to the estimate that a node gives out."""
+"""Turns the posterior, and what is known of its error, into the estimate that a node gives out."""
 
 import math
 
 import numpy as np
 
-from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.posterior import Posterior
 from covey.fusion.filter.state import Estimate, PositionBelief, Status
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.compiled import kernel
@@ -16,15 +16,18 @@ ROUNDING = 1e-5  # of a variance, in float32 particles
 
 
 def report(
-    cloud: Cloud, covariance: Array, perturbations: Array, antenna: Triple, status: Status, correlation_time: float
+    mean: Posterior, covariance: Array, perturbations: Array, antenna: Triple, status: Status, correlation_time: float
 ) -> Estimate:
-    """`covariance` and the ensemble's `errors` are of whole deviations."""
-    arm = rotate(cloud.attitude, antenna)
+    """Project the error state's `covariance` and `perturbations` on the body, and on the antenna for the neighbours.
+
+    The antenna is at p + R l, so its error is δp + δθ × R l.
+    """
+    arm = rotate(mean.attitude, antenna)
     of_position, attitude_sigma, root, whitened = _project(covariance, perturbations, arm)
     belief = PositionBelief(
-        cloud.position + arm if any(arm) else cloud.position, cloud.velocity, root, whitened, correlation_time
+        mean.position + arm if any(arm) else mean.position, mean.velocity, root, whitened, correlation_time
     )
-    return Estimate(cloud.position, cloud.attitude, cloud.velocity, of_position, attitude_sigma, status, belief)
+    return Estimate(mean.position, mean.attitude, mean.velocity, of_position, attitude_sigma, status, belief)
 
 
 @kernel

@@ -1,12 +1,14 @@
 """What goes into a pose filter, what passes between its parts, and what comes out.
 
-A *deviation* is nine numbers: position, velocity, and a small turn in the navigation frame. An *error* is a deviation
-from the estimate to the truth.
+The *error state*, or a *deviation*, is nine numbers: position, velocity, and a small rotation in the navigation frame,
+so that the true attitude is exp(δθ) ⊗ q. An *error* is the deviation from the estimate to the truth.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,13 @@ from covey.fusion.kernels.rotations import Quaternion, Triple
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 
 ENSEMBLE_SIZE = 24
-"""The size of the error ensemble. It is part of the wire format."""
+"""The number of ensemble perturbations. It is part of the wire format."""
 
-ERROR_UNIT = 5 / 127  # on the wire; a member's error, in units of the root, cannot pass √ENSEMBLE_SIZE
+ERROR_UNIT = 5 / 127  # on the wire; a perturbation, in units of the root, cannot pass √ENSEMBLE_SIZE
 
 MAX_LINKS = 512
-BIAS_SMOOTHING = 0.2  # of the running mean of a link's residuals
+BIAS_SMOOTHING = 0.2  # the newest innovation's weight in a link's running mean
+MIN_REACH = 0.01  # m; two antennas in one place have no direction between them
 WINDOW = 3.0  # s; a sample later than this is of no more use
 
 RANGE_MEASUREMENT = np.dtype(
@@ -35,42 +38,76 @@ RANGE_MEASUREMENT = np.dtype(
         # The peer, as its last message places it at the time of the range.
         ("fixed", "?"),  # whether it is an anchor
         ("peer", "f8", 3),
-        ("peer_root", "f8", (3, 3)),  # this and the next two are as in Beacon
+        ("peer_root", "f8", (3, 3)),  # this and the next two are from its PositionBelief
         ("peer_perturbations", "f8", (3, ENSEMBLE_SIZE)),
         ("peer_correlation_time", "f8"),
         ("staleness", "f8"),  # s between the range and that message
         # This node at the time of the range, in its present body frame.
-        ("lever", "f8", 3),  # the antenna's place
+        ("lever", "f8", 3),  # the antenna's lever arm
         ("attitude", "f8", 4),
     ],
     align=True,
 )
-"""One range, and perhaps a bearing, with all that is known of its two ends."""
+"""A record holds one range, and perhaps a bearing, with all that is known of its two ends."""
+
+Readings = Mapping[str, Any]
+"""A step's measurements by kind. Each value has a length, and is whatever the models that read it understand."""
+RANGES = "ranges"
+NO_READINGS: Readings = MappingProxyType({})
 
 LINEARISED = np.dtype(
     [
-        ("source", "i8"),
-        ("is_bearing", "?"),
-        ("along", "f8", 3),  # of a bearing: its direction, and the one to its left, in the present body frame
-        ("left", "f8", 3),
-        # At the cloud's mean: residual = jacobian · error − jacobian[POSITION] · the peer's error + noise.
-        ("residual", "f8"),
+        # Every measurement model fills in these. At the mean, residual = jacobian · error + noise.
+        ("residual", "f8"),  # the innovation
         ("jacobian", "f8", 9),
-        ("reach", "f8"),  # the predicted distance to the peer
         ("noise", "f8"),  # the sensor's variance
-        ("peer_perturbations", "f8", ENSEMBLE_SIZE),  # what the peer's ensemble does to it
-        ("variance", "f8"),  # of its error: the sensor's, the peer's and the calibration's
-        ("innovation_variance", "f8"),  # of its residual: that, and the cloud's
-        ("inflated_variance", "f8"),  # of a white noise that would carry as much information
-        ("independent_variance", "f8"),  # the white noise that the ensemble adds, besides the peer's members
-        ("precision", "f8"),  # 1 / discounted, or 0 if the residual is wild
+        ("source", "i8"),  # the reading's index
+        ("channel", "i8"),  # which of the reading's quantities this is
+        # A model of the range measurements adds these. The peer's error enters as −jacobian[POSITION] · that error.
+        ("has_peer", "?"),
+        ("is_distance", "?"),  # whether it measures along the line of sight
+        ("reach", "f8"),  # the predicted distance to the peer
+        ("metres", "f8"),  # how far off the position is, for each unit of the residual
+        # The filter fills in the rest.
+        ("peer_perturbations", "f8", ENSEMBLE_SIZE),  # the peer's ensemble, mapped on this measurement
+        ("variance", "f8"),  # of the measurement's error: the sensor's, the peer's and the calibration's
+        ("innovation_variance", "f8"),  # S: that, and the prior's
+        ("inflated_variance", "f8"),  # R: of a white noise that would carry as much information
+        ("independent_variance", "f8"),  # of the white noise that the ensemble draws, besides the peer's members
+        ("precision", "f8"),  # 1 / R, or 0 for an outlier
+        ("weight", "f8"),  # a particle's log-likelihood is −weight · min(its residual², cap)
+        ("cap", "f8"),
     ],
     align=True,
 )
-"""One number of a sighting, linearised."""
+"""A record, or *row*, holds one scalar measurement, linearised at the mean."""
+
+
+def free_axes(planar: bool) -> Array:
+    """Return 1 for each number of the error state that can vary, and 0 for each that is given."""
+    return np.array([1, 1, 0, 1, 1, 0, 0, 0, 1] if planar else [1] * 9, dtype=float)
+
+
+class State(NamedTuple):
+    """The mean at which a model is linearised, in the navigation frame, and the error state's covariance."""
+
+    position: Triple
+    velocity: Triple
+    attitude: Quaternion
+    covariance: Array
+
+
+class ParameterGroup(NamedTuple):
+    """Calibration parameters that are either all exactly zero, or all drawn with these standard deviations."""
+
+    sigmas: tuple[float, ...]
+    names: tuple[str, ...] = ()
+    """The names under which they are reported. A group with none is not reported."""
 
 
 class Status(StrEnum):
+    """What a node says of its pose. `life_cycle.py` decides it."""
+
     STARTING = "starting"
     TRACKING = "tracking"
     DEAD_RECKONING = "dead_reckoning"
@@ -79,7 +116,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Prior:
-    """An infinite sigma means that the part is not known."""
+    """The stated start. An infinite sigma means that the part is not known."""
 
     position: Array
     position_sigma: float
@@ -89,6 +126,8 @@ class Prior:
 
 @dataclass(frozen=True)
 class Setup:
+    """All that a filter and its models are told about the robot."""
+
     particles: int
     planar: bool
     height: float
@@ -101,17 +140,17 @@ class Setup:
     gyro_noise: float
     velocity_noise: float
     motion_model: str = "odometry"
-    """`odometry` or `constant_velocity`."""
+    """A key of `methods.MOTION_MODELS`."""
 
 
 class Motion(NamedTuple):
-    """One step's motion, in the body frame at its start."""
+    """One step's odometry, in the body frame at its start."""
 
     dt: float
     displacement: Triple
     turn: Quaternion
     blind_distance: float
-    """The standard deviation that missing samples add."""
+    """The standard deviation that missing samples add to the displacement; `blind_angle` is the turn's."""
     blind_angle: float
 
 
@@ -119,23 +158,25 @@ class PositionBelief(NamedTuple):
     """What neighbours need in order to range against this node."""
 
     position: Array
-    """Of the antenna."""
+    """The position of the antenna, not of the body."""
     velocity: Array
     root: Array
     """The lower Cholesky factor of the position's covariance."""
     errors: Array
-    """3 × ENSEMBLE_SIZE likely errors of the position, in units of `root`."""
+    """The position's 3 × ENSEMBLE_SIZE ensemble perturbations, in units of `root`."""
     memory: float
-    """Seconds for which the position's error lasts."""
+    """The correlation time of the position's error, s."""
 
 
 class Estimate(NamedTuple):
+    """What one step gives out, in the navigation frame."""
+
     position: Array
     attitude: Quaternion
     velocity: Array
     covariance: Array
-    """Of the position."""
+    """The position's covariance, 3 × 3."""
     attitude_sigma: Array
-    """About the navigation frame's x, y and z."""
+    """The attitude's standard deviations about the navigation frame's x, y and z."""
     status: Status
     belief: PositionBelief

@@ -29,6 +29,7 @@ def _cache_name(folder: Path) -> str:
 
 
 def kernel(function: Function, fastmath: bool | set[str] = _FAST) -> Function:
+    """Compile a function on its first call, and cache it. It may call only its own folder and the shared files."""
     base, name = numba.config.CACHE_DIR, _cache_name(Path(function.__code__.co_filename).resolve().parent)
     numba.config.CACHE_DIR = str(Path(base or _HERE / "__pycache__", name))
     try:
@@ -38,15 +39,15 @@ def kernel(function: Function, fastmath: bool | set[str] = _FAST) -> Function:
 
 
 def particle_kernel(function: Function) -> Function:
-    """A kernel that meets only finite numbers, which lets more of it be vectorised."""
+    """Compile a kernel that meets only finite numbers, which lets more of it be vectorised."""
     return kernel(function, fastmath=True)
 
 
 def exact_kernel(function: Function) -> Function:
-    """A kernel that rounds each operation as it is written, so that every processor gives the same bits."""
+    """Compile a kernel that rounds each operation as written, so that every processor gives the same bits."""
     return kernel(function, fastmath=False)
 
 
 def shared(function: Function) -> Function:
-    """Plain Python that kernels can call too."""
+    """Leave a function as plain Python, but let kernels call it too."""
     return cast(Function, register_jitable(fastmath=_FAST, error_model="numpy", forceinline=True)(function))

@@ -40,7 +40,7 @@ def product(a: Array, b: Array) -> Array:
 
 @kernel
 def outer_product(a: Array, b: Array) -> Array:
-    """a bᵀ."""
+    """Return a bᵀ."""
     result = np.empty((len(a), len(b)))
     for i in range(len(a)):
         for j in range(len(b)):
@@ -59,13 +59,13 @@ def transposed(matrix: Array) -> Array:
 
 @kernel
 def sandwich(outer: Array, middle: Array) -> Array:
-    """outer middle outerᵀ."""
+    """Return outer · middle · outerᵀ."""
     return outer_product(product(outer, middle), outer)
 
 
 @kernel
 def add(target: Array, other: Array, times: float) -> Array:
-    """In place."""
+    """Add `times` · `other` to `target` in place, and return it."""
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             target[i, j] += times * other[i, j]
@@ -74,7 +74,7 @@ def add(target: Array, other: Array, times: float) -> Array:
 
 @kernel
 def square_root(covariance: Array) -> Array:
-    """Cholesky's factor, with a column of zeros where the matrix has no spread left."""
+    """Return the lower Cholesky factor, with a column of zeros where the matrix has no spread left."""
     size = len(covariance)
     root = np.zeros((size, size))
     for column in range(size):
@@ -93,7 +93,7 @@ def square_root(covariance: Array) -> Array:
 
 @kernel
 def solve_lower(root: Array, right: Array) -> Array:
-    """root⁻¹ right."""
+    """Return root⁻¹ · right, for a lower triangular root."""
     result = np.zeros(right.shape)
     for i in range(len(root)):
         for j in range(right.shape[1] if root[i, i] else 0):

@@ -15,6 +15,8 @@ TABLE -= TABLE.mean()
 
 
 class NormalTable:
+    """Hands out runs of the table, from places that a seeded generator chooses."""
+
     def __init__(self, generator: np.random.Generator) -> None:
         self.uniform = random.Random(int(generator.integers(2**63))).random
 

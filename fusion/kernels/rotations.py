@@ -86,7 +86,7 @@ def normalised(q: Quaternion) -> Quaternion:
 
 @shared
 def from_deviation(turn: Any, one: Any = 1.0) -> Quaternion:
-    """From four times the modified Rodrigues parameters. `one` sets the width of the arithmetic."""
+    """Return the turn with four times these modified Rodrigues parameters. `one` sets the arithmetic's width."""
     four = one + one + one + one
     squared = dot(turn, turn) / (four * four)
     scale = one / (one + squared)
@@ -99,3 +99,8 @@ def from_rotation_vector(turn: Any) -> Quaternion:
     angle = math.sqrt(dot(turn, turn))
     x, y, z = scaled(turn, math.sin(angle / 2) / angle if angle > 1e-9 else 0.5)
     return x, y, z, math.cos(angle / 2)
+
+
+def to_deviation(q: Quaternion) -> Triple:
+    """Return four times the modified Rodrigues parameters of the shorter way round. `from_deviation` undoes it."""
+    return scaled(q, np.copysign(4.0, q[3]) / (1 + abs(q[3])))

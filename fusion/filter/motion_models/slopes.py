@@ -13,24 +13,24 @@ UNEVENNESS = 0.13  # rad/√Hz; soil that gives way does so unevenly, as if the 
 
 @shared
 def downhill(attitude: Quaternion) -> Triple:
-    """Straight down, as far as that lies along the ground. Its length is the sine of the slope."""
+    """Return the projection of straight down on the ground. Its length is the sine of the slope."""
     up = rotate(attitude, (0.0, 0.0, 1.0))
     return plus(scaled(up, up[2]), (0.0, 0.0, -1.0))
 
 
 @kernel
 def slide(particles: Singles, dt: float, sliding: float) -> None:
-    """Each particle, by its own tilt."""
+    """Slide each particle downhill by its own tilt. `sliding` is the distance for each radian of slope."""
     for i in range(particles.shape[1] if sliding else 0):
-        way = downhill((particles[6, i], particles[7, i], particles[8, i], particles[9, i]))
+        down = downhill((particles[6, i], particles[7, i], particles[8, i], particles[9, i]))
         for axis in range(3):
-            particles[axis, i] += sliding * way[axis]
-            particles[3 + axis, i] += sliding / dt * way[axis]
+            particles[axis, i] += sliding * down[axis]
+            particles[3 + axis, i] += sliding / dt * down[axis]
 
 
 @kernel
 def linear_slide(transition: Array, dt: float, sliding: float, attitude: Quaternion) -> Triple:
-    """Adds to the step's transition what a wrong tilt does to the slide. Returns the slide at this attitude."""
+    """Add to the step's transition what a wrong tilt does to the slide. Return the slide at this attitude."""
     up = rotate(attitude, (0.0, 0.0, 1.0))
     for turn, unit in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
         tipped = cross(unit, up)

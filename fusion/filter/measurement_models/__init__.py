@@ -1,0 +1,1 @@
+"""The measurement models, one to a file. `interface.py` says what a model must do."""

@@ -1,0 +1,99 @@
+"""The range model: the distance from this node's antenna to a peer's, as a UWB radio measures it.
+
+With l the antenna's lever arm, s the range scale, o the radio's offset and oᵢ that of anchor i:
+
+    z = (1 + s) ‖peer − p − R(q) l‖ + o + oᵢ + noise
+"""
+
+import math
+
+import numpy as np
+
+from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.measurement_models.interface import MeasurementModel
+from covey.fusion.filter.state import LINEARISED, MIN_REACH, ParameterGroup, Setup, State
+from covey.fusion.kernels.arrays import Array, Records, Singles
+from covey.fusion.kernels.compiled import kernel, particle_kernel
+from covey.fusion.kernels.particle_rows import BLOCK, body_axes, line_of_sight, single, singles
+from covey.fusion.kernels.rotations import Quaternion, Triple, cross, dot, plus, put, rotate, scaled, triple
+
+SCALE, OFFSET, ANCHOR_OFFSETS = 0, 1, 2  # places among the parameters
+SCALE_SIGMA = 0.05
+OFFSET_SIGMA = 0.3  # m
+ANCHOR_OFFSET_SIGMA = 0.1  # m; an uncalibrated antenna delay
+MAX_CALIBRATED_ANCHORS = 16
+
+
+class RangeModel(MeasurementModel):
+    """Fuses ranges to anchors and neighbours, and calibrates those that this node's own radio measured."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.parameters = (
+            ParameterGroup((SCALE_SIGMA,), ("range_scale",)),
+            ParameterGroup((OFFSET_SIGMA,), ("range_offset",)),
+            ParameterGroup((ANCHOR_OFFSET_SIGMA,) * min(len(setup.anchors), MAX_CALIBRATED_ANCHORS)),
+        )
+
+    def correct(self, readings: Records, parameters: Array) -> None:
+        _correct(readings, parameters)
+
+    def linearise(self, readings: Records, state: State) -> Records:
+        return _linearise(readings, state.position, state.attitude)
+
+    def parameter_jacobian(self, rows: Records, readings: Records, parameters: Array) -> Array:
+        return _parameter_jacobian(rows, readings, parameters)
+
+    def weigh(self, cloud: Cloud, rows: Records, readings: Records, state: State) -> None:
+        _weigh(cloud.particles, cloud.log_weights, cloud.position, readings, rows)
+
+
+@kernel
+def _correct(ranges: Records, parameters: Array) -> None:
+    for measurement in ranges:
+        if measurement.own:
+            column = ANCHOR_OFFSETS + measurement.link
+            offset = parameters[OFFSET] + (parameters[column] if column < len(parameters) else 0.0)
+            measurement.distance = (measurement.distance - offset) / (1 + parameters[SCALE])
+
+
+@kernel
+def _linearise(ranges: Records, position: Triple, attitude: Quaternion) -> Records:
+    """With u the unit vector to the peer, ∂h/∂p = −u and ∂h/∂θ = −(R l) × u."""
+    rows = np.zeros(len(ranges), LINEARISED)
+    for index, measurement in enumerate(ranges):
+        row, arm = rows[index], rotate(attitude, triple(measurement.lever))
+        line = plus(plus(measurement.peer, position, -1.0), arm, -1.0)
+        reach = max(math.sqrt(dot(line, line)), MIN_REACH)
+        row.source, row.has_peer, row.is_distance, row.reach, row.metres = index, True, True, reach, 1.0
+        row.residual, row.noise = measurement.distance - reach, measurement.sigma**2
+        put(row.jacobian, scaled(line, -1 / reach))
+        put(row.jacobian[6:], cross(arm, row.jacobian))
+    return rows
+
+
+@kernel
+def _parameter_jacobian(rows: Records, ranges: Records, parameters: Array) -> Array:
+    jacobian, unscale = np.zeros((len(rows), len(parameters))), 1 / (1 + parameters[SCALE])
+    for index, row in enumerate(rows):
+        measurement = ranges[row.source]
+        if measurement.own:
+            jacobian[index, SCALE], jacobian[index, OFFSET] = unscale * row.reach, unscale
+            if ANCHOR_OFFSETS + measurement.link < len(parameters):
+                jacobian[index, ANCHOR_OFFSETS + measurement.link] = unscale
+    return jacobian
+
+
+@particle_kernel
+def _weigh(particles: Singles, log_weights: Singles, origin: Array, ranges: Records, rows: Records) -> None:
+    axes = body_axes(particles)
+    for first in range(0, len(log_weights), BLOCK):
+        block = range(np.uint64(first), np.uint64(min(first + BLOCK, len(log_weights))))
+        for row in rows:
+            measurement = ranges[row.source]
+            peer, lever = singles(plus(measurement.peer, origin, -1.0)), singles(measurement.lever)
+            distance, weight, cap = single(measurement.distance), single(row.weight), single(row.cap)
+            for i in block:
+                line = line_of_sight(particles, axes, i, peer, lever)
+                residual = distance - np.sqrt(dot(line, line))
+                log_weights[i] -= weight * min(residual * residual, cap)
