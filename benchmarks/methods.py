@@ -1,4 +1,4 @@
-"""Every `filter.method` on `dlr_swarm`, beside the bound."""
+"""Runs every `filter.method` on `dlr_swarm`, beside the bound."""
 
 from typing import get_args
 
@@ -37,6 +37,10 @@ def main(seeds):
         min(unmapped / mapped) > 1,
     )
     check("published over dpf", spread(mapped / ours), "at least 2 on every seed", min(mapped / ours) >= 2)
+
+    light, inside = figures("ekf", "position_rmse"), figures("ekf", "inside_95")
+    check("ekf over dpf", spread(light / ours), "at most 1.2 on every seed", max(light / ours) <= 1.2)
+    check("ekf inside its ellipsoid, %", spread(100 * inside, 0), "at least 88 on every seed", min(inside) >= 0.88)
 
     curves = {method: [one.error for seed in seeds for one in comparisons(reports[method, seed])] for method in METHODS}
     curves["the bound"] = [agent for _, errors in bounds for agent in errors.swapaxes(0, 1)]

@@ -1,4 +1,4 @@
-"""One step of 5,000 particles with 28 ranges, beside plain NumPy and the `particles` library; and `covey sim`."""
+"""One step of 5,000 particles with 28 ranges, beside plain NumPy and the `particles` library; the EKF; `covey sim`."""
 
 import json
 import os
@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import OUT, ROOT, check, command, result
-from covey.fusion.filter import linear, particles
-from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.dpf import BANDWIDTH, Dpf
-from covey.fusion.filter.pose_filter import RESAMPLE_BELOW
+from covey.fusion.filter.cloud import RESAMPLE_BELOW, Cloud
+from covey.fusion.filter.dpf import BANDWIDTH
+from covey.fusion.filter.measurement_models.range import RangeModel
+from covey.fusion.filter.methods import make_filter
 from covey.fusion.filter.state import ENSEMBLE_SIZE, RANGE_MEASUREMENT, Motion, Prior, Setup
 from covey.fusion.kernels.rotations import IDENTITY
 from tests.fusion.filter import reference
@@ -27,6 +27,8 @@ PEER_ENVIRONMENT = ROOT / "build" / "particles"
 _random = np.random.default_rng(1)
 PEERS = _random.uniform(-50, 50, (28, 3))
 PEER_SIGMA = np.array([0.0] * 4 + [0.3] * 24)
+PRIOR = Prior(np.zeros(3), 1.0, IDENTITY, 0.1)
+SETUP = Setup(PARTICLES, False, 0.0, (0.0, 0.0, 0.0), PEERS[:4], PRIOR, 0.03, GYRO_NOISE, VELOCITY_NOISE)
 TRUTH = np.outer(np.arange(1, STEPS + 1), [DT * 0.2, 0, 0])
 RANGES = np.linalg.norm(TRUTH[:, None] - PEERS, axis=2) + SIGMA * _random.standard_normal((STEPS, 28))
 
@@ -56,16 +58,14 @@ def range_measurements():
     return ranges
 
 
-def whole_dpf_step():
-    """Everything that `dpf` does: the particles, and the ensemble, calibration and checks beside them."""
-    prior = Prior(np.zeros(3), 1.0, IDENTITY, 0.1)
-    setup = Setup(PARTICLES, False, 0.0, (0.0, 0.0, 0.0), PEERS[:4], prior, 0.03, GYRO_NOISE, VELOCITY_NOISE)
-    dpf, ranges = Dpf(setup, np.random.default_rng(1)), range_measurements()
+def whole_step(method):
+    """Everything that a method does: the posterior, and the ensemble, calibration and checks beside it."""
+    estimator, ranges = make_filter(method, SETUP, np.random.default_rng(1)), range_measurements()
     motion = Motion(DT, (DT * 0.2, 0.0, 0.0), IDENTITY, 0.0, 0.0)
 
     def step(distances):
         ranges["distance"] = distances
-        return dpf.step(motion, ranges).position
+        return estimator.step(motion, ranges).position
 
     return step
 
@@ -100,13 +100,14 @@ def coasting_step():
     """The model of `peer_particles.py`, on covey's kernels."""
     cloud, ranges = Cloud(PARTICLES, False, np.random.default_rng(1)), range_measurements()
     cloud.scatter(np.zeros(3), 1.0, IDENTITY, 0.0)
-    rows = linear.linearise(ranges, (0.0, 0.0, 0.0), IDENTITY, 0.03)
-    rows["variance"] = rows["inflated_variance"] = SIGMA**2
+    model, state = RangeModel(SETUP), cloud.state()
+    rows = model.linearise(ranges, state)
+    rows["weight"], rows["cap"] = 1 / (2 * SIGMA**2), (100 * SIGMA) ** 2
 
     def step(distances):
         ranges["distance"] = distances
         cloud.coast(DT, WANDER)
-        particles.weigh(cloud.particles, cloud.log_weights, cloud.position, cloud.covariance, ranges, rows, 1.0, 100.0)
+        model.weigh(cloud, rows, ranges, state)
         cloud.summarise(RESAMPLE_BELOW, bandwidth=0.0)
         return cloud.position
 
@@ -137,7 +138,8 @@ def compare(what, ours, theirs, target):
 
 
 def main(seeds):
-    compare("a whole dpf step, against NumPy", timed(whole_dpf_step()), timed(numpy_step()), 12)
+    compare("a whole dpf step, against NumPy", timed(whole_step("dpf")), timed(numpy_step()), 12)
+    compare("a whole ekf step, against dpf", timed(whole_step("ekf")), timed(whole_step("dpf")), 2)
     compare("a six-state step, against particles", timed(coasting_step()), peer_library(), 8)
 
     result("warm", "sim", "dlr_swarm", "duration=1", reuse=False)

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.state import ENSEMBLE_SIZE
+from covey.fusion.filter.state import ATTITUDE, ENSEMBLE_SIZE
 from covey.fusion.kernels.arrays import Array, Records, Singles
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add, outer_product, product, square_root
@@ -41,6 +41,10 @@ class Ensemble:
     def restart(self, covariance: Array) -> None:
         """Give the members exactly this covariance."""
         self.perturbations = product(square_root(covariance), self._unit)
+
+    def restart_attitude(self, covariance: Array) -> None:
+        """Do so for the attitude alone, and keep what the positions know of the neighbours' errors."""
+        self.perturbations[ATTITUDE] = product(square_root(covariance), self._unit)[ATTITUDE]
 
     def predict(self, transition: Array, noise_root: Array) -> None:
         self.perturbations = _predict(

@@ -8,6 +8,7 @@ import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.dpf import Dpf
+from covey.fusion.filter.ekf.filter import Ekf
 from covey.fusion.filter.flip_ambiguity import FlipHypotheses, flat_plane
 from covey.fusion.filter.measurement_models.bearing import BearingModel
 from covey.fusion.filter.measurement_models.interface import MeasurementModel
@@ -50,7 +51,7 @@ def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Metho
     if method in ("published", "published_no_mapping"):
         return PublishedDpf(setup, random, motion, mapping=method == "published")
     measurements = [model(setup) for model in MEASUREMENT_MODELS]
-    built = Dpf(setup, random, motion, measurements)
+    built = (Ekf if method == "ekf" else Dpf)(setup, random, motion, measurements)
     plane = flat_plane(_anchors_around(setup), setup.planar)
     return built if plane is None else FlipHypotheses(built, plane)
 

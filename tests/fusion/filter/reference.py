@@ -1,4 +1,4 @@
-"""The particle filter's step in plain float64 NumPy: the check on the kernels, and the baseline for their speed."""
+"""The filters' steps in plain float64 NumPy: the check on the kernels, and the baseline for their speed."""
 
 import numpy as np
 
@@ -68,3 +68,18 @@ def resample(deviations, mean, covariance, weights, reference, bandwidth, random
     jitter = bandwidth * random.standard_normal((count, 9)) @ np.linalg.cholesky(covariance).T
     drawn = mean + np.sqrt(1 - bandwidth**2) * (deviations[chosen] - mean) + jitter
     return drawn[:, :3], drawn[:, 3:6], product(exponential(drawn[:, 6:]), reference)
+
+
+def ekf_step(position, attitude, covariance, displacement, turn, process_noise, anchors, distances, sigma):
+    """A textbook EKF over position and attitude, in that order."""
+    moved = rotate(attitude[None], displacement)[0]
+    transition = np.eye(6)
+    transition[:3, 3:] = np.cross(moved, np.eye(3))
+    position, attitude = position + moved, product(attitude, turn)
+    covariance = transition @ covariance @ transition.T + process_noise
+
+    reach = np.linalg.norm(position - anchors, axis=1)
+    jacobian = np.hstack([(position - anchors) / reach[:, None], np.zeros((len(anchors), 3))])
+    gain = covariance @ jacobian.T @ np.linalg.inv(jacobian @ covariance @ jacobian.T + sigma**2 * np.eye(len(anchors)))
+    step = gain @ (distances - reach)
+    return position + step[:3], product(exponential(step[3:]), attitude), covariance - gain @ jacobian @ covariance

@@ -11,7 +11,7 @@ from covey.fusion.kernels.rotations import IDENTITY, multiply, rotate
 NOTHING = np.zeros(0, RANGE_MEASUREMENT)
 
 
-def test_a_circle_and_a_sighting_between_steps():
+def test_a_circle_and_a_range_between_steps():
     odometry = OdometryBuffer(100.0, math.inf, math.inf, antenna=(0.0, 0.0, 0.5))
     odometry.gyro.add(100.0, (0, 0, 1))
     odometry.commands.add(100.0, (2, 0, 0))
@@ -42,7 +42,7 @@ def test_late_and_reordered_samples_end_in_the_same_pose():
     assert end_pose(np.random.default_rng(2).uniform(0, 1.9, 500)) == pytest.approx(end_pose(np.zeros(500)), abs=1e-9)
 
 
-def test_a_short_stall_adds_no_doubt():
+def test_a_short_stall_adds_no_noise():
     odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     odometry.commands.add(0.0, (1, 0, 0))
     stalled = odometry.advance(1.2, NOTHING)
@@ -53,7 +53,7 @@ def test_a_short_stall_adds_no_doubt():
     assert stalled.blind_distance == caught_up.blind_distance == 0
 
 
-def test_a_silent_stream_counts_as_zero_and_as_doubt():
+def test_a_silent_stream_counts_as_zero_and_as_noise():
     odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     odometry.commands.add(0.0, (1, 0, 0))
     motion = odometry.advance(5.0, NOTHING)
@@ -75,7 +75,7 @@ def test_a_kernel_that_keeps_its_arguments_does_not_freeze_the_streams(monkeypat
 
 
 @pytest.mark.parametrize(("told", "has_gyro", "turned"), [(0.2, True, 0.5), (0.2, False, 1.0), (0.0, False, 0.0)])
-def test_the_commanded_turn_stands_in_for_a_silent_gyro_and_adds_doubt(told, has_gyro, turned):
+def test_the_commanded_turn_stands_in_for_a_silent_gyro_and_adds_noise(told, has_gyro, turned):
     odometry = OdometryBuffer(0.0, 0.5, 0.5, (0.0, 0.0, 0.0))
     for t in np.arange(50) / 10:
         if has_gyro:

@@ -3,9 +3,14 @@ import pytest
 
 from covey.fusion.filter import linear, particles
 from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.measurement_models.bearing import BearingModel
+from covey.fusion.filter.measurement_models.interface import MeasurementModel
+from covey.fusion.filter.measurement_models.range import RangeModel
 from covey.fusion.filter.state import RANGE_MEASUREMENT
 from tests.fusion.filter import reference
+from tests.fusion.filter.rig import make_setup, shifted
 
+SETUP = make_setup(planar=False)
 COUNT = 3001  # no multiple of a block or a vector
 ATTITUDE = tuple(reference.exponential(np.array([0.3, -0.5, 2.0])).tolist())
 ANTENNA = np.array([0.2, -0.1, 0.4])
@@ -60,24 +65,29 @@ def test_flat_tailed_likelihood_of_ranges_and_bearings(cloud, ranges):
     in_body = reference.rotate(attitude * [-1, -1, -1, 1], lines[:, -1])
     bearings = np.arctan2(in_body[:, 1], in_body[:, 0])
     ranges["distance"][0], ranges["bearing"][-1] = 300, bearings[0]
-    rows = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
-    rows["variance"], rows["inflated_variance"] = rows["noise"], 3 * rows["noise"]
+    for model in (RangeModel(SETUP), BearingModel(SETUP)):
+        rows = model.linearise(ranges, cloud.state())
+        rows["variance"], rows["inflated_variance"] = rows["noise"], 3 * rows["noise"]
+        linear.temper(rows, np.zeros((9, 9)), 0.5, 6.0, 3.0)
+        model.weigh(cloud, rows, ranges, cloud.state())
 
-    particles.weigh(cloud.particles, cloud.log_weights, cloud.position, np.zeros((9, 9)), ranges, rows, 0.5, 3.0)
     residuals = np.column_stack(
         [ranges["distance"] - np.linalg.norm(lines, axis=2), 2 * np.sin((bearings - bearings[0]) / 2)]
     )
-    expected = reference.flat_tailed_log_likelihood(residuals, rows["inflated_variance"], 9 * rows["noise"])
+    noise = np.append(ranges["sigma"], SETUP.bearing_noise) ** 2
+    expected = reference.flat_tailed_log_likelihood(residuals, 3 * noise, 9 * noise)
     assert cloud.log_weights == pytest.approx(0.5 * expected, abs=1e-3)
 
 
-def test_jacobians_match_the_change_in_residuals(cloud, ranges):
-    ranges["bearing"] = np.linspace(-3, 3, len(ranges))
-    before = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
-    error = np.random.default_rng(4).normal(0, 1e-6, 9)
-    cloud.shift(error)
-    after = linear.linearise(ranges, tuple(cloud.position), cloud.attitude, 0.1)
-    assert before["residual"] - after["residual"] == pytest.approx(before["jacobian"] @ error, abs=1e-9)
+def test_the_default_likelihood_agrees_with_the_exact_one_on_a_narrow_cloud(cloud, ranges):
+    cloud.scatter(cloud.position, 0.05, ATTITUDE, 0.02)
+    model, state = RangeModel(SETUP), shifted(cloud.state(), np.full(9, 0.02))
+    rows = model.linearise(ranges, state)
+    rows["weight"], rows["cap"] = 0.1, 9
+    model.weigh(cloud, rows, ranges, state)
+    exact, cloud.log_weights[:] = cloud.log_weights.copy(), 0
+    MeasurementModel.weigh(model, cloud, rows, ranges, state)
+    assert abs(cloud.log_weights - exact).max() < 0.1 * exact.std()
 
 
 def test_moments(cloud):
@@ -90,7 +100,7 @@ def test_moments(cloud):
     assert cloud.effective_share == pytest.approx(1 / (weights @ weights) / COUNT, rel=1e-3)
 
 
-def test_resampling_keeps_the_moments_and_leaves_no_twins(cloud):
+def test_resampling_keeps_the_moments_and_leaves_no_duplicates(cloud):
     cloud.log_weights[:] = -0.5 * (cloud.particles[0] + cloud.particles[4] - 0.5) ** 2
     cloud.summarise(resample_below=1.0, bandwidth=0.5)
     position, covariance = cloud.position, cloud.covariance

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from covey.fusion.filter.slopes import downhill, linear_slide, slide
+from covey.fusion.filter.motion_models.slopes import downhill, linear_slide, slide
 from covey.fusion.kernels.rotations import from_rotation_vector, multiply
 
 TILTED = multiply(from_rotation_vector((0.0, 0.0, 0.7)), from_rotation_vector((0.1, -0.2, 0.0)))

@@ -1,12 +1,21 @@
-"""The filter's behaviour, in small simulated swarms."""
+"""How `dpf` and `ekf` behave in small simulated swarms."""
 
 import numpy as np
 import pytest
 
-from tests.support import ANCHORS, sim
+from tests import support
+from tests.support import ANCHORS
 
 FLAT = {name: [x, y, 0] for name, (x, y, _) in ANCHORS.items()}
 HIGH = {"area": [[-10, -10, 8], [10, 10, 12]], "speed": 0}
+
+
+@pytest.fixture(params=["dpf", "ekf"])
+def sim(request):
+    def run(folder, **changes):
+        return support.sim(folder, **support.merged({"filter": {"method": request.param}}, changes))
+
+    return run
 
 
 def test_dpf_beats_every_other_method(tmp_path):
@@ -16,7 +25,7 @@ def test_dpf_beats_every_other_method(tmp_path):
         "filter": {"particles": 1000},
     }
     rmse = {
-        method: sim(
+        method: support.sim(
             tmp_path / method,
             duration=40,
             score={"from": 15},
@@ -30,14 +39,14 @@ def test_dpf_beats_every_other_method(tmp_path):
     assert rmse["dpf"] < rmse["range_only"] < 3
 
 
-def test_neighbours_help_and_the_ellipsoids_stay_honest(tmp_path):
+def test_neighbours_help_and_the_ellipsoids_stay_honest(sim, tmp_path):
     crowd = {"duration": 80, "score": {"from": 20}, "agents": {"count": 10}, "noise": {"range": 2}}
     together, alone = sim(tmp_path / "a", **crowd), sim(tmp_path / "b", network={"loss": 1}, **crowd)
     assert together.metrics["position_rmse"] < 0.8 * alone.metrics["position_rmse"]
     assert 0.9 < together.metrics["inside_95"] < 0.995
 
 
-def test_a_swarm_with_no_anchors_does_not_talk_itself_into_certainty(tmp_path):
+def test_a_swarm_with_no_anchors_does_not_talk_itself_into_certainty(sim, tmp_path):
     inside = [
         sim(
             tmp_path / str(seed), seed=seed, anchors={}, duration=60, agents={"count": 6}, filter={"particles": 500}
@@ -48,20 +57,20 @@ def test_a_swarm_with_no_anchors_does_not_talk_itself_into_certainty(tmp_path):
 
 
 @pytest.mark.parametrize("motion", ["free", "planar"])
-def test_it_finds_itself_from_nothing(tmp_path, motion):
+def test_it_finds_itself_from_nothing(sim, tmp_path, motion):
     result = sim(tmp_path, motion=motion, duration=60, score={"from": 45}, agents={"start_known_to": None})
     assert result.metrics["position_rmse"] < 0.25 and result.metrics["attitude_rmse"] < 0.15
     assert result.statuses("r1")[0] == "starting" and result.statuses("r1")[-1] == "tracking"
 
 
 @pytest.mark.parametrize("known_to", [{"position": None, "attitude": 0.05}, {"position": 0.5, "attitude": None}])
-def test_half_a_start_is_used(tmp_path, known_to):
+def test_half_a_start_is_used(sim, tmp_path, known_to):
     result = sim(tmp_path, motion="planar", agents={"start_known_to": known_to})
     assert (result.poses("r1")[0, 19] < 0.1) == (known_to["attitude"] is not None)
     assert result.errors("r1", since=10).max() < 0.5 and result.comparison("r1", since=15).angle.max() < 0.15
 
 
-def test_one_peer_alone_is_believed_only_after_a_while(tmp_path):
+def test_one_peer_alone_is_believed_only_after_a_while(sim, tmp_path):
     each = {"r1": {"start": [0, 0, 1]}}
     faults = [{"at": 5, "shadow": "r1", "hears": ["a3"]}, {"at": 12, "carry": "r1", "by": [-6, -6, 0]}]
     agents = {"behaviour": "stand", "each": each}
@@ -70,7 +79,7 @@ def test_one_peer_alone_is_believed_only_after_a_while(tmp_path):
 
 
 @pytest.mark.parametrize(("by", "turn"), [([9, -6, 0], 2.0), ([2, 1, 0], 0.0), ([0, 0, 0], 3.0), ([200, 0, 0], 1.0)])
-def test_it_notices_being_carried_and_recovers(tmp_path, by, turn):
+def test_it_notices_being_carried_and_recovers(sim, tmp_path, by, turn):
     result = sim(
         tmp_path,
         motion="planar",
@@ -83,19 +92,19 @@ def test_it_notices_being_carried_and_recovers(tmp_path, by, turn):
     assert result.errors("r2", since=5).max() < 0.7 and "lost" not in result.statuses("r2")
 
 
-def test_wild_ranges_neither_move_it_nor_make_it_lost(tmp_path):
+def test_outliers_neither_move_it_nor_make_it_lost(sim, tmp_path):
     result = sim(tmp_path, duration=40, score={"from": 5}, faults=[{"range_outliers": "all", "share": 0.5}])
     assert result.metrics["position_rmse"] < 0.3 and result.metrics["tracking"] == 1
 
 
-def test_with_no_ranges_it_says_so_and_its_doubt_grows(tmp_path):
+def test_with_no_ranges_it_says_so_and_its_covariance_grows(sim, tmp_path):
     result = sim(tmp_path, duration=40, faults=[{"at": 10, "for": 20, "shadow": "r1"}])
     statuses, variance = result.statuses("r1"), result.poses("r1")[:, 11]
     assert (statuses[45], statuses[140], statuses[-1]) == ("tracking", "dead_reckoning", "tracking")
     assert variance[140] > 3 * variance[45]
 
 
-def test_it_calibrates_what_is_wrong(tmp_path):
+def test_it_calibrates_what_is_wrong(sim, tmp_path):
     errors = {"range_scale": 0.06, "range_offset": 0.4, "speed_scale": -0.1, "gyro_bias": [0, 0, 0.01]}
     result = sim(tmp_path, motion="planar", duration=150, score={"from": 75}, errors=errors, noise={"range": 0.1})
     found = result.report["nodes"]["r1"]["calibration"]
@@ -106,7 +115,7 @@ def test_it_calibrates_what_is_wrong(tmp_path):
     assert found["gyro_bias_z"] == pytest.approx(0.01, abs=0.002)
 
 
-def test_it_leaves_alone_what_is_right_or_cannot_be_seen(tmp_path):
+def test_it_leaves_alone_what_is_right_or_cannot_be_seen(sim, tmp_path):
     result = sim(
         tmp_path, motion="planar", duration=60, anchors={"a1": [0, 0, 2]}, agents={"start_known_to": {"position": 0.2}}
     )
@@ -115,38 +124,38 @@ def test_it_leaves_alone_what_is_right_or_cannot_be_seen(tmp_path):
 
 
 @pytest.mark.parametrize("errors", [{"slip": 0.1}, {"blocked": 0.1, "blocked_bias": 1.5}], ids=["slip", "blocked"])
-def test_errors_that_the_filter_has_no_model_of_cost_accuracy_but_not_the_track(tmp_path, errors):
+def test_errors_that_the_filter_has_no_model_of_cost_accuracy_but_not_the_track(sim, tmp_path, errors):
     setting = {"motion": "planar", "duration": 100, "score": {"from": 10}}
     troubled, calm = sim(tmp_path / "a", errors=errors, **setting).metrics, sim(tmp_path / "b", **setting).metrics
     assert 1.1 * calm["position_rmse"] < troubled["position_rmse"] < 0.5 and troubled["inside_95"] > 0.6
 
 
-def test_a_still_robot_does_not_learn_its_heading(tmp_path):
+def test_a_still_robot_does_not_learn_its_heading(sim, tmp_path):
     result = sim(tmp_path, motion="planar", duration=120, agents={"behaviour": "stand", "start_known_to": None})
     assert result.errors("r1", since=10).max() < 0.4 and result.statuses("r1")[-1] == "tracking"
     assert result.poses("r1")[:, 19].min() > 1
 
 
-def test_the_mirror_image_under_flat_anchors_is_admitted(tmp_path):
+def test_the_mirror_image_under_flat_anchors_is_admitted(sim, tmp_path):
     result = sim(tmp_path, anchors=FLAT, score={"from": 3}, agents=HIGH | {"start_known_to": None})
     assert result.poses("r1", since=3)[:, 16].min() > 8**2
     assert result.metrics["horizontal_rmse"] < 0.3 and result.metrics["inside_95"] > 0.85
 
 
-def test_a_known_start_or_known_neighbours_settle_the_mirror(tmp_path):
+def test_a_known_start_or_known_neighbours_settle_the_mirror(sim, tmp_path):
     below = {"area": [[-10, -10, -12], [10, 10, -8]], "count": 5, "start_known_to": {"position": 4}}
     result = sim(tmp_path, anchors=FLAT, agents=HIGH | below, faults=[{"at": 5, "for": 1, "kill": "r1"}])
     for name in ("r1", "r2"):
         assert result.errors(name, since=12).max() < 1 and result.poses(name)[-1, 16] < 0.5
 
 
-def test_the_antenna_is_not_the_body(tmp_path):
+def test_the_antenna_is_not_the_body(sim, tmp_path):
     each = {name: {"antenna": [0.8, -0.5, 0.6]} for name in ("r1", "r2", "r3")}
     result = sim(tmp_path, duration=40, score={"from": 20}, noise={"range": 0.1}, agents={"each": each})
     assert result.metrics["position_rmse"] < 0.13 and result.metrics["inside_95"] > 0.85
 
 
-def test_utm_coordinates_give_the_same_accuracy(tmp_path):
+def test_utm_coordinates_give_the_same_accuracy(sim, tmp_path):
     shift = np.array([691_000.0, 5_335_000.0, 500.0])
     far = {"anchors": {name: (shift + place).tolist() for name, place in ANCHORS.items()}}
     far["agents"] = {"area": (shift + np.array([[-10, -10, 1], [10, 10, 9]])).tolist()}
@@ -158,7 +167,7 @@ def test_utm_coordinates_give_the_same_accuracy(tmp_path):
 ONE_PLACE = {"behaviour": "stand", "area": [[-15, -15, 0], [-15, -15, 0]]}
 
 
-@pytest.mark.parametrize("method", ["dpf", "published", "range_only"])
+@pytest.mark.parametrize("method", ["dpf", "ekf", "published", "range_only"])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -169,15 +178,17 @@ ONE_PLACE = {"behaviour": "stand", "area": [[-15, -15, 0], [-15, -15, 0]]}
         {"agents": {"start_known_to": None}, "anchors": {"a1": [0, 0, 0]}},
         {"agents": {"start_known_to": {"position": 1e5}}, "noise": {"range": 0.001}, "filter": {"particles": 50}},
     ],
-    ids=["ranges of zero", "no doubt", "all wild", "deaf", "one anchor", "huge doubt"],
+    ids=["ranges of zero", "no uncertainty", "all outliers", "deaf", "one anchor", "huge prior"],
 )
 def test_nothing_becomes_non_finite(tmp_path, changes, method):
-    result = sim(tmp_path, **changes | {"duration": 10, "filter": changes.get("filter", {}) | {"method": method}})
+    result = support.sim(
+        tmp_path, **changes | {"duration": 10, "filter": changes.get("filter", {}) | {"method": method}}
+    )
     assert np.isfinite(result.poses("r1")).all() and len(result.poses("r1")) == 50
     assert np.linalg.eigvalsh(result.comparison("r1").covariance).min() > 0
 
 
-def test_an_hour_without_ranges(tmp_path):
+def test_an_hour_without_ranges(sim, tmp_path):
     slow = {"filter": {"rate": 1, "particles": 1000}, "rates": {"gyro": 2, "cmd_vel": 2, "range": 1}}
     result = sim(tmp_path, duration=3630, agents={"count": 1}, faults=[{"at": 10, "for": 3600, "shadow": "r1"}], **slow)
     assert np.isfinite(result.poses("r1")).all()
