@@ -63,6 +63,14 @@ def test_it_finds_itself_from_nothing(sim, tmp_path, motion):
     assert result.statuses("r1")[0] == "starting" and result.statuses("r1")[-1] == "tracking"
 
 
+@pytest.mark.parametrize("motion", ["free", "planar"])
+def test_ranges_alone_find_it_and_find_it_again(sim, tmp_path, motion):
+    blind = {"filter": {"motion_model": "constant_velocity"}, "agents": {"start_known_to": None}, "score": {"from": 15}}
+    result = sim(tmp_path, motion=motion, duration=30, faults=[{"at": 8, "carry": "r1", "by": [9, -6, 0]}], **blind)
+    assert "lost" in result.statuses("r1", since=8)[:25] and result.metrics["tracking"] == 1
+    assert result.metrics["position_rmse"] < 0.4 and result.metrics["inside_95"] > 0.88
+
+
 @pytest.mark.parametrize("known_to", [{"position": None, "attitude": 0.05}, {"position": 0.5, "attitude": None}])
 def test_half_a_start_is_used(sim, tmp_path, known_to):
     result = sim(tmp_path, motion="planar", agents={"start_known_to": known_to})

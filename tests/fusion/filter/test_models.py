@@ -12,6 +12,7 @@ from covey.fusion.filter.motion_models.odometry import OdometryModel
 from covey.fusion.filter.state import LINEARISED, Motion, ParameterGroup, Prior, State, Status
 from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector, inverse, multiply, to_deviation
 from tests.fusion.filter.rig import ANCHORS, CURVE, STILL, Robot, make_setup, ranges_to, shifted
+from tests.support import ROOT
 
 SETUP = make_setup(planar=False)
 STATE = State((3.0, -2.0, 1.0), (0.4, 0.1, -0.2), from_rotation_vector((0.3, -0.5, 2.0)), 1e-4 * np.eye(9))
@@ -157,3 +158,14 @@ def test_the_motion_model_that_is_named_is_used(method, monkeypatch):
     if method != "published":  # which has the paper's own equations for any odometry
         monkeypatch.setitem(methods.MOTION_MODELS, "conveyor", OnAConveyor)
         assert after_two_seconds("conveyor") == pytest.approx([2, 2, 0], abs=0.05)
+
+
+def test_the_model_of_the_manual_holds_the_height(monkeypatch):
+    page, defined = (ROOT / "docs" / "methods.md").read_text(), {}
+    exec(page.partition("```python")[2].partition("```")[0], defined)
+    monkeypatch.setattr(methods, "MEASUREMENT_MODELS", [defined["HeightModel"]])
+    setup = make_setup(planar=False, prior=Prior(np.zeros(3), 1.0, IDENTITY, 0.1))
+    estimator = methods.make_filter("dpf", setup, np.random.default_rng(1))
+    for _ in range(10):
+        estimate = estimator.step(STILL, ranges_to(ANCHORS)[:0], {"heights": np.array([1.5])})
+    assert estimate.position[2] == pytest.approx(1.5, abs=0.03) and estimate.covariance[0, 0] > 0.3
