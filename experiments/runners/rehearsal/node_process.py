@@ -13,6 +13,7 @@ from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.emulation.child import Parent
 from covey.experiments.runners.emulation.control import NodeReady
 from covey.experiments.runners.emulation.node_link import NodeLink
+from covey.runtime.restarts import RunningMark
 from covey.runtime.warm_up import warm_up
 
 BIND_TIMEOUT, BIND_AGAIN = 3.0, 0.1  # s; the ports of a life that was killed are freed a moment after it
@@ -50,6 +51,8 @@ class RehearsedNode:
             await _live(process)
         finally:
             link.report_world()
+            if parent.gone.is_set():  # it was told to end, as `covey node` is by a signal
+                RunningMark(self._file.recordings, self._name).remove()
 
 
 async def _live(process: RobotProcess) -> None:

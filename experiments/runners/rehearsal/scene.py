@@ -16,7 +16,7 @@ from covey.sensors.protocols import resolve
 
 SHARE = 0.8  # of the anchors' box, in which the robots stay
 MIN_HALF_SIDE = 1.0  # m
-WARM_UP = 1.0  # s that are not scored, for a node gives poses before its ports have opened
+WARM_UP = 2.0  # s that are not scored, for a node gives poses before its ports have opened
 OPEN_GROUND = [(-5.0, -5.0, 0.0), (5.0, 5.0, 3.0)]
 REHEARSAL_KEYS = ("faults", "network", "expect")
 

@@ -156,7 +156,8 @@ def test_overwrite_replaces_only_an_earlier_rehearsal(tmp_path):
     done = covey(*rehearse)
     assert done.returncode == 1 and "note: bob was" in done.stdout  # with no radio, it cannot find itself
     assert "add --overwrite" in covey(*rehearse).stderr
-    assert covey(*rehearse, "--overwrite").returncode == 1
+    (out / "recordings" / "notes.txt").write_text("mine")
+    assert covey(*rehearse, "--overwrite").returncode == 1 and (out / "recordings" / "notes.txt").exists()
     assert [path.name for path in (out / "recordings").glob("ada.*")] == ["ada.1.1.mcap"]
 
     refused = covey("rehearse", out / "fleet.yaml", "--out", out, "--overwrite")
