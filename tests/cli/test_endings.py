@@ -9,7 +9,7 @@ import pytest
 
 from covey.sensors.devices.linktrack import LinkTrack
 from covey.sensors.samples import Ranges
-from tests.support import COVEY, Result, scenario_file, wait_until
+from tests.support import COVEY, Result, covey, scenario_file, wait_until
 
 TINY = {"agents": {"count": 1}, "filter": {"particles": 100}}
 BEHAVIOURS = """
@@ -116,3 +116,9 @@ def test_a_simulation_whose_behaviour_hangs_can_be_ended(tmp_path, name, sent, l
     assert process.returncode == 130 and said in errors and "Traceback" not in errors
     assert report["outcome"] == "interrupted" and said in report["notes"] and "own.py" in report["traceback"]
     assert all(node["lives"] == 1 for node in report["nodes"].values())
+
+
+def test_a_failed_behaviours_traceback_is_kept(tmp_path):
+    done = covey("sim", with_behaviour(tmp_path, "Fail", duration=2), "--out", tmp_path / "out")
+    assert done.returncode == 3 and "report.json, under nodes.r2.behaviour.traceback" in done.stderr
+    assert 'raise KeyError("oops")' in Result(tmp_path / "out").report["nodes"]["r2"]["behaviour"]["traceback"]
