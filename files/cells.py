@@ -17,12 +17,12 @@ MARKS = ".,"
 _ACCOUNTANTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 # 1,234 may be about one or about a thousand. 1,5 and 0,125 and 1234,567 can only have a decimal comma.
-_DOUBTFUL = r"[-+]?[1-9]\d{{0,2}}[{0}]\d{{3}}"
+_AMBIGUOUS = r"[-+]?[1-9]\d{{0,2}}[{0}]\d{{3}}"
 _TELLING = r"(?!{1} *$)[-+]?[\d{2}' \xa0\u202f]*[{0}]\d+(?:[eE][-+]?\d+)?"
 _PATTERNS = {
-    mark: [re.compile(f"^ *{one} *$", re.MULTILINE) for one in (doubtful, _TELLING.format(mark, doubtful, other))]
+    mark: [re.compile(f"^ *{one} *$", re.MULTILINE) for one in (ambiguous, _TELLING.format(mark, ambiguous, other))]
     for mark, other in zip(MARKS, reversed(MARKS), strict=True)
-    for doubtful in [_DOUBTFUL.format(mark)]
+    for ambiguous in [_AMBIGUOUS.format(mark)]
 }
 
 NUMBER, ZONED, LOCAL = "a plain number", "a date with a time zone", "a date without a time zone"
@@ -33,7 +33,7 @@ class CellReader:
 
     def __init__(self, path: Path, delimiter: str) -> None:
         self._path, self._delimiter = path, delimiter
-        self._doubtful: dict[str, tuple[str, int]] = {}
+        self._ambiguous: dict[str, tuple[str, int]] = {}
         self._proven: set[str] = set()
         self._kinds: dict[str, dict[str, tuple[str, int]]] = {}
         """For each column of times, the first cell of each kind, and its line."""
@@ -58,9 +58,9 @@ class CellReader:
     def has_local_times(self) -> bool:
         return any(LOCAL in kinds for kinds in self._kinds.values())
 
-    def refuse_doubts(self) -> None:
-        for mark, (cell, line) in self._doubtful.items():
-            other_is_used = bool((self._proven | self._doubtful.keys()) - {mark})
+    def refuse_ambiguous(self) -> None:
+        for mark, (cell, line) in self._ambiguous.items():
+            other_is_used = bool((self._proven | self._ambiguous.keys()) - {mark})
             if mark not in self._proven and (other_is_used or (mark == "," and self._delimiter != ";")):
                 cause = f"'{cell}' may be {cell.replace(mark, '.')} or {cell.replace(mark, '')}"
                 raise InputError(self._path, cause, "write a point for decimals, and nothing between thousands", line)
@@ -75,12 +75,12 @@ class CellReader:
         for mark in MARKS:
             if mark in self._proven or mark not in text:
                 continue
-            doubtful, telling = _PATTERNS[mark]
+            ambiguous, telling = _PATTERNS[mark]
             if telling.search(text):
                 self._proven.add(mark)
-            elif mark not in self._doubtful and (found := doubtful.search(text)):
+            elif mark not in self._ambiguous and (found := ambiguous.search(text)):
                 row = min(text.count("\n", 0, found.start()), len(lines) - 1)
-                self._doubtful[mark] = (found[0].strip(), lines[row])
+                self._ambiguous[mark] = (found[0].strip(), lines[row])
 
 
 def _number(cell: str) -> float:

@@ -159,7 +159,7 @@ class _Collector:
         if len(table.skipped_lines) > len(table):
             fix = "write plain numbers, and times in seconds or as in 2024-03-01T10:00:00.5Z"
             raise InputError(table.path, table.first_fault, fix, table.skipped_lines[0])
-        self._cells.refuse_doubts()
+        self._cells.refuse_ambiguous()
         for name, column in self._numbers.items():
             unit = self._header.places[name].unit
             table.numbers[name] = _scaled(np.frombuffer(column), (self._kinds[name] or {}).get(unit, 1.0))

@@ -33,15 +33,15 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("covey_windows_1252", _as_windows_1252)
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252; lines end in a line feed."""
-    return "".join(_blocks(path, most_bytes))
+    return "".join(_blocks(path, max_bytes))
 
 
-def read_lines(path: Path, most_bytes: int) -> Generator[str, None, None]:
+def read_lines(path: Path, max_bytes: int) -> Generator[str, None, None]:
     """The same text without line ends, and without holding all of it."""
     rest, count = "", 0
-    for block in _blocks(path, most_bytes):
+    for block in _blocks(path, max_bytes):
         *lines, rest = (rest + block).split("\n")
         if len(lines[0] if lines else rest) > MAX_LINE:
             raise InputError(path, f"this line is over the limit of {MAX_LINE:,} characters", "break it", count + 1)
@@ -61,16 +61,16 @@ def find_file(folder: Path, name: str) -> Path:
     return found[0] if found else folder / name
 
 
-def _blocks(path: Path, most_bytes: int) -> Iterator[str]:
-    too_large = InputError(path, f"is over the limit of {most_bytes / 2**20:g} MiB", "split or shorten it")
+def _blocks(path: Path, max_bytes: int) -> Iterator[str]:
+    too_large = InputError(path, f"is over the limit of {max_bytes / 2**20:g} MiB", "split or shorten it")
     try:
         with path.open("rb") as file:
-            if path.stat().st_size > most_bytes:
+            if path.stat().st_size > max_bytes:
                 raise too_large
             data = file.read(BLOCK_BYTES)
             decoder, size = io.IncrementalNewlineDecoder(_decoder(path, data), translate=True), 0
             while data:
-                if (size := size + len(data)) > most_bytes:  # a pipe has no size to ask for
+                if (size := size + len(data)) > max_bytes:  # a pipe has no size to ask for
                     raise too_large
                 # Files that were joined with `cat` have byte-order marks further down.
                 yield decoder.decode(data).replace("\ufeff", "")

@@ -51,7 +51,7 @@ class G2oFile:
 
 
 class _BadRecord(Exception):
-    """Holds the cause and the mend."""
+    """Holds the cause and the fix."""
 
 
 def read_g2o(path: Path) -> G2oFile:

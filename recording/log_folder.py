@@ -51,7 +51,9 @@ def read_log_folder(folder: Path) -> Log:
     tables = {name: read_csv(path, *_FILES[name]) for name, path in paths.items() if path.exists()}
     nodes: dict[str, Streams] = defaultdict(Streams)
     anchors = read_places(folder / "anchors.csv")
-    notes = [note for table in tables.values() for note in table.notes()] + _misnamed(folder) + _doubts(tables, anchors)
+    notes = (
+        [note for table in tables.values() for note in table.notes()] + _misnamed(folder) + _warnings(tables, anchors)
+    )
 
     for name, row in _one_row_each(tables.get("start.csv"), *"xyz", *QUATERNION, "sigma_position", "sigma_attitude"):
         nodes[name].start = row
@@ -90,7 +92,7 @@ def read_places(path: Path) -> dict[str, tuple[float, float, float]]:
     return {name: (float(x), float(y), float(z)) for name, (x, y, z) in _one_row_each(table, "x", "y", "z")}
 
 
-def _doubts(tables: dict[str, Table], anchors: dict[str, tuple[float, float, float]]) -> list[str]:
+def _warnings(tables: dict[str, Table], anchors: dict[str, tuple[float, float, float]]) -> list[str]:
     ranges, *motions = (tables.get(name) for name in ("ranges.csv", "cmd_vel.csv", "gyro.csv"))
     notes = check_times([table for table in (ranges, *motions) if table], tables.get("truth.csv"))
     notes += check_ranges(ranges, anchors) if ranges else []

@@ -107,8 +107,8 @@ class RecordingReader:
 def finish(path: Path) -> None:
     """Give a recording whose writer was killed its proper end, without which other tools will not open it."""
     reader = RecordingReader(path)
-    mended = path.with_suffix(".part")
-    with contextlib.closing(RecordingWriter(mended, reader.header)) as writer:
+    repaired = path.with_suffix(".part")
+    with contextlib.closing(RecordingWriter(repaired, reader.header)) as writer:
         for now, step in reader.steps():
             writer.write(now, step)
-    mended.replace(path)
+    repaired.replace(path)

@@ -102,10 +102,10 @@ def _summary(report: dict[str, Any]) -> list[str]:
 
 def _remarks(report: dict[str, Any]) -> list[str]:
     remarks = [f"untied: nothing ties {name} to {report['frame']}; it is in untied.g2o" for name in report["untied"]]
-    for doubt in report["ambiguous"]:
-        support, rival = doubt["support"], doubt["rival"]
+    for ambiguity in report["ambiguous"]:
+        support, rival = ambiguity["support"], ambiguity["rival"]
         reason = "no two links agree, so some are false or their covariances are far too tight"
         if max(support, rival) > 1:
             reason = f"the links are {support} for one place and {rival} for another"
-        remarks.append(f"ambiguous: the alignment of {' and '.join(doubt['robots'])}; {reason}")
+        remarks.append(f"ambiguous: the alignment of {' and '.join(ambiguity['robots'])}; {reason}")
     return remarks + [f"note: {note}" for note in report["notes"]]

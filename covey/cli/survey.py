@@ -1,4 +1,4 @@
-"""`covey survey`: from the files to lines for a fleet file, with the frame and every doubt as comments."""
+"""`covey survey`: from the files to lines for a fleet file, with the frame and every warning as comments."""
 
 import sys
 import textwrap
@@ -72,8 +72,8 @@ def _fleet_lines(found: Survey, names: Sequence[str], has_heights: bool) -> Iter
     lines = [f"  {name}: {{position: [{_cells(at, ', ')}]}}" for name, at in zip(names, found.places, strict=True)]
     yield "nodes:"
     for line, (across, up) in zip(lines, found.radii, strict=True):
-        doubt = f"± {across:.3f} m" + ("" if has_heights else f" in x and y, ± {up:.3f} m in z")
-        yield f"{line:<{max(map(len, lines))}}  # {doubt}"
+        sigmas = f"± {across:.3f} m" + ("" if has_heights else f" in x and y, ± {up:.3f} m in z")
+        yield f"{line:<{max(map(len, lines))}}  # {sigmas}"
 
 
 def _table(found: Survey, names: Sequence[str]) -> Iterator[str]:
@@ -130,7 +130,7 @@ def _warnings(found: Survey, pairs: Pairs, names: Sequence[str], offset: float) 
 
 
 def _width(found: Survey, anchors: Iterable[int]) -> float:
-    """How far any of them stands off the x axis, in units of its doubt."""
+    """How far any of them stands off the x axis, in units of its sigma."""
     return max(float(abs(found.places[one, 1]) / max(found.radii[one, 0], 1e-3)) for one in anchors)
 
 

@@ -1,4 +1,4 @@
-"""history.msgpack: a glimpse of each node now and then, for the report and the page. docs/results.md defines it."""
+"""history.msgpack: a telemetry sample of each node now and then, for the report and the page. docs/results.md defines it."""
 
 import contextlib
 import json
@@ -99,12 +99,12 @@ class History:
 @contextlib.contextmanager
 def keeping_history(results: Results) -> Iterator[None]:
     """For nodes that run in this process."""
-    history, diarists = History(results.folder), dict[tuple[str, int], HistorySampler]()
+    history, samplers = History(results.folder), dict[tuple[str, int], HistorySampler]()
 
     def note(t: float, life: Life, link_counters: Counter[str]) -> None:
-        if (key := (life.node.name, life.birth.number)) not in diarists:
-            diarists[key] = HistorySampler(results.plan, life.birth)
-        history.add(diarists[key].entry(t, life.node, link_counters))
+        if (key := (life.node.name, life.birth.number)) not in samplers:
+            samplers[key] = HistorySampler(results.plan, life.birth)
+        history.add(samplers[key].entry(t, life.node, link_counters))
 
     results.after_step = note
     try:

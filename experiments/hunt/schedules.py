@@ -68,7 +68,7 @@ class Schedules:
         dice = _Dice(f"{seed}/hunt")
         # Every agent leans on the same few anchors, so each is first tried as a single point of failure.
         for anchor in dice.sample(self._anchors, len(self._anchors)) if "kill" in self.kinds else ():
-            yield (Fault.model_validate(self._spell(limits.start, math.inf, end) | {"kill": anchor}),)
+            yield (Fault.model_validate(self._interval(limits.start, math.inf, end) | {"kill": anchor}),)
         while True:
             faults = [self._fault(dice, end) for _ in range(dice.randint(1, limits.faults))]
             yield tuple(sorted(faults, key=lambda fault: fault.at))
@@ -92,10 +92,10 @@ class Schedules:
         at = start if dice.random() < AT_THE_LIMIT else start + math.floor(dice.uniform(0, end - start - SHORTEST / 2))
         at, longest = max(at, start), min(end - at, self._limits.longest or math.inf)
         lasts = math.inf if dice.random() < AT_THE_LIMIT else math.ceil(longest * dice.random() ** 2 + 1e-9)
-        when = {"at": at} if kind in INSTANT else self._spell(at, lasts, end)
+        when = {"at": at} if kind in INSTANT else self._interval(at, lasts, end)
         return Fault.model_validate(when | self._what(dice, kind))
 
-    def _spell(self, at: float, lasts: float, end: float) -> dict[str, float]:
+    def _interval(self, at: float, lasts: float, end: float) -> dict[str, float]:
         limits = self._limits
         lasts = min(lasts, limits.longest or math.inf, math.inf if limits.until is None else end - at)
         return {"at": at} if math.isinf(lasts) else {"at": at, "for": round(lasts, 6)}

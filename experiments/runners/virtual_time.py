@@ -149,11 +149,11 @@ class _VirtualNode:
 
 def run_virtual(plan: Plan, source: SampleSource, results: Results, progress: Callable[[float], None]) -> None:
     timetable, rate = plan.timetable(), plan.settings.filter.rate
-    seats = [_VirtualNode(name, plan, timetable, results) for name in plan.nodes]
+    nodes = [_VirtualNode(name, plan, timetable, results) for name in plan.nodes]
     changes = deque(sorted({0.0, *timetable.changes}))
     # Otherwise every step of a large swarm would set off the collector, which would find nothing.
     thresholds = gc.get_threshold()
-    gc.set_threshold(max(thresholds[0], PASSING_OBJECTS * len(seats)))
+    gc.set_threshold(max(thresholds[0], PASSING_OBJECTS * len(nodes)))
     try:
         for step in range(1, math.floor(plan.duration * rate + SLACK) + 1):
             t = step / rate
@@ -163,26 +163,26 @@ def run_virtual(plan: Plan, source: SampleSource, results: Results, progress: Ca
                 break
             while changes and changes[0] <= t + SLACK:
                 moment = changes.popleft()
-                for seat in seats:
-                    seat.follow_faults(moment)
+                for node in nodes:
+                    node.follow_faults(moment)
 
             # All step before any is heard, so that the nodes' order does not matter.
             with decoding_once():
-                sent = {seat.name: seat.step(t, samples.get(seat.name, ()), source) for seat in seats}
+                sent = {node.name: node.step(t, samples.get(node.name, ()), source) for node in nodes}
             in_reach = None
             if timetable.limits_reach:
                 places = source.places()
                 in_reach = timetable.in_reach(t, {name: places[name] for name in plan.nodes})
-            for seat in seats:
-                seat.hear(t, sent, in_reach[seat.name] if in_reach else sent)
+            for node in nodes:
+                node.hear(t, sent, in_reach[node.name] if in_reach else sent)
             results.elapsed = t
             progress(t)
             if results.mission_is_over():
                 break
-        for seat in seats:
-            seat.finish(results.elapsed)
+        for node in nodes:
+            node.finish(results.elapsed)
     finally:
         gc.set_threshold(*thresholds)
         with contextlib.ExitStack() as stack:  # so that each recording is closed, whatever the others do
-            for seat in reversed(seats):
-                stack.callback(seat.leave)
+            for node in reversed(nodes):
+                stack.callback(node.leave)

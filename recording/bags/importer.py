@@ -49,8 +49,8 @@ class BagImport:
         if len(table := self._table(robot.truth)):
             node.truth = np.column_stack([table[:, 0], table[:, -7:] if table[:, -4:].any() else table[:, -7:-4]])
         if robot.start is not None:
-            half, doubt = (robot.heading or 0.0) / 2, robot.start_known_to
-            sigmas = doubt.position, UNKNOWN_HEADING if robot.heading is None else doubt.attitude
+            half, prior = (robot.heading or 0.0) / 2, robot.start_known_to
+            sigmas = prior.position, UNKNOWN_HEADING if robot.heading is None else prior.attitude
             node.start = np.array([*robot.start, 0, 0, math.sin(half), math.cos(half), *sigmas])
 
     def _keeps_level(self) -> bool:
@@ -130,7 +130,7 @@ class BagImport:
             notes.append(f"skipped the ranges of {abridged(unplaced, 3)}, whose two ends are not both known")
 
     def check_enough(self, by_ranges: bool, file: str) -> None:
-        """Refuse a bag that can give no pose, and note what a robot lacks. `file` is where the mend belongs."""
+        """Refuse a bag that can give no pose, and note what a robot lacks. `file` is where the fix belongs."""
         log = self.log
         ranging = {end for name, node in log.nodes.items() if node.peers for end in (name, *node.peers)}
         placed = bool(log.anchors) or any(node.start is not None for node in log.nodes.values())

@@ -77,7 +77,7 @@ class Bag(contextlib.ExitStack):
         if (count := sum(self._counts[name] for name in names)) > MAX_MESSAGES:
             cause = f"has {count:,} messages to read, over the limit of {MAX_MESSAGES:,}"
             raise InputError(next(iter(self._readers)), cause, "split the bag")
-        self._refuse_twins(names)
+        self._refuse_shared_topics(names)
         static = {name for name, kind in self.types.items() if kind in TRANSFORMS and name.endswith("tf_static")}
         growing: dict[str, _Growing] = defaultdict(_Growing)
         for path in self._readers:
@@ -90,7 +90,7 @@ class Bag(contextlib.ExitStack):
                     growing[name].add(self.types[name], nanoseconds, message)
         return {name: table.topic() for name, table in growing.items()}
 
-    def _refuse_twins(self, names: Collection[str]) -> None:
+    def _refuse_shared_topics(self, names: Collection[str]) -> None:
         """Two robots' bags with /odom in each must not pass for the parts of one."""
         last: dict[str, Path] = {}
         for path, reader in sorted(self._readers.items(), key=lambda item: item[1].start_time):

@@ -83,7 +83,7 @@ def hunt(
     longest: Annotated[str | None, _limit("TIME", "The longest that one lasts.", default="to the end")] = None,
     loss: Annotated[str, _limit("SHARE", "The most messages lost, or damaged.")] = "0.9",
     latency: Annotated[str, _limit("TIME", "The longest mean delay.")] = "1",
-    outliers: Annotated[str, _limit("SHARE", "The most wild ranges.")] = "0.3",
+    outliers: Annotated[str, _limit("SHARE", "The largest share of outliers among the ranges.")] = "0.3",
     offset: Annotated[str, _limit("LENGTH", "The farthest that a lie is off, or a robot is carried.")] = "5",
 ) -> None:
     """Search for faults that break a scenario's expect, and shrink them to minimal.yaml."""
@@ -118,12 +118,12 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(text.replace(",", " ").split()))
 
 
-def _within(option: str, value: float | None, least: float, most: float) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(option, f"{value} is out of range", f"give a number from {least:.10g} to {most:.10g}")
+def _within(option: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(option, f"{value} is out of range", f"give a number from {low:.10g} to {high:.10g}")
 
 
-def _quantity(option: str, text: str, units: dict[str, float], least: float, most: float) -> float:
+def _quantity(option: str, text: str, units: dict[str, float], low: float, high: float) -> float:
     from covey.files.units import to_si
 
     try:
@@ -131,5 +131,5 @@ def _quantity(option: str, text: str, units: dict[str, float], least: float, mos
     except ValueError as error:
         raise InputError(option, f"{error} (it is '{text[:40]}')") from None
     assert isinstance(value, float)
-    _within(option, value, least, most)
+    _within(option, value, low, high)
     return value
