@@ -39,7 +39,7 @@ class CellReader:
         """For each column of times, the first cell of each kind, and its line."""
 
     def numbers(self, name: str, cells: Sequence[str], lines: Sequence[int], is_time: bool) -> NDArray[np.float64]:
-        """NaN for a cell that is none."""
+        """Read cells as numbers, with NaN for a cell that is no number."""
         self._note_marks(cells, lines)
         try:
             values = np.array(list(map(float, cells)))

@@ -15,7 +15,7 @@ class InputError(Exception):
 
 
 class FromNewerCovey(InputError):
-    """For a file that is sound, and must not be passed over as damaged."""
+    """The file is sound but of a newer format, and must not be passed over as damaged."""
 
 
 def check_format(path: Path, version: int, known: int, line: int | None = None) -> None:

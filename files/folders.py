@@ -37,7 +37,7 @@ class Contents:
 
 
 def new_folder(name: str) -> Path:
-    """For when --out names none. It is made here and now, so that two runs in one second get two folders."""
+    """Make a folder in results/. It is made at once, so that two runs in one second get two folders."""
     stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name).strip('_-') or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
     for number in itertools.count(1):
         folder = Path("results", stem if number == 1 else f"{stem}-{number}")
@@ -48,7 +48,7 @@ def new_folder(name: str) -> Path:
 
 
 def check_folder(folder: Path, kind: str, marks: Iterable[str], overwrite: bool) -> None:
-    """It must be new or empty; or, with `overwrite`, hold an earlier `kind`, which has all the `marks`."""
+    """Require a new or empty folder; or, with `overwrite`, an earlier `kind`, which has all the `marks`."""
     with making(folder):
         if folder.exists() and (folder.is_file() or any(folder.iterdir())):
             if not all((folder / mark).exists() for mark in marks):

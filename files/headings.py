@@ -34,6 +34,8 @@ _SPELLINGS = {
 
 @dataclass
 class Place:
+    """Where a wanted column stands in a table, and its unit."""
+
     index: int
     unit: str = ""
     """As the table of units has it; empty if the file gives none."""
@@ -41,6 +43,8 @@ class Place:
 
 @dataclass
 class TableHeader:
+    """The columns that a table's header names."""
+
     line: int
     delimiter: str
     width: int
@@ -48,7 +52,7 @@ class TableHeader:
 
 
 def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns) -> TableHeader:
-    """The first of `lines` that names all that is required."""
+    """Find the first of `lines` that names all that is required."""
     nearest: tuple[tuple[int, int], int, list[str]] = ((0, 0), 1, [])
     for line, text in enumerate(lines, start=1):
         for delimiter in sorted(DELIMITERS, key=text.count, reverse=True):
@@ -82,7 +86,7 @@ def places_in(path: Path, line: int, cells: Sequence[str], wanted: Columns) -> d
 
 
 def checked_unit(path: Path, line: int, name: str, written: str, units: Units | None) -> str:
-    """A remark on a column of text, as in 'id (robot)', is no unit, and is passed over."""
+    """Check a column's unit. A remark on a column of text, as in 'id (robot)', is no unit, and is passed over."""
     unit = plain_unit(written)
     if units is None or not unit:
         return ""
@@ -100,7 +104,7 @@ def plain_unit(written: str) -> str:
 
 
 def _named(cells: Sequence[str], wanted: Columns) -> dict[str, list[tuple[int, str]]]:
-    """Each wanted name's columns, with their units as written. `range_mm` counts only where there is no `range`."""
+    """Find each name's columns, with their units as written. `range_mm` counts only where there is no `range`."""
     plain: dict[str, list[tuple[int, str]]] = {}
     suffixed: dict[str, list[tuple[int, str]]] = {}
     for index, cell in enumerate(cells):

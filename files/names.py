@@ -20,7 +20,7 @@ def checked_name(name: object) -> str:
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
-    """A key by which a2 comes before a10."""
+    """Return a key by which a2 comes before a10."""
     return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
 
 

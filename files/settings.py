@@ -11,6 +11,11 @@ from covey.files.yaml_file import Document, KeyPath
 
 
 class Settings(BaseModel):
+    """The base of every section of settings.
+
+    It is immutable, and refuses unknown keys and numbers that are not finite.
+    """
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, use_attribute_docstrings=True
     )
@@ -30,7 +35,7 @@ class Settings(BaseModel):
 
 
 class SettingError(ValueError):
-    """Raised by a model's own check, to point at a key below that model."""
+    """A model's own check raises this, to point at a key below that model."""
 
     def __init__(self, path: KeyPath, cause: str, fix: str = "") -> None:
         super().__init__(cause)
@@ -38,7 +43,7 @@ class SettingError(ValueError):
 
 
 def readable_up_to(newest: int) -> AfterValidator:
-    """For the key `format` of a file."""
+    """Return a validator for a file's key `format`, which refuses a newer one."""
 
     def check(version: int) -> int:
         if version > newest:
@@ -87,7 +92,7 @@ def validate(document: Document, model: type[Model]) -> Model:
 
 
 def overlaid(base: Model, changes: Model | None) -> Model:
-    """`base`, with the keys that were written in `changes`."""
+    """Return `base`, with the keys that were written in `changes`."""
     if changes is None:
         return base
     return base.model_copy(update={key: getattr(changes, key) for key in changes.model_fields_set})
@@ -95,7 +100,7 @@ def overlaid(base: Model, changes: Model | None) -> Model:
 
 @contextlib.contextmanager
 def placing_errors(document: Document) -> Iterator[None]:
-    """For checks that need more than the document itself."""
+    """Give a SettingError its file and line. It serves checks that need more than the document itself."""
     try:
         yield
     except SettingError as error:
@@ -108,7 +113,7 @@ def _brief(value: object) -> str:
 
 
 def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
-    """The keys that are valid at `path`."""
+    """List the keys that are valid at `path`."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     if not path:
         return list(fields)
@@ -117,7 +122,7 @@ def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
 
 
 def _models_in(annotation: Any, containers: int = 0) -> Iterator[tuple[type[BaseModel], int]]:
-    """The models inside a type, each with the number of lists and mappings around it."""
+    """Yield the models inside a type, each with the number of lists and mappings around it."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation, containers
     is_container = getattr(annotation, "__origin__", None) in (list, tuple, dict)

@@ -41,6 +41,8 @@ Row = tuple[int, list[str]]
 
 @dataclass
 class Table:
+    """The columns that were read from one file, with the rows that were skipped."""
+
     path: Path
     lines: MutableSequence[int] = field(default_factory=lambda: array("I"))
     numbers: dict[str, NDArray[np.float64]] = field(default_factory=dict)
@@ -55,7 +57,7 @@ class Table:
         return len(self.lines)
 
     def stack(self, *names: str, default: float = 0.0) -> NDArray[np.float64]:
-        """Columns side by side, with `default` for one that is absent and for an empty cell."""
+        """Put columns side by side, with `default` for one that is absent and for an empty cell."""
         block = np.full((len(self), len(names)), default)
         for index, name in enumerate(names):
             if name in self.numbers:
@@ -63,7 +65,7 @@ class Table:
         return block
 
     def refuse_skipped(self) -> None:
-        """For a table of which no row can be spared."""
+        """Raise InputError if any row was skipped. It serves tables of which no row can be spared."""
         if self.skipped_lines:
             cause = f"this row is not complete: {self.first_fault}"
             raise InputError(self.path, cause, "give a finite number in each cell", self.skipped_lines[0])
@@ -81,7 +83,7 @@ class Table:
 
 
 def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> Table:
-    """Columns are found by name, in any order and letter case. An optional column may have empty cells."""
+    """Read a table, finding its columns by name in any order and letter case. Optional ones may have empty cells."""
     wanted = required | (optional or {})
     with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
         top = list(islice(lines, MAX_TITLE_LINES + 1))
@@ -95,7 +97,7 @@ def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> 
 
 
 def read_columns(path: Path, columns: Columns) -> Table:
-    """The leading columns of a file with no header, where `#` starts a comment."""
+    """Read the leading columns of a file with no header, where `#` starts a comment."""
     header = TableHeader(0, " ", len(columns), {name: Place(index) for index, name in enumerate(columns)})
     with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
         split = ((line, text.partition("#")[0].split()) for line, text in enumerate(lines, start=1))
@@ -144,7 +146,7 @@ def _is_sound(path: Path, row: Row, header: TableHeader, wanted: Columns, requir
 
 
 class _Collector:
-    """A stray bad row is skipped and reported. When most rows are bad, the file is at fault, and is refused."""
+    """Gathers rows. A stray bad row is skipped and reported, but a file in which most are bad is refused."""
 
     def __init__(self, path: Path, header: TableHeader, kinds: Columns, required: Columns) -> None:
         self._header, self._kinds, self._required = header, kinds, required
@@ -201,7 +203,7 @@ class _Collector:
             table.texts[name].extend(compress(texts, sound))
 
     def _repeats_header(self, row: Row) -> bool:
-        """As in files that were joined end to end, which is harmless only if their columns agree."""
+        """Tell whether a row is a header again, as in joined files. That is harmless only if their columns agree."""
         (line, cells), path = row, self._table.path
         if not any(cell.strip().lower() in self._table.texts for cell in cells):
             return False
@@ -222,7 +224,7 @@ def _batch(rows: Iterator[Row]) -> list[Row]:
 
 
 def _scaled(values: NDArray[np.float64], factor: float) -> NDArray[np.float64]:
-    """2250 mm divided by 1000 is exactly 2.25; times 0.001 it is not."""
+    """Convert to SI by dividing where that is exact: 2250 mm / 1000 is 2.25, and 2250 × 0.001 is not."""
     if factor == 1:
         return values
     return values / round(1 / factor) if factor < 1 and abs(1 / factor - round(1 / factor)) < 1e-6 else values * factor

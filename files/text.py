@@ -25,7 +25,7 @@ _NOT_TEXT = {
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Byte by byte, so that a file which two editors have saved is read too."""
+    """Decode only the offending bytes as Windows-1252, so that a file which two editors have saved is read too."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -39,7 +39,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def read_lines(path: Path, max_bytes: int) -> Generator[str, None, None]:
-    """The same text without line ends, and without holding all of it."""
+    """Yield the lines of the same text without their ends, and without holding all of it."""
     rest, count = "", 0
     for block in _blocks(path, max_bytes):
         *lines, rest = (rest + block).split("\n")
@@ -52,7 +52,7 @@ def read_lines(path: Path, max_bytes: int) -> Generator[str, None, None]:
 
 
 def find_file(folder: Path, name: str) -> Path:
-    """The file of that name in any letter case, as Windows and macOS would find it; or where it would be."""
+    """Find the file of that name in any letter case, as Windows and macOS would, or return where it would be."""
     if (folder / name).exists():
         return folder / name
     found = sorted(path for path in folder.glob("*") if path.name.lower() == name.lower())

@@ -25,5 +25,5 @@ def counted(number: int, noun: str) -> str:
 
 
 def printable(text: str) -> str:
-    """With control characters and broken Unicode spelt out."""
+    """Spell out control characters and broken Unicode."""
     return text if text.isprintable() else "".join(one if one.isprintable() else repr(one)[1:-1] for one in text)

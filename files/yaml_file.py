@@ -30,12 +30,14 @@ _PASTED = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "−": "-"}
 
 @dataclass
 class Document:
+    """Settings as plain data, with the file and line, or the option, that each value came from."""
+
     source: str
     data: dict[str, Any] = field(default_factory=dict)
     origins: dict[KeyPath, tuple[str, int | None]] = field(default_factory=dict)
 
     def error(self, path: Sequence[str | int], cause: str, fix: str = "") -> InputError:
-        """An error about the value at `path`, placed at the nearest key that was written."""
+        """Make an error about the value at `path`, placed at the nearest key that was written."""
         known = tuple(path)
         while known and known not in self.origins:
             known = known[:-1]
@@ -76,7 +78,7 @@ def read_yaml(path: Path) -> Document:
 
 
 def items_as_written(listed: str) -> list[str] | None:
-    """The items of a YAML list without its brackets, so a comma inside brackets or quotes parts nothing."""
+    """Split a YAML list that has no outer brackets into its items. A comma inside brackets or quotes splits nothing."""
     try:
         items = YAML(typ="safe", pure=True).compose(flow := f"[{listed}]").value
     except (YAMLError, RecursionError):
@@ -86,7 +88,7 @@ def items_as_written(listed: str) -> list[str] | None:
 
 class _Representer(SafeRepresenter):
     def text(self, text: str) -> Any:
-        """The library leaves some text unquoted that it cannot read back, such as ':x' inside brackets."""
+        """Quote all but the plainest text, for the library leaves some bare that it cannot read back, such as ':x'."""
         return self.represent_scalar(_TAG + "str", text, None if re.fullmatch(r"[\w./-]+", text, re.A) else '"')
 
 

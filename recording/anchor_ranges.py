@@ -21,6 +21,8 @@ USUAL_RANGE = 300.0  # m; few radios reach further
 
 @dataclass
 class AnchorRanges:
+    """The ranges that were measured between anchors, as a survey reads them."""
+
     names: list[str]
     readings: dict[tuple[int, int], Array]
     """By the numbers of the two anchors, the lower first."""
@@ -67,7 +69,7 @@ def read_anchor_ranges(path: Path, only: Collection[str] = ()) -> AnchorRanges:
 
 
 def read_heights(path: Path | None, assignments: Sequence[str], names: Sequence[str]) -> Array | None:
-    """From a table, and then from NAME=HEIGHT on the command line. A height for other anchors does no harm there."""
+    """Read heights from a table, then from NAME=HEIGHT options. The table may list other anchors too."""
     heights = {} if path is None else _heights_in(path)
     for assignment in assignments:
         name, equals, height = (part.strip() for part in assignment.rpartition("="))

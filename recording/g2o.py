@@ -41,6 +41,8 @@ class Edge(NamedTuple):
 
 @dataclass
 class G2oFile:
+    """The vertices and edges of one g2o file."""
+
     path: Path
     size: int = 0
     """A pose's degrees of freedom; 0 if the file has no pose and no edge."""
@@ -75,7 +77,7 @@ def information_matrices(edges: list[Edge], size: int) -> Array:
 
 
 def format_g2o(size: int, vertices: Iterable[tuple[int, Iterable[float]]], edges: Iterable[Edge]) -> str:
-    """Every number reads back as it is."""
+    """Format a graph as g2o, so that every number reads back exactly."""
     records = [(VERTEX[size], name, *pose) for name, pose in vertices]
     records += [(EDGE[size], edge.first, edge.second, *edge.pose, *edge.information) for edge in edges]
     return "".join(f"{' '.join(map(str, record))}\n" for record in records)

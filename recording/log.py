@@ -30,7 +30,7 @@ class Streams:
     """t, position, and the quaternion if it is known."""
 
     def samples(self, epoch: float, landmarks: Collection[str], robots: Collection[str]) -> Iterator[Sample]:
-        """In order of time, counted from `epoch`. With no gyro, the commanded turn rate stands in.
+        """Yield the samples in order of time from `epoch`. With no gyro, the commanded turn rate stands in.
 
         A range with a bearing to one of `landmarks` or `robots` is a view of it.
         """
@@ -61,6 +61,8 @@ def _points(rows: list[tuple[str, float, float, float]], among: Collection[str])
 
 @dataclass
 class Log:
+    """All that a replay takes from a log, whichever format it came in."""
+
     anchors: dict[str, tuple[float, float, float]]
     nodes: dict[str, Streams]
     """Every robot, and each anchor that measured ranges."""
@@ -71,7 +73,7 @@ class Log:
     true_landmarks: dict[str, tuple[float, float, float]] = field(default_factory=dict)
 
     def span(self) -> tuple[float, float] | None:
-        """The first and last time of any input. Truth has no say in it."""
+        """Return the first and last time of any input, leaving truth aside."""
         tables = [
             table for node in self.nodes.values() for table in (node.ranges, node.commands, node.gyro) if len(table)
         ]
@@ -105,7 +107,7 @@ class Log:
 
 
 def _rows(table: Array, epoch: float) -> Iterator[list[float]]:
-    """With times from `epoch` in whole microseconds, which is all that Unix time holds. So any epoch gives the same."""
+    """Yield rows with times from `epoch` in whole microseconds, as Unix time has, so that any epoch gives the same."""
     for first in range(0, len(table), 256):
         rows = table[first : first + 256].copy()
         rows[:, 0] = (rows[:, 0] - epoch).round(6)

@@ -87,7 +87,7 @@ def read_log_folder(folder: Path) -> Log:
 
 
 def read_places(path: Path) -> dict[str, tuple[float, float, float]]:
-    """From a table of id, x, y and z, if there is one."""
+    """Read places from a table of id, x, y and z, if there is one."""
     table = read_csv(path, _ID | _PLACE, {}) if (path := find_file(path.parent, path.name)).exists() else None
     return {name: (float(x), float(y), float(z)) for name, (x, y, z) in _one_row_each(table, "x", "y", "z")}
 
@@ -100,7 +100,7 @@ def _warnings(tables: dict[str, Table], anchors: dict[str, tuple[float, float, f
 
 
 def _misnamed(folder: Path) -> list[str]:
-    """Most files are optional, so one with a slip in its name would not be missed."""
+    """Note files whose names are nearly right. Most are optional, so they would not otherwise be missed."""
     absent = [name for name in (*_FILES, *_OTHER_FILES) if not find_file(folder, name).exists()]
     others = sorted(path.name for path in folder.iterdir() if path.name.lower() not in (*_FILES, *_OTHER_FILES))
     return [
@@ -111,13 +111,13 @@ def _misnamed(folder: Path) -> list[str]:
 
 
 def _numbered(words: list[str]) -> tuple[list[str], NDArray[np.int32]]:
-    """The different words in order, and each word's number among them."""
+    """Return the different words in order, and each word's number among them."""
     numbers = {word: number for number, word in enumerate(sorted({*words}, key=natural_order))}
     return list(numbers), np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
 
 
 def _rows_by_id(table: Table, *ties: NDArray[Any]) -> Iterator[tuple[str, NDArray[np.intp]]]:
-    """Each id's rows, in order of time, and then of the last of `ties`."""
+    """Return each id's rows, in order of time, and then of the last of `ties`."""
     if len({*table.texts["id"]}) > MAX_IDS:
         raise InputError(table.path, f"has over {MAX_IDS:,} different ids", "check the column 'id'")
     names, ids = _numbered(table.texts["id"])
@@ -138,7 +138,7 @@ def _split(table: Table | None, *columns: str) -> Iterator[tuple[str, Array]]:
 
 
 def _one_row_each(table: Table | None, *columns: str) -> Iterator[tuple[str, Array]]:
-    """For the files that describe a node once. No row of those can be spared."""
+    """Read a table that describes each node once, and of which no row can be spared."""
     if table is None:
         return
     table.refuse_skipped()

@@ -29,6 +29,8 @@ _UNREADABLE = (McapError, struct.error, ValueError, OverflowError, msgpack.Unpac
 
 
 class RecordingWriter:
+    """Writes a header and then steps to a new file."""
+
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
         text = json.dumps(header)
         self._file = path.open("xb", buffering=64 * 1024)
@@ -64,6 +66,8 @@ class RecordingWriter:
 
 
 class RecordingReader:
+    """Reads a recording's header at once, and its steps on demand."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.complete = False

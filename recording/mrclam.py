@@ -25,7 +25,7 @@ def is_mrclam(folder: Path) -> bool:
 
 
 def read_mrclam(folder: Path, mapping: bool) -> Log:
-    """Under `mapping`, the landmarks' places and the robots' starts are kept for scoring alone."""
+    """Read a data set. Under `mapping`, the landmarks' places and the robots' starts serve for scoring alone."""
     log, scale = Log({}, {}), CAMERA_SCALE if mapping else 1.0
     surveyed = log.true_landmarks if mapping else log.anchors
 

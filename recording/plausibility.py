@@ -29,7 +29,7 @@ class _Timing(NamedTuple):
 
 
 def check_times(inputs: Sequence[Table], truth: Table | None) -> list[str]:
-    """Refuses what would make a run endless or empty; the rest it gives as notes."""
+    """Refuse times that would make a run endless or empty, and return notes on those that are merely odd."""
     for table in (*inputs, *([truth] if truth else ())):
         if (usual := abs(np.median(table.numbers["t"]))) > LATEST_UNIX_TIME:
             unit = "ms" if usual < 1e14 else "us" if usual < 1e17 else "ns"
@@ -82,7 +82,7 @@ def check_motion(table: Table) -> list[str]:
 
 
 def _refuse_stray_time(table: Table) -> None:
-    """Such as a zero among Unix times, from before a clock was set."""
+    """Refuse a time far from the rest, such as a zero among Unix times from before a clock was set."""
     t, usual = table.numbers["t"], np.median(table.numbers["t"])
     if abs(t[row := int(abs(t - usual).argmax())] - usual) > STRAY:
         cause = f"its time of {t[row]:.0f} s is far from the others, of about {usual:.0f} s"
@@ -90,7 +90,7 @@ def _refuse_stray_time(table: Table) -> None:
 
 
 def _timing(table: Table) -> _Timing | None:
-    """The interval is that of the first robot."""
+    """Sum up a table's times. The interval is that of the first robot."""
     t, ids = table.numbers["t"], table.texts["id"]
     own = np.unique(t[np.fromiter((name == ids[0] for name in ids), bool, len(ids))])
     if len(own) < MIN_TIMES:

@@ -29,6 +29,8 @@ SAME = 1e-4  # m and rad: two copies of a link differ by their rounding alone
 
 @dataclass(frozen=True)
 class RobotGraphs:
+    """Several robots' pose graphs and the links between them, read as one graph."""
+
     graph: Graph
     ids: list[int]
     """Of each pose: robot by robot, and rising."""
@@ -107,7 +109,7 @@ def _read_all(paths: Sequence[Path], links_path: Path | None) -> list[G2oFile]:
 
 
 def _owners(files: list[G2oFile]) -> dict[int, int]:
-    """A pose belongs to the file with the strongest claim, for a link inside a file names another robot's pose."""
+    """Give each pose to the file with the strongest claim, for a link inside a file names another robot's pose."""
     vertex, step_from, step_to, mention = 3, 2, 1, 0
     claims: dict[int, dict[int, tuple[int, int]]] = defaultdict(dict)  # by id and robot: the strength, and the line
     for robot, file in enumerate(files):
@@ -140,7 +142,7 @@ def _owners(files: list[G2oFile]) -> dict[int, int]:
 
 
 def _without_copies(links: list[Edge], size: int) -> list[Edge]:
-    """Both robots may hold a link, either way round. It is one measurement, and must not vouch for itself."""
+    """Drop a link's second copy, which the other robot may hold reversed. One measurement must not vouch for itself."""
     poses = _poses([link.pose for link in links], size)
     backward = np.array([link.first > link.second for link in links], dtype=bool)
     poses[backward] = inverse(poses[backward])

@@ -25,12 +25,14 @@ log = structlog.get_logger()
 
 
 def parts_of(folder: Path, name: str) -> dict[tuple[int, int], Path]:
-    """A node's files by the numbers of their life and part, oldest first."""
+    """Return a node's files by the numbers of their life and part, oldest first."""
     found = (re.fullmatch(rf"{re.escape(name)}\.(\d+)\.(\d+)\.mcap", path.name) for path in folder.glob("*.mcap"))
     return dict(sorted(((int(match[1]), int(match[2])), folder / match[0]) for match in found if match))
 
 
 class RotatingWriter:
+    """Records one life from a thread of its own. No error in writing ever reaches the node."""
+
     def __init__(self, folder: Path, name: str, life_number: int, header: dict[str, Any], limit: int) -> None:
         """`limit` is in bytes, for all the parts of all this node's lives."""
         self._folder, self._name, self._life_number, self._header = folder, name, life_number, header
@@ -45,7 +47,7 @@ class RotatingWriter:
         self._steps += 1
 
     def flush(self) -> None:
-        """Each step is flushed as it is written."""
+        """Do nothing, for each step is flushed as it is written."""
 
     def close(self) -> None:
         with contextlib.suppress(queue.Full):

@@ -34,6 +34,8 @@ class _OutputClosed(BrokenPipeError):
 
 
 class Printer:
+    """Prints what a codec decodes as JSON Lines, and counts it."""
+
     def __init__(self, codec: Codec) -> None:
         self.codec = codec
         self._clock_filter = ClockFilter(ASSUMED_RANGE_NOISE, Counter())
@@ -61,7 +63,7 @@ class Printer:
         return f"{self.samples} samples and {self.codec.bad_frames} bad frames in {self.bytes} bytes"
 
     def advice(self) -> str:
-        """For when there is no sample."""
+        """Return the likely reason why there is no sample, with its fix."""
         if self.other_readings:
             wanted = {"imu": "rate of turn", "radio": "ranges", "lidar": "scan"}[self.codec.role]
             return f"the device sent no {wanted}; check its settings"

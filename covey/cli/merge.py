@@ -62,7 +62,7 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal, and a plain line per step anywhere else."""
+    """Show a bar on a terminal, and a plain line per step anywhere else."""
     console, began = Console(stderr=True), time.monotonic()
     columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:

@@ -23,6 +23,8 @@ IN_LINE = 2.0  # times its ±, by which an anchor must stand off a line
 
 @dataclass(frozen=True)
 class Options:
+    """The options of `covey survey`, as the user wrote them."""
+
     heights_file: Path | None = None
     heights: Sequence[str] = ()
     only: str = ""
@@ -130,7 +132,7 @@ def _warnings(found: Survey, pairs: Pairs, names: Sequence[str], offset: float) 
 
 
 def _width(found: Survey, anchors: Iterable[int]) -> float:
-    """How far any of them stands off the x axis, in units of its sigma."""
+    """Return how far any of them stands off the x axis, in units of its sigma."""
     return max(float(abs(found.places[one, 1]) / max(found.radii[one, 0], 1e-3)) for one in anchors)
 
 

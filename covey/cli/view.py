@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def view(target: Path, port: int | None) -> None:
-    """Serves until Ctrl-C or SIGTERM."""
+    """Serve the page until the process is interrupted."""
     if not target.exists():
         raise InputError(target, "does not exist", "name a result folder or a fleet file")
     if target.is_file() and (target.suffix in (".html", ".json") or not is_fleet_file(target)):

@@ -1,4 +1,4 @@
-"""history.msgpack: a telemetry sample of each node now and then, for the report and the page. docs/results.md defines it."""
+"""history.msgpack: telemetry samples of each node, for the report and the page. docs/results.md defines it."""
 
 import contextlib
 import json
@@ -47,7 +47,7 @@ class HistorySampler:
         self._report = "{}"
 
     def entry(self, t: float, node: Node, link_counters: Counter[str]) -> bytes:
-        """Empty unless one is due."""
+        """Return the node's next entry as msgpack, or no bytes if none is due."""
         if t < self._next - SLACK:
             return b""
         period = min(max(t / DENSE_FOR, 1.0) * self._sparseness, self._longest_period)
@@ -78,7 +78,7 @@ class HistorySampler:
 
 
 class History:
-    """The file, as it is written."""
+    """Appends entries to the file, through a bounded buffer."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE
@@ -98,7 +98,7 @@ class History:
 
 @contextlib.contextmanager
 def keeping_history(results: Results) -> Iterator[None]:
-    """For nodes that run in this process."""
+    """Write the history of the nodes that run in this process while the block lasts."""
     history, samplers = History(results.folder), dict[tuple[str, int], HistorySampler]()
 
     def note(t: float, life: Life, link_counters: Counter[str]) -> None:

@@ -29,6 +29,8 @@ _POSE_REST = ",".join(["{:.5f}"] * 3 + ["{:.8g}"] * 6 + ["{:.4g}"] * 3)
 
 
 class PoseRow(NamedTuple):
+    """One row of poses/NAME.csv."""
+
     t: float
     """In scenario time."""
     values: list[float]
@@ -38,7 +40,7 @@ class PoseRow(NamedTuple):
 
     @property
     def sigma(self) -> float:
-        """Of the position, over all three axes."""
+        """The position's standard deviation over all three axes: the root of its covariance's trace."""
         xx, _, _, yy, _, zz = self.values[10:16]
         return math.sqrt(xx + yy + zz)
 
@@ -62,7 +64,7 @@ class Tally:
 
 
 def _one_line_each(data: dict[str, Any]) -> str:
-    """JSON with a line for each key of the first two levels."""
+    """Return JSON with a line for each key of the first two levels."""
 
     def line(key: str, value: object, depth: int) -> str:
         if not (isinstance(value, dict) and value and depth == 1):
@@ -73,8 +75,10 @@ def _one_line_each(data: dict[str, Any]) -> str:
 
 
 class Results:
+    """Collects what a run produces, and writes it to the result folder as the run goes."""
+
     def __init__(self, folder: Path, plan: Plan, record: bool = True) -> None:
-        """`folder` has been claimed."""
+        """Begin the files in `folder`, which `claim_folder` has made ready."""
         self.folder = folder
         self.revise(plan)
         self.recordings = folder / "recording" if record else None
@@ -121,7 +125,7 @@ class Results:
             self._append(f"truth/targets/{name}.csv", "t,x,y,z", _PLACE.format(f"{truth.t:.6f}", *place))
 
     def add_track(self, name: str, truth: Array) -> None:
-        """Recorded truth: rows of t, position and perhaps a quaternion, in the input's own time."""
+        """Add recorded truth, as rows of t, position and perhaps a quaternion, in the input's own time."""
         columns = truth.shape[1]
         header, line = (",".join(text.split(",")[:columns]) for text in (TRUTH_COLUMNS, _POSE))
         for row in truth.tolist():
@@ -154,7 +158,7 @@ class Results:
             self.failed[name] = f"{name} stopped at {t:.1f} s, for its behaviour failed: {report['error']}"
 
     def living(self) -> list[str]:
-        """The agents that are running, or will be again."""
+        """List the agents that are running, or will be again."""
         gone = {
             name
             for fault in self._timetable.active(self.elapsed)
@@ -164,7 +168,7 @@ class Results:
         return [name for name, node in self.plan.nodes.items() if not node.is_anchor and name not in gone]
 
     def mission_is_over(self) -> bool:
-        """Whether all the living have arrived, or have done all that they can."""
+        """Return whether every living agent has arrived, or has done all that it can."""
         if not self.progress:
             return False
         return all(

@@ -23,27 +23,29 @@ _FARTHEST = float(np.finfo(np.float16).max)
 
 
 class Interest(NamedTuple):
-    """What is wanted besides the peers that it hears."""
+    """Says what a sample should hold besides the peers that the node hears."""
 
     particles: int = 0
     world: bool = False
 
 
 class TelemetrySample(NamedTuple):
+    """What one node shows of itself at one time."""
+
     heard: list[str]
     particles: bytes
     world: Snapshot | None
 
 
 def telemetry(node: Node, birth: Birth, t: float, interest: Interest) -> TelemetrySample:
-    """`t` is the scenario time of the step that it has just taken."""
+    """Sample a node that has just taken its step for the scenario time `t`."""
     heard = node.neighbours.heard_since(t + birth.clock_offset - HEARD_WITHIN)
     particles = pack_particles(node.particles(interest.particles)) if isinstance(node, Agent) else b""
     return TelemetrySample(heard, particles, _sketch(node, birth) if interest.world and node.settings.world else None)
 
 
 def _sketch(node: Node, birth: Birth) -> Snapshot | None:
-    """What is drawn of its world model. A whole snapshot of a large one would make the next step late."""
+    """Return the part of its world model that is drawn. A whole snapshot could make the next step late."""
     if node.settings.is_anchor:
         return None
     model = node.world
@@ -70,7 +72,7 @@ def _placed(thing: Any) -> dict[str, Any]:
 
 
 def pack_particles(rows: Array) -> bytes:
-    """Their centre in doubles; then for each its place from there and its weight, in halves."""
+    """Pack the particles' centre as float64, then each one's offset from it and its weight as float16."""
     if not len(rows):
         return b""
     centre = np.append(rows[:, :3].mean(axis=0), 0.0)

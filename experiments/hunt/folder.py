@@ -36,7 +36,7 @@ class HuntFolder:
         self._append([stage, outcome.verdict, *map(outcome.metrics.get, self._metrics), outcome.why, faults])
 
     def write_scenario(self, name: str, scenario: Scenario, outcome: Outcome) -> None:
-        """With the keys that were written, and no others. Its paths are absolute, so it runs from any folder."""
+        """Write only the keys that the user wrote. The paths are absolute, so the file runs from any folder."""
         settings = {"format": FORMAT, "seed": scenario.seed} | scenario.model_dump(mode="json", exclude_unset=True)
         settings.pop("faults", None)
         faults = "".join(f"\n  - {as_written(fault)}" for fault in scenario.faults) or " []"
@@ -49,7 +49,7 @@ class HuntFolder:
 
 
 def as_written(fault: Fault) -> str:
-    """On one line, as in a scenario file."""
+    """Write a fault on one line, as in a scenario file."""
     keys = fault.model_dump(mode="json", exclude_unset=True)
     for key in (fault.kind, "from", "to"):
         if isinstance(names := keys.get(key), list) and len(names) == 1 and isinstance(names[0], str):

@@ -24,6 +24,8 @@ OBSTACLE_SIDES = (0.5, 3.0)  # m
 
 @dataclass(frozen=True)
 class Limits:
+    """The bounds within which a hunt may add faults."""
+
     kinds: tuple[str, ...]
     """Empty: all that suit the scenario."""
     nodes: tuple[str, ...]
@@ -40,8 +42,10 @@ class Limits:
 
 
 class Schedules:
+    """Draws random schedules of faults that suit a scenario and keep to the limits."""
+
     def __init__(self, scenario: Scenario, limits: Limits) -> None:
-        """Raises InputError if the limits do not fit the scenario."""
+        """Raise InputError if the limits do not fit the scenario."""
         self._scenario, self._limits = scenario, limits
         self._everyone = [*scenario.anchors, *scenario.agents.names]
         for name in set(limits.nodes) - set(self._everyone):
@@ -60,7 +64,7 @@ class Schedules:
             raise InputError("--from", f"{limits.start:g} s leaves no time for a fault", "give an earlier time")
 
     def draw(self, seed: int, horizon: float) -> Iterator[Schedule]:
-        """Without end. `horizon` is how long the run lasts with no added fault, for a mission ends early."""
+        """Yield schedules without end. `horizon` is how long the plain run lasts, for a mission ends early."""
         limits = self._limits
         end = min(horizon, limits.until or math.inf)
         if limits.start >= end:
@@ -74,7 +78,7 @@ class Schedules:
             yield tuple(sorted(faults, key=lambda fault: fault.at))
 
     def _lack(self, kind: str) -> str:
-        """What the scenario or the limits lack, for a fault of this kind to do anything."""
+        """Say what the scenario or the limits lack for a fault of this kind to have any effect."""
         scenario = self._scenario
         needs = {
             "clock_reset": (scenario.radio_protocol == "timestamps", "radio.protocol: timestamps"),
@@ -120,7 +124,7 @@ class Schedules:
         return {kind: name} | details.get(kind, dict)()
 
     def _victim(self, dice: "_Dice", kind: str) -> str:
-        """As likely an anchor as an agent, however few the anchors are."""
+        """Pick a node to strike. An anchor is as likely as an agent, however few the anchors are."""
         roles = [self._agents] if _strikes_agents_only(kind) else [self._agents, self._anchors]
         names = dice.choice([names for names in roles if names])
         return dice.deal(f"{kind}/{names[0]}", names)
@@ -151,12 +155,14 @@ def _strikes_agents_only(kind: str) -> bool:
 
 
 class _Dice(random.Random):
+    """The seeded random draws behind the schedules."""
+
     def __init__(self, seed: str) -> None:
         super().__init__(seed)
         self._decks: dict[str, list[str]] = {}
 
     def deal(self, deck: str, cards: list[str] | tuple[str, ...]) -> str:
-        """Each card comes once before any comes again, so that few tries leave nothing out."""
+        """Draw a card. Each comes once before any comes again, so that few tries leave nothing out."""
         self._decks[deck] = self._decks.get(deck) or self.sample(cards, len(cards))
         return self._decks[deck].pop()
 

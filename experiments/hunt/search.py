@@ -17,6 +17,8 @@ MAX_SHRINKING_RUNS = 200
 
 @dataclass(frozen=True)
 class Case:
+    """The faults of one run: the scenario's own, and those that the hunt has added."""
+
     own: Schedule
     """The scenario's faults, or what is left of them."""
     added: Schedule = ()
@@ -28,12 +30,17 @@ class Case:
 
 @dataclass(frozen=True)
 class Counterexample:
+    """A case and how it turned out."""
+
     case: Case
     outcome: Outcome
 
 
 class Hunt:
-    """What it finds does not depend on `jobs`. An interruption leaves the best so far in `finding`."""
+    """Searches for a failing schedule of faults, and shrinks it.
+
+    What it finds does not depend on `jobs`. An interruption leaves the best so far in `finding`.
+    """
 
     def __init__(self, scenario: Scenario, jobs: int, tell: Callable[[str, Case, Outcome], None]) -> None:
         """`tell` hears of each run, and of its stage: plain, try, shrink or control."""
@@ -61,7 +68,7 @@ class Hunt:
                 return
 
     def shrink(self) -> bool:
-        """Returns whether nothing simpler is left to try."""
+        """Shrink the finding, and return whether nothing simpler is left to try."""
         assert self.finding
         signs, tried = _signs(self.finding.outcome), {self.finding.case}
         while simpler := self._next_simpler(self.finding.case, signs, tried):
@@ -84,8 +91,10 @@ class Hunt:
         yield from (replace(case, own=own) for own in one_milder(case.own, self._horizon))
 
     def _is_fair(self, case: Case) -> bool:
-        """An expectation may rest on one of the scenario's own faults, as `time_to_flag` does on a lie. So those shrink
-        only if what is left of them passes without the added ones."""
+        """Return whether what is left of the scenario's own faults passes without the added ones.
+
+        Only then may they shrink, for an expectation may rest on one of them, as `time_to_flag` does on a lie.
+        """
         if not case.added:
             return True
         if case.own not in self._passes_with:
@@ -102,7 +111,7 @@ class Hunt:
 
 
 def _signs(outcome: Outcome) -> set[str]:
-    """What makes two failures the same, so that shrinking does not slip from one to another."""
+    """Return what makes two failures the same, so that shrinking does not slip from one to another."""
     if outcome.crash:  # whichever node it strikes, and with whichever figures
         return {re.sub(r"^\S+|(?<!line )(?<![:\d])-?\d[\d.e+-]*", "", outcome.crash)}
     return {f"{miss['metric']}/{miss['value'] is None}" for miss in outcome.missed}

@@ -12,7 +12,7 @@ _STRENGTHS = ("loss", "latency", "jitter", "duplicate", "corrupt")
 
 
 def fewer(schedule: Schedule) -> Iterator[Schedule]:
-    """Without half of its faults, then without each quarter, and so on down to each one."""
+    """Yield the schedule without each half of its faults, then each quarter, and so on, as in delta debugging."""
     size = len(schedule)
     while size > 1:
         size = math.ceil(size / 2)
@@ -20,7 +20,7 @@ def fewer(schedule: Schedule) -> Iterator[Schedule]:
 
 
 def one_milder(schedule: Schedule, horizon: float) -> Iterator[Schedule]:
-    """With one fault on fewer nodes, with fewer keys, shorter, or weaker."""
+    """Yield the schedule with one fault on fewer nodes, with fewer keys, shorter, or weaker."""
     for index, fault in enumerate(schedule):
         written = fault.model_dump(exclude_unset=True)
         for changes in (*_narrower(fault.kind, written), *_shorter(fault, horizon), *_weaker(fault)):
@@ -44,7 +44,7 @@ def _less_one(items: tuple[Any, ...]) -> list[tuple[Any, ...]]:
 
 
 def _shorter(fault: Fault, horizon: float) -> Iterator[dict[str, Any]]:
-    """The first half, and the second."""
+    """Yield the changes that leave the fault's first half, and its second."""
     lasts = min(fault.end, horizon) - fault.at
     if fault.kind not in INSTANT and lasts >= 2 * SHORTEST:
         half = math.floor(lasts / 2)

@@ -27,10 +27,10 @@ PASSING_OBJECTS = 200  # per node; about as many as a step makes and frees again
 
 
 class SampleSource(Protocol):
-    """Where samples come from: the simulated world, or something recorded. All in scenario time."""
+    """Gives samples in scenario time, from the simulated world or from something recorded."""
 
     def advance(self, until: float) -> Mapping[str, Sequence[Sample]] | None:
-        """The samples up to `until`; None once there are no more."""
+        """Return the samples up to `until`, or None once there are no more."""
 
     def drive(self, name: str, drive: Drive) -> None: ...
 
@@ -62,7 +62,7 @@ class _VirtualNode:
             self._job = None
 
     def step(self, t: float, samples: Sequence[Sample], source: SampleSource) -> list[bytes]:
-        """Returns the messages that the node publishes."""
+        """Take one step, and return the messages that the node publishes."""
         self._held += self._cables.carried(samples)
         if self.life is None or self._timetable.striking(t, "pause", self.name):
             return []

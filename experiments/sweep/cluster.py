@@ -51,7 +51,7 @@ def _client_of(address: str) -> Any:
 
 
 def carry_out(client: Any, runs: Sequence[Run]) -> Generator[News]:
-    """Yields whenever a run ends, and once in a while besides. Dask gives a dead worker's runs to another."""
+    """Yield whenever a run ends, and once in a while besides. Dask gives a dead worker's runs to another."""
     waiting, under_way = deque(runs), dict[Any, Run]()
     while waiting or under_way:
         threads = _threads(client)

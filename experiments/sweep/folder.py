@@ -29,10 +29,12 @@ _OUTCOME = TypeAdapter(Outcome)
 
 
 class SweepFolder:
+    """Keeps a sweep's journal and tables, and locks them against a second sweep."""
+
     def __init__(
         self, folder: Path, grid: Grid, overwrite: bool, varied: Sequence[str] = (), inputs: Iterable[Path] = ()
     ) -> None:
-        """Takes over the runs of an earlier sweep, if all of them belong to this one too."""
+        """Take over the runs of an earlier sweep, if all of them belong to this one too."""
         self.path, self._grid, self._next_table = folder, grid, 0.0
         self.outcomes: dict[str, Outcome] = {}
         """By the run's key."""
@@ -49,7 +51,7 @@ class SweepFolder:
         remove_written(folder, earlier and Contents([name for name in earlier.files if name != JOURNAL]))
 
     def add(self, run: Run, outcome: Outcome, lasting: bool = True) -> None:
-        """An outcome that is not `lasting` is left out of the journal, so that its run is tried again on resuming."""
+        """Keep an outcome. One that is not `lasting` stays out of the journal, so that resuming tries it again."""
         self.outcomes[run.key] = outcome
         if lasting:
             line = json.dumps({"format": FORMAT, "run": run.key} | dataclasses.asdict(outcome))
@@ -84,7 +86,7 @@ class SweepFolder:
         write_csv(self.path / RESULTS, [[*self._grid.varied, "seed", "outcome", *metrics, "why"], *rows])
 
     def _read_journal(self) -> int:
-        """Returns the length of its whole lines. A sweep that was killed may have left half of one."""
+        """Read the journal, and return the length of its whole lines. A killed sweep may have left half of one."""
         path, keys, length = self.path / JOURNAL, {run.key for run in self._grid.runs}, 0
         fix = f"{ELSEWHERE}, or add --overwrite"
         self._journal.seek(0)

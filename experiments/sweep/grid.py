@@ -22,6 +22,8 @@ MAX_SETTINGS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """One combination of the varied values, with its scenario and its job bundle."""
+
     values: tuple[str, ...]
     """Of the varied keys, as the user wrote them."""
     scenario: Scenario
@@ -30,18 +32,22 @@ class Setting:
 
 
 class Run(NamedTuple):
+    """One setting with one seed."""
+
     setting: Setting
     seed: int
 
     @property
     def key(self) -> str:
-        """The same for two runs only if they must give the same figures."""
+        """Identify the run. Two runs have the same key only if they must give the same figures."""
         return f"{self.setting.digest}/{self.seed}"
 
 
 class Grid:
+    """Every setting of a sweep, with every seed."""
+
     def __init__(self, name: str, overrides: Sequence[str], varied: Sequence[str], seeds: str) -> None:
-        """Loads every setting, so that a mistake in the last is found before the first has run."""
+        """Load every setting, so that a mistake in the last is found before the first has run."""
         self.seeds = parse_seeds(seeds)
         self.varied: dict[str, list[str]] = {}
         for text in varied:

@@ -18,12 +18,12 @@ MAX_BYTES = 128 * 2**20  # of one file
 
 
 def pack(scenario: Scenario) -> bytes:
-    """The same settings and files give the same bytes, wherever the files lie. The seed is left out."""
+    """Make a job bundle with no seed. The same settings and files give the same bytes, wherever the files lie."""
     files: dict[str, bytes] = {}
     names: dict[Path, str] = {}
 
     def packed(path: Path) -> str:
-        """Each file keeps its name, for errors quote it, in a folder of its own."""
+        """Add a file in a folder of its own, so that it keeps the name that errors quote."""
         if path not in names:
             if path.stat().st_size > MAX_BYTES:
                 raise InputError(path, f"is over the {MAX_BYTES // 2**20} MiB that a sweep can send", "make it smaller")

@@ -24,7 +24,7 @@ _UNITS = units.TIME | units.LENGTH | units.ANGLE | units.SHARE | units.RATE | un
 
 
 def plot_key(path: Path, grid: Grid, key: str, metrics: Sequence[str], outcomes: Mapping[str, Outcome]) -> None:
-    """A panel for each metric, and a line for each combination of the other keys."""
+    """Draw a panel for each metric, and a line for each combination of the other keys."""
     column, values = list(grid.varied).index(key), grid.varied[key]
     lines: dict[str, list[Setting]] = defaultdict(list)
     for setting in grid.settings:
@@ -94,5 +94,5 @@ def _as_numbers(values: Sequence[str]) -> list[float] | None:
 
 
 def _short(text: str, most: int = LONGEST_LABEL) -> str:
-    """Most of it is from the end, for that is where two paths differ."""
+    """Shorten a label, and keep mostly its end, for that is where two paths differ."""
     return text if len(text) <= most else f"{text[: most // 3]}…{text[-(2 * most // 3) :]}"

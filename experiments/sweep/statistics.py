@@ -16,6 +16,8 @@ _OF_POSES = ("position_rmse", "attitude_rmse", "inside_95")
 
 
 class Figure(NamedTuple):
+    """One metric's statistics over the seeds of one setting."""
+
     runs: int
     """In which the metric was measured."""
     mean: float
@@ -50,7 +52,7 @@ def figures_of(grid: Grid, setting: Setting, outcomes: Mapping[str, Outcome]) ->
 
 
 def chief_metrics(grid: Grid, outcomes: Mapping[str, Outcome]) -> list[str]:
-    """Those that the scenario expects something of, then the usual ones."""
+    """List the metrics that the scenario expects something of, then the usual ones."""
     scenario = grid.settings[0].scenario
     measured = {metric for outcome in outcomes.values() for metric in outcome.metrics}
     wanted = dict.fromkeys([*scenario.expect, *(_OF_MISSIONS if scenario.mission else _OF_POSES)])

@@ -49,7 +49,7 @@ def run_on_worker(bundle: bytes, seed: int) -> dict[str, Any]:
 
 
 def _keep_freed_memory() -> None:
-    """Dask tells glibc to give memory back at once, and then each step's arrays fault their pages in again."""
+    """Undo Dask's advice to glibc to give memory back at once, under which each step faults its pages in again."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_TRIM_THRESHOLD, KEPT_FREE)
         mallopt(_M_MMAP_THRESHOLD, KEPT_FREE)

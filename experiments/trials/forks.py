@@ -64,6 +64,8 @@ def leave_if_orphaned() -> None:
 
 
 class _Fork(Generic[Item, Value]):
+    """One call in a process of its own, with the pipe for its value."""
+
     def __init__(self, function: Callable[[Item], Value], item: Item) -> None:
         self.item, context = item, multiprocessing.get_context("fork")
         self.answer, sending = context.Pipe(duplex=False)

@@ -16,7 +16,7 @@ def csv_line(cells: Iterable[object]) -> str:
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """A reader sees the old file or the new, and never half of one."""
+    """Replace the file atomically, so that a reader never sees half of one."""
     draft = path.with_name(f".{path.name}")
     with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.writelines(map(csv_line, rows))

@@ -23,6 +23,8 @@ Verdict = Literal["passed", "failed", "broke"]
 
 @dataclass(frozen=True)
 class Outcome:
+    """What is kept of one trial."""
+
     duration: float = 0.0
     metrics: dict[str, int | float] = field(default_factory=dict)
     missed: list[dict[str, Any]] = field(default_factory=list)
@@ -53,7 +55,7 @@ def outcomes(scenarios: Iterable[Scenario], jobs: int) -> Generator[Outcome]:
 
 
 def run_trial(scenario: Scenario, scratch: Path) -> Outcome:
-    """The run's files live in a folder under `scratch` for as long as it lasts."""
+    """Simulate a scenario in this process. Its files live in a folder under `scratch` for as long as it lasts."""
     plan = plan_scenario(scenario)
     plan.require_extras()
     with tempfile.TemporaryDirectory(dir=scratch) as folder:

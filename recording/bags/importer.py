@@ -24,8 +24,10 @@ UNKNOWN_HEADING = 10.0  # rad
 
 
 class BagImport:
+    """Turns a bag's topics into a log of each robot's commands, turn rates, ranges and truth."""
+
     def __init__(self, paths: Sequence[Path], settings: BagSettings, planar: bool | None) -> None:
-        """With `planar` left open, the velocities decide."""
+        """Read the bag. If `planar` is None, the velocities decide it."""
         with Bag(paths) as bag:
             self._robots = find_robots(bag.types, settings)
             self.range_topics = range_topics(bag.types, settings, [*self._robots, *settings.anchors])
@@ -69,7 +71,7 @@ class BagImport:
             self.log.notes += notes
 
     def _take_ranges(self) -> list[str]:
-        """Returns the channels whose ends are not known."""
+        """Add the ranges to the log, and return the channels whose ends are not known."""
         rows: dict[tuple[str, str], list[int]] = defaultdict(list)
         for name in self.range_topics:
             for row, frame in enumerate(self._topics[name].frames if name in self._topics else ()):
@@ -90,14 +92,14 @@ class BagImport:
         return [f"{name} ({frame})" if frame else name for name, frame in rows if (name, frame) not in ends]
 
     def _table(self, name: str | None, needed: int | None = None) -> Array:
-        """A topic's rows in order of time, which is their first column."""
+        """Return a topic's rows in order of time, which is their first column."""
         if name is None or name not in self._topics:
             return np.empty((0, 0))
         table = self._finite(name, self._timed(name), needed)
         return table[table[:, 0].argsort(kind="stable")]
 
     def _timed(self, name: str) -> Array:
-        """A stamp is nearer the truth than the time of recording, if its clock was right."""
+        """Choose between header stamps and recording times. A stamp is nearer the truth, if its clock was right."""
         topic, choice = self._topics[name], self._settings.times
         lag = abs(topic.recorded - topic.stamps)
         trusted = (lag < MAX_DELAY) & (np.median(lag) < MAX_LAG)
@@ -108,7 +110,10 @@ class BagImport:
         return np.column_stack([np.where(trusted, topic.stamps, topic.recorded), topic.rows])
 
     def _finite(self, name: str, table: Array, needed: int | None) -> Array:
-        """Only the `needed` columns after the time count; in the others, zero stands for what is missing."""
+        """Keep the rows whose `needed` columns after the time are finite.
+
+        Elsewhere, zero stands for what is missing.
+        """
         sound = np.isfinite(table[:, 1:][:, :needed]).all(axis=1)
         if skipped := int((~sound).sum()):
             self.log.skipped_rows += skipped

@@ -16,7 +16,7 @@ TRANSFORMS = ("tf2_msgs/msg/TFMessage",)
 
 
 def pose_row(message: Any) -> Row:
-    """Position and quaternion."""
+    """Return the position and quaternion."""
     if hasattr(message, "transform"):
         position, attitude = message.transform.translation, message.transform.rotation
     else:
@@ -26,7 +26,7 @@ def pose_row(message: Any) -> Row:
 
 
 def _twist_row(message: Any) -> Row:
-    """Velocity and turn rate."""
+    """Return the velocity and turn rate."""
     while hasattr(message, "twist"):
         message = message.twist
     return (*_xyz(message.linear), *_xyz(message.angular))
@@ -39,7 +39,7 @@ def _imu_row(message: Any) -> Row:
 
 
 def _range_row(message: Any) -> Row:
-    """Range and variance. Limits of 0 and 0 mean that the driver gave none."""
+    """Return the range and variance. Limits of 0 and 0 mean that the driver gave none."""
     beyond = message.max_range > message.min_range and not message.min_range <= message.range <= message.max_range
     return math.nan if beyond else message.range, getattr(message, "variance", 0.0)
 

@@ -18,7 +18,7 @@ Mounts = Mapping[str, tuple[str, Sequence[float]]]
 
 
 def velocities(table: Array) -> Array:
-    """From rows of time, twist and perhaps pose. Some drivers fill in the pose alone, which is then differenced."""
+    """Get velocities from rows of time, twist and perhaps pose. Where the twist is empty, the pose is differenced."""
     if table.shape[1] == 7 or table[:, 1:7].any() or len(table) < 2:
         return table[:, :7]
     posed = table[np.append(True, np.diff(table[:, 0]) > 0) & (np.linalg.norm(table[:, 10:], axis=1) > 0.5)]
@@ -38,7 +38,7 @@ def _differenced(table: Array) -> Array:
 def turn_rates(
     table: Array, name: str, robot: RobotTopics, mount: Rotation | None, planar: bool
 ) -> tuple[Array, list[str]]:
-    """From rows of time, turn rate and acceleration; with notes. `mount` is what the bag's transforms say."""
+    """Get body turn rates, and notes, from rows of time, turn rate and acceleration. `mount` is from the bag's tf."""
     notes = []
     if robot.imu_mount is not None:
         mount = Rotation.from_euler("xyz", robot.imu_mount)
@@ -60,7 +60,7 @@ def turn_rates(
 
 
 def mount_between(mounts: Mounts, body: str, sensor: str) -> Rotation | None:
-    """The sensor's attitude in the body frame, if static transforms join two different frames."""
+    """Return the sensor's attitude in the body frame, if static transforms join two different frames."""
     (body_root, body_attitude), (sensor_root, sensor_attitude) = _from_root(mounts, body), _from_root(mounts, sensor)
     return body_attitude.inv() * sensor_attitude if body != sensor and body_root == sensor_root else None
 

@@ -11,7 +11,7 @@ MAX_HEADER_BYTES = 4096
 
 
 def bag_paths(path: Path) -> list[Path]:
-    """What to open for `path`: itself if it is a bag, the bags that it holds if it is another folder, else nothing."""
+    """List the bags to open: `path` itself if it is one, or those that it holds if it is another folder."""
     if _is_bag(path):
         return [path]
     return sorted(inner for inner in path.iterdir() if _is_bag(inner)) if path.is_dir() else []

@@ -21,7 +21,7 @@ def of_type(types: Types, kinds: Collection[str]) -> list[str]:
 
 
 def find_robots(types: Types, settings: BagSettings) -> dict[str, RobotTopics]:
-    """Each robot, with the topics that it was given or that can only be its own."""
+    """Return each robot, with the topics that it was given or that can only be its own."""
     written = {name: robot or RobotTopics() for name, robot in settings.robots.items()}
     robots = written or {name: RobotTopics() for name in _namespaces(types)}
     for name in sorted(robots.keys() & settings.anchors.keys()):
@@ -58,7 +58,7 @@ def range_topics(types: Types, settings: BagSettings, nodes: Collection[str]) ->
 def find_ends(
     channels: Collection[Channel], robots: Mapping[str, RobotTopics], settings: BagSettings
 ) -> dict[Channel, tuple[str, str]]:
-    """Who measured each channel's ranges, and to whom, where that can be told."""
+    """Find who measured each channel's ranges, and to whom, where that can be told."""
     called = {name: name for name in (*robots, *settings.anchors)}
     for name, robot in robots.items():
         if robot.radio and called.setdefault(robot.radio, name) != name:
@@ -88,7 +88,7 @@ def _kept(topic: str, settings: BagSettings) -> bool:
 
 
 def _namespaces(types: Types) -> list[str]:
-    """/tb1/odom and /tb2/odom make the robots tb1 and tb2. Anything less plain makes one robot, r1."""
+    """Name robots by namespace: /tb1/odom and /tb2/odom make tb1 and tb2. Anything less plain makes one, r1."""
     paths = [topic.strip("/").split("/") for topic in of_type(types, ODOMETRY) or of_type(types, TWISTS)]
     ending = 0
     while len(paths) > 1 and all(

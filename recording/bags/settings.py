@@ -16,7 +16,7 @@ class PriorSigma(Settings):
 
 
 class RobotTopics(Settings):
-    """A topic that is left out is found by its type, and one that is null is done without."""
+    """One robot's topics and start. A topic that is left out is found by its type, and a null one is not used."""
 
     velocity: str | None = None
     imu: str | None = None

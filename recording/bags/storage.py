@@ -27,7 +27,7 @@ Reader = rosbag1.Reader | rosbag2.Reader
 
 @dataclass
 class BagTopic:
-    """Columns of one length, an entry a message."""
+    """One topic's messages, as columns with an entry for each."""
 
     recorded: Array
     stamps: Array
@@ -73,7 +73,7 @@ class Bag(contextlib.ExitStack):
             self._counts[connection.topic] += connection.msgcount
 
     def read(self, names: Collection[str]) -> dict[str, BagTopic]:
-        """A topic none of whose messages can be read is left out."""
+        """Read the topics. One of which no message can be read is left out."""
         if (count := sum(self._counts[name] for name in names)) > MAX_MESSAGES:
             cause = f"has {count:,} messages to read, over the limit of {MAX_MESSAGES:,}"
             raise InputError(next(iter(self._readers)), cause, "split the bag")
@@ -91,7 +91,7 @@ class Bag(contextlib.ExitStack):
         return {name: table.topic() for name, table in growing.items()}
 
     def _refuse_shared_topics(self, names: Collection[str]) -> None:
-        """Two robots' bags with /odom in each must not pass for the parts of one."""
+        """Refuse two robots' bags with /odom in each, which would otherwise pass for the parts of one."""
         last: dict[str, Path] = {}
         for path, reader in sorted(self._readers.items(), key=lambda item: item[1].start_time):
             for name in sorted({one.topic for one in reader.connections if one.msgcount and one.topic in names}):
@@ -129,7 +129,7 @@ def _opened(path: Path, stack: contextlib.ExitStack) -> Reader:
 
 
 def _decoded(data: bytes, kind: str, is_ros1: bool) -> Any:
-    """Older ROS 2 bags hold no definitions, so the standard ones are used. Range has gained a field since Humble."""
+    """Decode by the standard types, for older ROS 2 bags define none. Range has gained a field since Humble."""
     for store in (Stores.ROS1_NOETIC,) if is_ros1 else (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE):
         with contextlib.suppress(Exception):
             types = _types(store)

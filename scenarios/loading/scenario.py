@@ -61,5 +61,5 @@ def _of_document(document: Document, overrides: Sequence[str], folder: Path) -> 
 
 
 def completed(scenario: Scenario, folder: Path) -> Scenario:
-    """With paths that no longer depend on `folder`. Raises SettingError or InputError."""
+    """Return the scenario with paths that no longer depend on `folder`, or raise SettingError or InputError."""
     return with_mission_completed(with_code_found(fit_for_physics(scenario), folder), folder)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def compiling_notice(after: int = 8) -> Iterator[None]:
-    """`after` is in seconds. By an alarm and not a thread, for the caller may fork."""
+    """Print a notice if the block lasts over `after` seconds. It uses an alarm, for a thread could not fork safely."""
     notice = "compiling the kernels that no run has needed yet; this takes up to a minute, and they are kept"
     signal.signal(signal.SIGALRM, lambda *_: print(notice, file=sys.stderr))
     signal.alarm(after)

@@ -17,7 +17,7 @@ def cores() -> int:
 
 
 class Counting:
-    """A bar on a terminal, and a line now and then anywhere else. It starts no thread, for a hunt forks."""
+    """Shows a bar on a terminal, and a line now and then anywhere else. It starts no thread, for its users fork."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)

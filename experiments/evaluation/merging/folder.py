@@ -40,7 +40,7 @@ def write_folder(
     covariances: Array | None,
     draw: Callable[[Path, MergeOutcome], None],
 ) -> None:
-    """`folder` has been checked. The report comes last, so a folder that has one is whole."""
+    """Write the merge into a folder that has been checked. The report comes last, so a folder with one is whole."""
     with making(folder):
         remove_written(folder, _earlier_merge(folder))
         (folder / "poses").mkdir(parents=True, exist_ok=True)
@@ -68,7 +68,7 @@ def _graph(outcome: MergeOutcome, poses: Array, chosen: Mask) -> str:
 
 
 def _track(poses: Array, tied: Mask) -> str:
-    """g2o has no times, and a 64-bit id does not survive as one, so a pose's time is its rank among the robot's."""
+    """Format poses as TUM. g2o has no times, and a 64-bit id does not survive as one, so each pose's rank stands in."""
     line = " ".join(["{}"] + ["{:.6f}"] * 3 + ["{:.8f}"] * 4) + "\n"
     rows = to_rows(poses, SPATIAL).tolist()
     return "".join(line.format(rank, *rows[rank]) for rank in np.flatnonzero(tied))

@@ -19,13 +19,15 @@ STRAINED = 10  # chi² per degree of freedom
 
 @dataclass(frozen=True)
 class MergeOutcome:
+    """The robots' graphs and their merge, from which the report and the files are made."""
+
     names: list[str]
     read: RobotGraphs
     merged: MergedGraph
 
     @property
     def tied(self) -> Mask:
-        """The poses that have a place in the first robot's frame."""
+        """Mark the poses that have a place in the first robot's frame."""
         tied: Mask = self.merged.maps == self.merged.maps[self.read.held[0]]
         return tied
 
@@ -91,7 +93,7 @@ class MergeOutcome:
         return notes
 
     def _framed(self, poses: Array, labels: Indices) -> Array:
-        """Each part in the frame of the first robot that has its held pose there; failing that, of its lowest pose."""
+        """Move each connected part to the frame of the first robot whose held pose is in it, or of its lowest pose."""
         anchors = {label: label for label in np.unique(labels).tolist()}
         anchors |= {int(labels[held]): held for held in reversed(self.read.held)}
         targets = np.where(np.isnan(self.read.graph.guesses), np.eye(4), self.read.graph.guesses)
@@ -101,7 +103,7 @@ class MergeOutcome:
 
 
 def robot_names(paths: Sequence[Path]) -> list[str]:
-    """Each file's name without its ending. Files of one name go by their folders too, and at a pinch by a number."""
+    """Name each robot after its file. Files of one name go by their folders too, and failing that by a number."""
     stems = [path.stem.casefold() for path in paths]
     names: list[str] = []
     for path, stem in zip(paths, stems, strict=True):

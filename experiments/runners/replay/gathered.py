@@ -54,7 +54,7 @@ def gathered_files(folder: Path) -> list[Path]:
 
 
 def gather(folder: Path) -> tuple[list[Stretch], list[str]]:
-    """The lives, and notes on what is missing."""
+    """Return the lives, and notes on what is missing."""
     notes: list[str] = []
     lags: dict[Origin, dict[Origin, float]] = defaultdict(dict)
     stretches = _join(_parts(folder, notes), lags, notes)
@@ -94,7 +94,7 @@ def _parts(folder: Path, notes: list[str]) -> list[RecordedLife]:
 
 
 def _join(parts: list[RecordedLife], lags: dict[Origin, dict[Origin, float]], notes: list[str]) -> list[Stretch]:
-    """Fills `lags` with the least arrival less stamp of each sender, by receiver."""
+    """Join parts into stretches, and fill `lags` with each receiver's smallest arrival − stamp for each sender."""
     stretches: list[Stretch] = []
     for part in parts:
         origin, index = (part.birth.node.name, part.birth.life), part.birth.steps_before or 0
@@ -115,7 +115,7 @@ def _join(parts: list[RecordedLife], lags: dict[Origin, dict[Origin, float]], no
 
 
 def _afresh(birth: Birth, index: int, now: float) -> Birth:
-    """Another life, for its peers hold records that this one does not remember writing."""
+    """Return a new life for a node that resumes after a gap, for its peers hold records that it has forgotten."""
     node, life = birth.node.model_copy(update={"start": None}), (birth.life + index) % 2**32
     return birth.model_copy(update={"node": node, "life": life, "started": now - 1 / node.filter.rate})
 
@@ -123,7 +123,7 @@ def _afresh(birth: Birth, index: int, now: float) -> Birth:
 def _match_clocks(
     stretches: list[Stretch], lags: dict[Origin, dict[Origin, float]], notes: list[str]
 ) -> dict[Origin, float]:
-    """What to add to each life's clock to get a date. A group that heard each other takes its members' median date."""
+    """Return what to add to each life's clock to get a date. Lives that heard each other take their median date."""
     own_date = {one.origin: one.birth.epoch - one.birth.clock_offset for one in stretches}
     to_date: dict[Origin, float] = {}
     last_date: dict[str, float] = {}
@@ -149,5 +149,5 @@ def _match_clocks(
 
 
 def _offsets(lags: dict[Origin, dict[Origin, float]], near: Origin, far: Origin) -> list[float]:
-    """The near clock less the far one, by each way in which one heard the other. In their mean the flights cancel."""
+    """Estimate near clock − far clock from each direction that was heard. In their mean the latency cancels."""
     return [sign * lags[a][b] for sign, a, b in ((1, near, far), (-1, far, near)) if b in lags[a]]

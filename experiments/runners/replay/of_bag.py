@@ -21,6 +21,8 @@ class BagRun(BagSettings, RunSettings):
 
 
 class BagInput(NamedTuple):
+    """A bag, with the settings that go with it."""
+
     source: Path
     """The bag, or the folder of bags."""
     file: Path

@@ -66,7 +66,7 @@ def _missing_recordings(folder: Path, document: Document, paths: Sequence[Path])
 
 
 def open_gathered(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
-    """The recordings of `covey node`, from any number of robots."""
+    """Open the recordings of `covey node`, from any number of robots."""
     lives, notes = gather(folder)
     node = min(lives, key=lambda life: life.birth.node.is_anchor).birth.node
     duration = max(life.ended - life.birth.clock_offset for life in lives)
@@ -76,6 +76,8 @@ def open_gathered(folder: Path, overrides: Sequence[str]) -> "ResultReplay":
 
 
 class ResultReplay:
+    """Replays recorded lives: step for step as they went, or, with overrides, afresh from their samples."""
+
     def __init__(
         self, folder: Path, lives: Sequence[Recorded], document: Document, overrides: Sequence[str], notes: list[str]
     ) -> None:
@@ -135,7 +137,7 @@ class ResultReplay:
         ]
 
     def _relive(self, recorded: Recorded, results: Results) -> Iterator[float]:
-        """Yields the scenario time of each step."""
+        """Replay one life, and yield the scenario time of each step."""
         birth, name = recorded.birth, recorded.birth.node.name
         with contextlib.closing(Life(birth, results.recordings)) as life:
             for now, events in recorded.steps():

@@ -21,6 +21,8 @@ Stream = Iterator[tuple[float, Sample]]
 
 
 class RecordedSource:
+    """Hands out recorded samples in order of arrival, with any new faults applied to the ranges."""
+
     def __init__(
         self, plan: Plan, streams: dict[str, Stream], truth: dict[str, Array], faults: Sequence[Fault]
     ) -> None:
@@ -58,7 +60,7 @@ class RecordedSource:
         return samples
 
     def drive(self, name: str, drive: Drive) -> None:
-        """The robots have been driven already."""
+        """Ignore the command, for the robots have been driven already."""
 
     def places(self) -> Mapping[str, Vector]:
         true = {
