@@ -13,7 +13,8 @@ from benchmarks.harness import ROOT, check, result, table
 from benchmarks.seeds import column, reports
 from benchmarks.simulated import spread
 from covey.agents.agent import Agent
-from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.result_folder import claim_folder
+from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.of_scenario import plan_scenario
 from covey.experiments.runners.simulation import simulate
 from covey.scenarios.loading.scenario import load_scenario

@@ -22,7 +22,8 @@ from covey.bus.envelope import seal, unseal
 from covey.cli.decode import Printer
 from covey.deploy.fleet import load_fleet
 from covey.deploy.keys import renew_keys
-from covey.experiments.evaluation.results import Results, claim_folder
+from covey.experiments.evaluation.result_folder import claim_folder
+from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.of_scenario import plan_scenario
 from covey.experiments.runners.replay.inputs import open_replay
 from covey.files.errors import InputError

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import json
 import re
-import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -102,15 +101,6 @@ def remove_written(folder: Path, earlier: Contents | None) -> None:
         for name in sorted(earlier.subfolders, reverse=True):
             with contextlib.suppress(OSError):
                 (folder / name).rmdir()
-
-
-def remove_from(folder: Path, names: Iterable[str]) -> None:
-    """Remove these files and whole subfolders. A link goes, and what it leads to stays."""
-    for path in (folder / name for name in names):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
 
 
 def read_json(path: Path) -> dict[str, Any]:

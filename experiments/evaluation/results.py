@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from covey.agents.events import Pose
 from covey.agents.world.snapshot import Snapshot
-from covey.experiments.evaluation.result_folder import claim_folder as claim_folder
 from covey.experiments.planning.plan import Plan
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.kernels.arrays import Array

@@ -13,7 +13,7 @@ from covey.bus import congestion_control, envelope, records_message, transport
 from covey.cli.app import app
 from covey.deploy import schema as fleet
 from covey.experiments.planning import plan
-from covey.experiments.runners.emulation import launcher
+from covey.experiments.runners.emulation import emulated_swarm
 from covey.files import places, tables, text, yaml_file
 from covey.files.errors import InputError
 from covey.recording import anchor_ranges, g2o, robot_graphs
@@ -51,7 +51,7 @@ IN_THE_CODE = {
     "a map as text": [reading.MAX_BYTES / MIB, reading.MAX_LINES, text_maps.MAX_MAZE_CELLS],
     "agents": [schema.MAX_AGENTS],
     "anchors": [settings.MAX_ANCHORS],
-    "nodes in `covey run`": [launcher.MAX_NODES],
+    "nodes in `covey run`": [emulated_swarm.MAX_NODES],
     "nodes in a fleet file": [fleet.MAX_NODES],
     "particles": [*bounds(settings.Filter, "particles"), plan.MAX_PARTICLES],
     "duration, also of a log": [schema.MAX_DURATION / 86400],
