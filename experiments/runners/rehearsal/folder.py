@@ -9,19 +9,21 @@ from covey.deploy.fleet import FleetFile
 from covey.experiments.evaluation.results import Results
 from covey.experiments.runners.rehearsal.loopback_copy import HEADING
 from covey.files.errors import InputError
-from covey.files.folders import ELSEWHERE, making
+from covey.files.folders import ELSEWHERE, Contents, begins_with, making, remove_written
 from covey.recording.mcap_file import RecordingWriter
 from covey.recording.rotation import parts_of
 from covey.runtime.life import RecordedLife
 
 WORLD_LOG = "world.log"  # logs/ is for the fleet's own nodes
-SUBFOLDERS = {
-    "recordings/truth": ("*.csv",),
-    "recordings": ("*.*.*.mcap", ".*.running"),
-    "ports": ("*-imu", "*-radio", "*-lidar"),
-    "keys": ("*.secret", "public.yaml", ".gitignore"),
-}
-"""The patterns of the files that a rehearsal writes into each."""
+CONTENTS = Contents(
+    ("fleet.yaml", WORLD_LOG),
+    {
+        "keys": r".+\.secret|public\.yaml|\.gitignore",
+        "ports": r".+-(imu|radio|lidar)",
+        "recordings": r".+\.\d+\.\d+\.mcap|\..+\.running",
+        "recordings/truth": r".+\.csv",
+    },
+)
 
 
 def check_replaceable(folder: Path, file: FleetFile) -> None:
@@ -29,27 +31,15 @@ def check_replaceable(folder: Path, file: FleetFile) -> None:
     if file.path.resolve().is_relative_to(folder.resolve()):
         raise InputError(folder, f"holds the input {file.path}", ELSEWHERE)
     with making(folder):
-        for name in SUBFOLDERS:
-            if (folder / name).is_symlink():
-                raise InputError(folder / name, "is a link, and what it leads to would be replaced", ELSEWHERE)
-        copy = folder / "fleet.yaml"
-        if copy.is_file() and copy.read_bytes().startswith(HEADING.encode()):
-            return
-        for name in (copy.name, *SUBFOLDERS):
-            if (folder / name).exists():
-                raise InputError(folder, f"is not empty: it holds {name}, which is of no earlier result", ELSEWHERE)
+        if not begins_with(folder / "fleet.yaml", HEADING):
+            for path in sorted(set(CONTENTS.present(folder)) - {folder / WORLD_LOG}):
+                raise InputError(folder, f"is not empty: it holds {path}, which is of no earlier result", ELSEWHERE)
 
 
 def clear(folder: Path) -> None:
     """Remove what an earlier rehearsal left. The folder has passed `check_replaceable`, and has been claimed."""
     with making(folder):
-        for name, patterns in SUBFOLDERS.items():
-            for path in [path for pattern in patterns for path in (folder / name).glob(pattern)]:
-                path.unlink()
-            with contextlib.suppress(OSError):  # it is not there, or the user keeps something in it
-                (folder / name).rmdir()
-        for name in (WORLD_LOG, "fleet.yaml"):
-            (folder / name).unlink(missing_ok=True)
+        remove_written(folder, CONTENTS)
 
 
 def join_recordings(recordings: Path, results: Results, start: float) -> None:
