@@ -22,7 +22,7 @@ from covey.agents.world.shared_world import SharedWorld
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
-from covey.fusion.filter.methods import make_filter
+from covey.fusion.filter.methods import Method, make_filter
 from covey.fusion.filter.odometry import OdometryBuffer
 from covey.fusion.filter.state import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
@@ -31,15 +31,25 @@ from covey.sensors.samples import Command, Gyro, Scan, View
 
 MAX_TURN_RATE = 100.0  # rad/s
 MAX_SPEED = 1000.0  # m/s
-KNOWN_ATTITUDE = 0.5  # rad; with more doubt than this, what it sees cannot be placed
+KNOWN_ATTITUDE = 0.5  # rad; with a larger sigma than this, what it sees cannot be placed
 OBSTACLE_REACH, OBSTACLE_PERIOD = 4.0, 1.0  # m, s
 
 
 class Agent(Node):
-    def __init__(self, settings: NodeSettings, life: int, now: float, behaviour: type[Behaviour] | None = None) -> None:
+    """At each step it updates its pose, tells its neighbours, shares what it has seen, and lets its behaviour steer."""
+
+    def __init__(
+        self,
+        settings: NodeSettings,
+        life: int,
+        now: float,
+        behaviour: type[Behaviour] | None = None,
+        method: Method | None = None,
+    ) -> None:
+        """`method` takes the place of the one that the settings name."""
         super().__init__(settings, life, now)
         random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
-        self._filter = make_filter(settings.filter.method, _setup(settings), random)
+        self._filter = method or make_filter(settings.filter.method, _setup(settings), random)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
         self._odometry = OdometryBuffer(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
@@ -53,7 +63,7 @@ class Agent(Node):
         return self._filter.calibration()
 
     def particles(self, most: int) -> Array:
-        """An evenly thinned sample, as rows of x, y, z and the weight beside the heaviest's. It draws no number."""
+        """Return evenly spaced particles, as rows of x, y, z and relative weight. It draws no random number."""
         if self.settings.mapping and not self.settings.anchors:  # its pose comes from the graph
             return np.empty((0, 4))
         clouds, parts = self._filter.clouds(), [np.empty((0, 4))]
@@ -105,11 +115,11 @@ class Agent(Node):
         if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
 
-    def _step(self, t: float, seen: Records) -> list[Action]:
+    def _step(self, t: float, ranges: Records) -> list[Action]:
         if self.settings.filter.method == "dead_reckoning":
-            seen = seen[:0]
-        estimate = self._locate(self._odometry.advance(t, seen), seen)
-        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, seen), *self._share(t, estimate)]
+            ranges = ranges[:0]
+        estimate = self._locate(self._odometry.advance(t, ranges), ranges)
+        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, ranges), *self._share(t, estimate)]
         drive = self._steer(t, estimate, self._host) if self._host else self._safety.check(t, estimate, None)
         return [*actions, drive] if drive else actions
 
@@ -122,14 +132,14 @@ class Agent(Node):
         return self._safety.check(t, estimate, wanted, bool(host.error), self._scans.show_the_way(wanted.v))
 
     def _note_obstacles(self, t: float, scan: Lidar | None) -> None:
-        """For the blocked cells of the world model."""
+        """Pass some of the scan's points on to the world model, which marks their cells as blocked."""
         if scan and self.settings.world and t >= self._next_obstacles:
             points = scan.points[(scan.ranges < OBSTACLE_REACH) & ~scan.on_robot][::4][:MAX_THINGS]
             self._views.add(View(t, {}, {}, obstacles=[(x, y, 0.0) for x, y in points.tolist()]))
             self._next_obstacles = t + OBSTACLE_PERIOD
 
-    def _locate(self, motion: Motion, seen: Records) -> Estimate:
-        return self._filter.step(motion, seen)
+    def _locate(self, motion: Motion, ranges: Records) -> Estimate:
+        return self._filter.step(motion, ranges)
 
     def _errors(self) -> Array:
         return self._filter.errors()

@@ -6,9 +6,9 @@ else differs between them, so a simulated node is told what a real one would be.
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, JsonValue
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.settings import (
@@ -70,6 +70,12 @@ class SwarmDescription(Settings):
     """The shared world model. It is on if this key is given, or there is anything to see."""
     mapping: Mapping | None = None
     """Map together, in submaps that are merged in a pose graph. It needs the `slam` extra."""
+
+    @model_validator(mode="after")
+    def _one_source_of_poses(self) -> Self:
+        if self.mapping and self.filter.is_users_own:
+            raise SettingError(("filter", "method"), "your own estimator cannot run under mapping", "leave one out")
+        return self
 
 
 class RobotDescription(Settings):

@@ -34,6 +34,8 @@ MAX_AHEAD = 1.0  # s by which a sample's time may lead the clock
 
 
 class Node(ABC):
+    """Takes events, keeps track of its peers and their records, and leaves the step itself to its subclass."""
+
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         self.settings, self.name, self.life = settings, settings.name, life
         self.counters: Counter[str] = Counter()
@@ -57,10 +59,10 @@ class Node(ABC):
             elif type(event) is Gyro or type(event) is Command:
                 self._take_motion(event)
             elif type(event) is Ranges:
-                self._range_buffer.add_own(event)
+                self._take_ranges(event)
             elif type(event) is Exchange:
                 if (ranges := self._clock_filter.range(event)) is not None:
-                    self._range_buffer.add_own(ranges)
+                    self._take_ranges(ranges)
             elif type(event) is View or type(event) is Scan:
                 self._take_sight(event)
             elif type(event) is Merged or type(event) is Finish:
@@ -84,11 +86,18 @@ class Node(ABC):
         return {}
 
     def snapshot(self, offset: float) -> Snapshot | None:
-        """Its world model, if it keeps one, with `offset` taken from every time."""
+        """Return its world model, if it keeps one, with `offset` taken from every time."""
         return None
 
     @abstractmethod
-    def _step(self, t: float, seen: Records) -> list[Action]: ...
+    def _step(self, t: float, ranges: Records) -> list[Action]: ...
+
+    def _take_ranges(self, sample: Ranges) -> None:
+        self._range_buffer.add_own(sample)
+
+    def _take_estimator_message(self, t: float, source: str, payload: bytes) -> None:
+        """Only an agent with a user's estimator has a use for it."""
+        return
 
     def _take_motion(self, sample: Gyro | Command) -> None:
         raise Refused("samples_unused")
@@ -113,6 +122,8 @@ class Node(ABC):
         elif kind == Kind.RECORDS:
             message = records_message.unpack(payload)
             self._anti_entropy.take(arrival, self.neighbours.hear(arrival, envelope)[1], source, message)
+        elif kind == Kind.ESTIMATOR:
+            self._take_estimator_message(self.neighbours.hear(arrival, envelope)[1], source, payload)
         else:
             raise Refused("messages_unknown_kind")
         self.counters["messages_taken"] += 1
@@ -124,8 +135,8 @@ class Node(ABC):
             distance, age = report
             self._range_buffer.add_reported(t - age, peer.link, distance, message.report_sigma)
 
-    def _announce(self, t: float, belief: PositionBelief, seen: Records) -> Publish:
-        reports, sigma = navigation_message.choose_reports(seen, self.neighbours.tags)
+    def _announce(self, t: float, belief: PositionBelief, ranges: Records) -> Publish:
+        reports, sigma = navigation_message.choose_reports(ranges, self.neighbours.tags)
         packed = navigation_message.pack_belief(belief), reports.tobytes(), sigma
         payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo()))
         return self._publish(Kind.NAVIGATION, t, payload)

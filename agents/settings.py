@@ -1,21 +1,35 @@
 """All that a node is told. `description.py` makes it from a scenario, a fleet file or a log."""
 
 import contextlib
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, JsonValue, PlainSerializer, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, PlainSerializer, ValidationError, model_validator
 
+from covey.files.code_names import file_of, names_a_class, with_file
 from covey.files.names import Name
 from covey.files.places import Coordinate, Point
-from covey.files.settings import Settings, overlaid
+from covey.files.settings import SettingError, Settings, overlaid
 from covey.files.units import Count, Hertz, Metres, Number, Radians, Seconds, Speed, TurnRate
+from covey.files.wording import suggest
 
 MAX_ANCHORS = 256
 
 
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
 MotionKind = Literal["free", "planar"]
-Method = Literal["dpf", "ekf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
+BuiltInMethod = Literal["dpf", "ekf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
+BUILT_IN_METHODS = get_args(BuiltInMethod)
+
+
+def _known_method(name: object) -> object:
+    if name not in BUILT_IN_METHODS and not (isinstance(name, str) and names_a_class(name)):
+        raise SettingError((), f"{name!r:.40} is not a choice, nor FILE.py:CLASS", suggest(str(name), BUILT_IN_METHODS))
+    return name
+
+
+MethodName = Annotated[BuiltInMethod | Annotated[str, Field(pattern=":")], BeforeValidator(_known_method)]
 
 
 class Noise(Settings):
@@ -42,8 +56,9 @@ WRITTEN_KEYS = PlainSerializer(_written_keys)
 
 
 class Filter(Settings):
-    method: Method = "dpf"
-    """`dpf` is covey's particle filter, and `ekf` a lighter decentralized EKF. The others are for comparison."""
+    method: MethodName = "dpf"
+    """`dpf` is covey's particle filter, and `ekf` a lighter decentralized EKF. The others are for comparison. \
+`FILE.py:CLASS` is [your own estimator](estimators.md)."""
     motion_model: Literal["auto", "odometry", "constant_velocity"] = "auto"
     """`auto` is `odometry`, or `constant_velocity` for a robot that gives no velocity commands."""
     particles: Count = Field(5000, ge=50, le=100_000)
@@ -52,6 +67,14 @@ class Filter(Settings):
     """Steps per second. Each step gives a pose and sends a navigation message."""
     noise: Annotated[Noise | None, WRITTEN_KEYS] = None
     """What the filter is told, where that is not the truth: keys that replace those of `noise`."""
+
+    @property
+    def is_users_own(self) -> bool:
+        return self.method not in BUILT_IN_METHODS
+
+    def with_file(self, place: Callable[[Path], Path | str]) -> Self:
+        """Return these settings with the file of a user's estimator where `place` puts it."""
+        return self.model_copy(update={"method": with_file(self.method, place)}) if file_of(self.method) else self
 
 
 class Safety(Settings):

@@ -10,6 +10,8 @@ class Kind(IntEnum):
     """A node's position belief and ranges. It is perishable: one hop, and the newest wins."""
     RECORDS = 2
     """Records of any topic, and the digests that ask for them. They must arrive, over any number of hops."""
+    ESTIMATOR = 3
+    """A value from a user's own estimator. It is perishable too."""
 
 
 class Topic(IntEnum):

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from covey.agents.behaviours.interface import Behaviour, Robot
+    from covey.agents.estimator.interface import Estimator, PoseEstimate
     from covey.agents.events import Drive
+    from covey.api.localizer import Localizer
     from covey.api.result import Result, load
     from covey.api.runs import replay, simulate
     from covey.files.errors import InputError
@@ -25,11 +27,14 @@ __all__ = [
     "Behaviour",
     "Belief",
     "Drive",
+    "Estimator",
     "FrameCodec",
     "Fusion",
     "Gyro",
     "InputError",
     "LineCodec",
+    "Localizer",
+    "PoseEstimate",
     "Ranges",
     "Reading",
     "Result",
@@ -45,6 +50,8 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("replay", "simulate"), "api.runs"),
     **dict.fromkeys(("Result", "load"), "api.result"),
+    **dict.fromkeys(("Estimator", "PoseEstimate"), "agents.estimator.interface"),
+    "Localizer": "api.localizer",
     "InputError": "files.errors",
     "Behaviour": "agents.behaviours.interface",
     "Robot": "agents.behaviours.interface",

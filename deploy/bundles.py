@@ -87,6 +87,8 @@ def _portable(file: FleetFile) -> tuple[str, dict[Path, str]]:
             place = f"code/{path.stem}-{zlib.crc32(bytes(path)):08x}.py"
         return code.setdefault(source, place)
 
+    if file.fleet.filter.is_users_own:
+        data["filter"]["method"] = with_file(file.fleet.filter.method, bundled)
     for node in data["nodes"].values():
         for holder, key in ((node, "behaviour"), *((node.get(role) or {}, "protocol") for role in ROLES)):
             if holder.get(key):

@@ -19,7 +19,7 @@ from covey.files.settings import validate
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.kernels.rotations import from_rotation_vector
-from covey.runtime.plug_ins import load_behaviour
+from covey.runtime.plug_ins import load_behaviour, load_estimator
 from covey.sensors.device import Device, Role
 from covey.sensors.protocols import ProtocolError, resolve
 
@@ -96,10 +96,12 @@ class FleetFile:
 
     def found(self, named: str) -> str:
         """Return `FILE.py:CLASS` with a path that holds from anywhere. Other names stay."""
-        return with_file(named, lambda path: (self.folder / path).resolve())
+        return with_file(named, self._from_folder)
 
     def check_code(self, names: Sequence[str], modules: bool = True) -> None:
-        """Load these nodes' behaviours and codecs. Without `modules`, not those that a robot is to have installed."""
+        """Load the code that these nodes run. Without `modules`, leave out what a robot is to have installed."""
+        if self.fleet.filter.is_users_own and (modules or file_of(self.fleet.filter.method)):
+            load_estimator(self.found(self.fleet.filter.method))
         for name in names:
             if (behaviour := self.fleet.behaviour_of(name)) and (modules or file_of(behaviour)):
                 load_behaviour(self.found(behaviour))
@@ -129,6 +131,9 @@ class FleetFile:
             notes.append("encryption is off, so anyone on the network can listen and speak")
         return notes
 
+    def _from_folder(self, path: Path) -> Path:
+        return (self.folder / path).resolve()
+
     @cached_property
     def _settings(self) -> dict[str, NodeSettings]:
         fleet, described = self.fleet, dict[str, tuple[RobotDescription, Inputs]]()
@@ -138,7 +143,8 @@ class FleetFile:
                 node.model_copy(update={"behaviour": behaviour and self.found(behaviour)}),
                 inputs_of(node),
             )
-        return node_settings(fleet, fleet.anchors, described, fleet.orders)
+        swarm = fleet.model_copy(update={"filter": fleet.filter.with_file(self._from_folder)})
+        return node_settings(swarm, fleet.anchors, described, fleet.orders)
 
 
 def is_fleet_file(path: Path) -> bool:

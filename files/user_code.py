@@ -13,6 +13,11 @@ from covey.files.errors import InputError
 from covey.files.wording import suggest
 
 
+def find_code(folder: Path, path: Path) -> Path:
+    """Return where a file is. Its path counts from `folder`, or else, as one given with --set may, from the user."""
+    return (path if path.exists() and not (folder / path).exists() else folder / path).resolve()
+
+
 def load_class(name: str, noun: str, hint: str, fits: Callable[[type], bool]) -> type:
     """Run the code that `name` points to, and return its class. `noun` and `hint` word the error if none `fits`.
 

@@ -43,7 +43,7 @@ class Journal:
             if "error" in report:
                 self._has_failed = True
                 log.error(
-                    "the behaviour failed, so the robot is told to stand",
+                    f"the {report.get('failed', 'behaviour')} failed, so the robot is told to stand",
                     cause=report["error"],
                     traceback=report.get("traceback"),
                 )

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
+from covey.agents.estimator.agent import EstimatorAgent
 from covey.agents.events import Action, Event, Finish, Merged, Received, Tick
 from covey.agents.mapping.agent import MappingAgent
 from covey.agents.node import Node
@@ -17,13 +18,13 @@ from covey.files.errors import InputError
 from covey.files.settings import Settings
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
 from covey.recording.rotation import RotatingWriter
-from covey.runtime.plug_ins import load_behaviour
+from covey.runtime.plug_ins import load_behaviour, load_estimator
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
 _KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish, Scan]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
-# A recording has no checksums, and one changed byte can change a field's type.
+# The first recordings have no checksums, and one changed byte can change a field's type.
 _FIELDS: dict[type, TypeAdapter[Any]] = {
     kind: TypeAdapter(cast(Any, tuple)[*kind.__annotations__.values()]) for kind in _KINDS
 }
@@ -50,18 +51,22 @@ class Birth(Settings):
         return f"{self.node.name}.{self.number}.mcap"
 
 
-def _make_node(settings: NodeSettings, life: int, now: float) -> Node:
+def make_node(settings: NodeSettings, life: int, now: float) -> Node:
     if settings.is_anchor:
         return Anchor(settings, life, now)
     behaviour = load_behaviour(settings.behaviour) if settings.behaviour else None
+    if settings.filter.is_users_own:
+        return EstimatorAgent(settings, life, now, behaviour, load_estimator(settings.filter.method))
     return (MappingAgent if settings.mapping else Agent)(settings, life, now, behaviour)
 
 
 class Life:
+    """A node from its start to its end, with the recording of its events."""
+
     def __init__(self, birth: Birth, recordings: Path | RotatingWriter | None) -> None:
         """`recordings` is a writer, or the folder for a file of its own."""
         self.birth = birth
-        self.node = _make_node(birth.node, birth.life, birth.started)
+        self.node = make_node(birth.node, birth.life, birth.started)
         self._writer = (
             RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
             if isinstance(recordings, Path)
@@ -75,7 +80,7 @@ class Life:
         return [action for event in events for action in handle(now, event)]
 
     def snapshot(self) -> Snapshot | None:
-        """The node's world model, in the time of the result files."""
+        """Return the node's world model, in the time of the result files."""
         return self.node.snapshot(self.birth.clock_offset - self.birth.epoch)
 
     def flush(self) -> None:
@@ -88,6 +93,8 @@ class Life:
 
 
 class RecordedLife:
+    """Reads back what a Life recorded."""
+
     def __init__(self, path: Path) -> None:
         self.reader = RecordingReader(path)
         try:

@@ -9,6 +9,8 @@ import numpy as np
 
 from covey.agents.agent import Agent
 from covey.agents.behaviours.interface import Behaviour
+from covey.agents.estimator.agent import EstimatorAgent
+from covey.agents.estimator.interface import Estimator
 from covey.agents.events import Tick
 from covey.agents.settings import Filter, NodeSettings, PriorSigma, Start
 from covey.runtime.plug_ins import load_behaviour
@@ -16,7 +18,7 @@ from covey.sensors.samples import Ranges, Scan, View
 
 
 def warm_up_all(nodes: Iterable[NodeSettings]) -> None:
-    """Once for each kind of agent."""
+    """Warm up once for each kind of agent."""
     for node in {(one.filter, one.world, one.behaviour): one for one in nodes if not one.is_anchor}.values():
         warm_up(node)
 
@@ -30,7 +32,8 @@ def spare_the_collector() -> None:
 
 def warm_up(like: NodeSettings) -> None:
     """Take steps that need every kernel that such a node can."""
-    agent = Agent(NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=like.filter), life=0, now=0.0)
+    settings = NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=like.filter)
+    agent = EstimatorAgent(settings, 0, 0.0, None, Estimator) if like.filter.is_users_own else Agent(settings, 0, 0.0)
     agent.handle(1.0, Ranges(0.5, ["a"] * 8, [5.0] * 8, [0.01] * 8, [0.0] * 8))  # a whole second, with no start
     agent.handle(1.0, Tick(1.0))
     if like.world:
@@ -47,7 +50,7 @@ def warm_up(like: NodeSettings) -> None:
 
 
 def _drive(like: NodeSettings) -> None:
-    """Toward a goal that comes into sight, between walls that are near enough to be avoided."""
+    """Drive toward a goal that comes into sight, between walls that are near enough to be avoided."""
     navigate = load_behaviour("navigate") if like.behaviour == "navigate" else Behaviour
     for goal in ([9.0, 0.0], [2.0, 0.0]):
         changes = {

@@ -154,7 +154,8 @@ class Results:
         if report:  # a restart must not wipe out the traceback of an earlier life
             self.behaviours[name] = report | ({"traceback": self.tracebacks[name]} if name in self.tracebacks else {})
         if "error" in report and name not in self.failed:
-            self.failed[name] = f"{name} stopped at {t:.1f} s, for its behaviour failed: {report['error']}"
+            culprit = "estimator" if report.get("failed") == "estimator" else "behaviour"
+            self.failed[name] = f"{name} stopped at {t:.1f} s, for its {culprit} failed: {report['error']}"
 
     def living(self) -> list[str]:
         """List the agents that are running, or will be again."""

@@ -41,6 +41,7 @@ def test_nothing_becomes_public_by_accident():
         *("Belief", "Fusion", "Update"),
         *("BadFrame", "FrameCodec", "Gyro", "LineCodec", "Ranges", "Reading", "Scan"),
         *("InputError", "Result", "load", "replay", "simulate"),
+        *("Estimator", "Localizer", "PoseEstimate"),
         "__version__",
     }
 

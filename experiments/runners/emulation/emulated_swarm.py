@@ -44,7 +44,8 @@ class EmulatedSwarm:
         return WorldProcess(self._scenario, self.clock, rig, feeding(len(self._radio_ids))).main
 
     def node_process(self, name: str, life: int, t: float, world: WorldReady) -> Main:
-        wiring = Wiring(world.devices.get(name, ()), {number: peer for peer, number in self._radio_ids.items()})
+        radio_names = {number: peer for peer, number in self._radio_ids.items()}
+        wiring = Wiring(world.devices.get(name, ()), radio_names, watchdog=bool(birth.node.behaviour))
         return NodeProcess(self.plan, self.plan.birth(name, life, t), wiring, self.clock, self._recordings).main
 
     def finish(self, cut_short: Collection[tuple[str, int]]) -> None:

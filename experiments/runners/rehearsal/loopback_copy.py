@@ -30,6 +30,8 @@ def write_loopback_copy(file: FleetFile, folder: Path) -> FleetFile:
     fleet, ports = file.fleet, free_ports()
     data: dict[str, Any] = fleet.model_dump(mode="json", exclude_unset=True)
     data |= {"keys": "keys", "encryption": fleet.is_encrypted, "recording": {"megabytes": fleet.recording.megabytes}}
+    if fleet.filter.is_users_own:
+        data["filter"]["method"] = file.found(fleet.filter.method)
     if fleet.mission and fleet.mission.map:
         data["mission"]["map"] = str(file.folder / fleet.mission.map)
     for name, member in fleet.nodes.items():

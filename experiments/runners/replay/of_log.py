@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from covey.experiments.runners.virtual_time import run_virtual
 from covey.files.errors import InputError
 from covey.files.settings import placing_errors, validate
 from covey.files.text import find_file
+from covey.files.user_code import find_code
 from covey.files.yaml_file import Document, read_yaml
 from covey.recording.log import Log, Streams
+from covey.runtime.plug_ins import load_estimator
 from covey.scenarios.faults.confusion import Confusion
 from covey.scenarios.schema import MAX_AGENTS, MAX_DURATION, RunSettings
 from covey.sensors.samples import Sample, View
@@ -41,6 +44,10 @@ class LogReplay:
     def __init__(self, folder: Path, document: Document, read: Callable[[bool], Log]) -> None:
         """`read` is told whether `mapping` is on."""
         settings = validate(document, RunSettings)
+        if settings.filter.is_users_own:
+            found = settings.filter.with_file(partial(find_code, Path(document.source).parent))
+            load_estimator(found.method)
+            settings = settings.model_copy(update={"filter": found})
         log = read(settings.mapping is not None)
 
         robots = [name for name in log.nodes if name not in log.anchors]
