@@ -1,7 +1,7 @@
 """The bound: one extended Kalman filter over the whole swarm, which hears every sample at once.
 
 It is given what no node has, so that it is hard to beat: it is linearised at the truth, its sensors have no errors but
-their noise, and no range is wild.
+their noise, and no range is an outlier.
 """
 
 import numpy as np

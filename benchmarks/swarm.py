@@ -9,7 +9,7 @@ from benchmarks.simulated import bound, rmse, simulated, spread
 CASES = {
     "as shipped": ((), (), 50, 1.3),
     "120 m reach": (("radio.reach=120",), ("radio.reach=120",), 50, 1.5),
-    "30 % wild ranges": (("faults=[{range_outliers: all, share: 0.3}]",), (), 50, 1.5),
+    "30 % outliers": (("faults=[{range_outliers: all, share: 0.3}]",), (), 50, 1.5),
     "start not known": (("agents.start_known_to=null", "score.from=100"), (), 100, 1.5),
 }
 

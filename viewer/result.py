@@ -116,7 +116,9 @@ class Result:
 
     @cached_property
     def _overview(self) -> dict[str, TrackStretch]:
-        ends = [min(t, self.duration) for fault in self.settings.faults[:SAMPLED_FAULTS] for t in (fault.at, fault.end)]
+        ends = [
+            min(t, self.duration) for fault in self.settings.occurrences[:SAMPLED_FAULTS] for t in (fault.at, fault.end)
+        ]
         times = (self.epoch + np.union1d(np.linspace(0, self.duration, SAMPLES), ends)).tolist()
         tracks, whole = {}, (self.epoch, self.epoch + self.duration)
         for name in self.sampled_agents:

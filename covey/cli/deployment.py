@@ -62,8 +62,8 @@ def run_doctor(file: FleetFile, name: str) -> int:
     for verdict, subject, text, fix in findings:
         print(f"{verdict:<5}  {subject:<{width}}  {printable(text)}")
         if fix:
-            print(f"{'':<{width + 9}}mend: {printable(fix)}")
-    faults, warnings = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.DOUBT))
+            print(f"{'':<{width + 9}}fix: {printable(fix)}")
+    faults, warnings = (sum(one.verdict == verdict for one in findings) for verdict in (Verdict.FAULT, Verdict.WARNING))
     print(f"\n{name}: {counted(faults, 'fault')}" + (f", and {warnings} to check" if warnings else ""))
     return exits.EXPECTATION_FAILED if faults else exits.DONE
 

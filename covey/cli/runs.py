@@ -15,7 +15,8 @@ from covey.cli.terminal.summary import describe, print_summary
 from covey.experiments.evaluation.results import Results
 from covey.experiments.planning.of_scenario import plan_scenario
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.launcher import Launcher, check_size
+from covey.experiments.runners.emulation.emulated_swarm import EmulatedSwarm, check_size
+from covey.experiments.runners.emulation.supervisor import Supervisor
 from covey.files.wording import printable
 from covey.runtime.warm_up import spare_the_collector
 from covey.scenarios.loading.scenario import load_scenario, scenario_file
@@ -31,7 +32,7 @@ def emulate(name: str, overrides: Sequence[str], output: Output, speed: float, v
 
     def work(results: Results, checkpoint: Checkpoint) -> None:
         with swarm_watcher(plan) as watcher:
-            Launcher(plan, results, speed, watcher, checkpoint, feed).run()
+            Supervisor(EmulatedSwarm(plan, speed, results.recordings), results, watcher, checkpoint, feed).run()
 
     with live_page(plan, port) if view else contextlib.nullcontext() as feed:
         return conduct_and_summarise("run", plan, output, work, [scenario_file(name)])

@@ -57,7 +57,7 @@ def survey_file(path: Path, options: Options) -> None:
     count = sum(map(len, read.readings.values()))
     remarks = [
         f"{len(names)} anchors, from {count} ranges of {len(pairs.distance)} pairs. "
-        f"{pairs.wild_readings} were wild; the rest have {pairs.noise:.3f} m of noise.",
+        f"{pairs.outliers} were outliers; the rest have {pairs.noise:.3f} m of noise.",
         *_frame_remarks(found, names, heights is not None, options.mirror),
         *(f"WARNING: {warning}" for warning in _warnings(found, pairs, names, offset)),
         *(f"Note: {note}" for note in read.notes),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 class Verdict(StrEnum):
     OK = "ok"
-    DOUBT = "check"
+    WARNING = "check"
     FAULT = "FAULT"
 
 
@@ -24,7 +24,7 @@ def ok(subject: str, text: str) -> Finding:
 
 
 def warning(subject: str, text: str, fix: str = "") -> Finding:
-    return Finding(Verdict.DOUBT, subject, text, fix)
+    return Finding(Verdict.WARNING, subject, text, fix)
 
 
 def fault(subject: str, text: str, fix: str = "") -> Finding:

@@ -29,7 +29,7 @@ class Pairs:
     """The difference of the two heights; zero where heights are not known."""
     noise: float
     """The standard deviation of one reading."""
-    wild_readings: int
+    outliers: int
 
     def with_heights(self, heights: Array) -> Self:
         return replace(self, rise=heights[self.second] - heights[self.first])

@@ -123,7 +123,7 @@ def _opened(path: Path, stack: contextlib.ExitStack) -> Reader:
     except Exception as error:  # on damaged bytes, whatever SQLite, struct or a decompressor raises comes through
         tool = "rosbag reindex" if is_ros1 else "mcap recover" if path.suffix == ".mcap" else "ros2 bag reindex"
         cause = f"cannot be read as a bag: {str(error)[:200].rstrip('.') or type(error).__name__}"
-        raise InputError(path, cause, f"if its recorder was cut off, mend it with '{tool}'") from None
+        raise InputError(path, cause, f"if its recorder was cut off, repair it with '{tool}'") from None
     stack.callback(reader.close)
     return reader
 

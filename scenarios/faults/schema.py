@@ -84,11 +84,11 @@ class Fault(Settings):
     device: Role | None = None
     """With `unplug`: `imu`, `radio` or `lidar`. Left out, all of them."""
     range_outliers: Names | None = None
-    """Some of the ranges that these nodes measure are wild. `all` means every node."""
+    """Some of the ranges that these nodes measure are outliers. `all` means every node."""
     share: Share = 0.2
     """With `range_outliers`: how many."""
     up_to: Metres = Field(300.0, gt=0, le=8000)
-    """With `range_outliers`: a wild range lies anywhere from 0 to this, m."""
+    """With `range_outliers`: an outlier lies anywhere from 0 to this, m."""
     clock_reset: Names | None = None
     """The radio's counter starts again from zero."""
     shadow: Names | None = None

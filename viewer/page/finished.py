@@ -31,7 +31,7 @@ class FinishedRun:
 
     def __init__(self, result: Result) -> None:
         self._result, settings = result, result.settings
-        self._period, self._timetable = 1 / settings.filter.rate, Timetable(settings.network, settings.faults)
+        self._period, self._timetable = 1 / settings.filter.rate, Timetable(settings.network, settings.occurrences)
         self._traffic = {name: traffic(entries) for name, entries in result.history.items()}
         self._trail = TRAIL * min(FULL_TRAILS / max(len(result.agents), 1), 1.0)
         self._shown: tuple[tuple[float, str], Moment] | None = None

@@ -49,6 +49,7 @@ class LiveRun:
     def __init__(self, plan: Plan, supervisor: socket.socket) -> None:
         assert isinstance(plan.settings, Scenario)
         self._scenario = scenario = plan.settings
+        self._written = scenario.occurrences
         self._supervisor, self._reader = supervisor, msgpack.Unpacker()
         self._interests: dict[str, Interest] = {}
         self._trails = {name: PoseTrail() for name in scenario.agents.names}
@@ -137,7 +138,7 @@ class LiveRun:
         tracks = {name: _with_truth(trail.track()) for name, trail in self._trails.items()}
         self._placings = place_frames(tracks.values(), self.setting.planar)
         nodes = {name: self._node(name, node, tracks.get(name)) for name, node in frame["nodes"].items()}
-        faults = [fault for fault in in_force(scenario.faults, self._buttons.added) if fault.at <= t < fault.end]
+        faults = [fault for fault in in_force(self._written, self._buttons.added) if fault.at <= t < fault.end]
         holder = self._holder(chosen)
         return Moment(
             t,

@@ -150,7 +150,9 @@ def traffic_section(result: Result) -> Html:
 
 
 def _faults(result: Result) -> list[Fault]:
-    return sorted((fault for fault in result.settings.faults if fault.at < result.duration), key=lambda fault: fault.at)
+    return sorted(
+        (fault for fault in result.settings.occurrences if fault.at < result.duration), key=lambda fault: fault.at
+    )
 
 
 def _fault_table(faults: list[Fault], duration: float) -> Content:

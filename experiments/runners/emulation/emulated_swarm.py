@@ -45,7 +45,7 @@ class EmulatedSwarm:
 
     def node_process(self, name: str, life: int, t: float, world: WorldReady) -> Main:
         radio_names = {number: peer for peer, number in self._radio_ids.items()}
-        wiring = Wiring(world.devices.get(name, ()), radio_names, watchdog=bool(birth.node.behaviour))
+        wiring = Wiring(world.devices.get(name, ()), radio_names, watchdog=bool(self.plan.nodes[name].behaviour))
         return NodeProcess(self.plan, self.plan.birth(name, life, t), wiring, self.clock, self._recordings).main
 
     def finish(self, cut_short: Collection[tuple[str, int]]) -> None:

@@ -67,5 +67,5 @@ class AddedFaults:
 
 
 def in_force(written: Sequence[Fault], added: Sequence[Fault]) -> tuple[Fault, ...]:
-    """A later fault overrides an earlier. Those on single links go last, or raising the loss would mend a cut link."""
+    """A later fault overrides an earlier. Those on single links go last, or raising the loss would undo a cut."""
     return (*written, *sorted(added, key=lambda fault: fault.senders is not None))

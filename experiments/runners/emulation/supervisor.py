@@ -79,7 +79,7 @@ class Supervisor:
             self._stop()
 
     def _start(self) -> None:
-        (self._results.folder / "logs").mkdir()
+        (self._results.folder / "logs").mkdir(exist_ok=True)
         world, agents = World(self._scenario), self._scenario.agents
         notice = CONNECTING * self._clock.speed + 1 / self._scenario.filter.rate
         self._switchboard = Switchboard(

@@ -88,7 +88,7 @@ def test_a_run_whose_estimator_raises_exits_with_3(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "said"),
     [
-        ({"filter.method": "dfp"}, "did you mean 'dpf'"),
+        ({"filter.method": "dfp"}, "the nearest is 'dpf'"),
         ({"filter.method": "gone.py:Own"}, "cannot be loaded"),
         ({"filter.method": "json:JSONDecoder"}, "derive it from covey.Estimator"),
         ({"filter.method": "gone.py:Own", "mapping": {}}, "cannot run under mapping"),
