@@ -10,12 +10,11 @@ from covey.agents.behaviours.lives import Lives
 from covey.agents.behaviours.post import Post
 from covey.agents.behaviours.reports import one_line, own_traceback, read_report
 from covey.agents.behaviours.world_view import WorldView
-from covey.agents.events import Drive
+from covey.agents.events import STOP, Drive
 from covey.agents.settings import NodeSettings
 from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
 
-STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 MAX_COMMAND = 100.0  # m/s or rad/s
 
 

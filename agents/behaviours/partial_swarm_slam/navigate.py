@@ -136,7 +136,7 @@ class _Mission:
         settled = robot.status not in (Status.STARTING, Status.LOST)
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)
         if not self._located:
-            return self._seek_heading(robot, scan) if settled or robot.t > 3 else None
+            return self._seek_heading(robot, scan) if settled else None
 
         self._able_at = robot.t
         self._look(robot, scan)
@@ -327,5 +327,5 @@ class _Mission:
         self._doing, self._local_planner.path = Doing.WAITING, _NO_PATH
         beam = int((np.minimum(scan.ranges, 4.0) + np.cos(scan.angles)).argmax())
         return self._local_planner.head_for(
-            robot, scan, 2 * scan.points[beam] / np.linalg.norm(scan.points[beam]), robot.speed / 2
+            robot, scan, 2 * scan.points[beam] / (np.linalg.norm(scan.points[beam]) or 1.0), robot.speed / 2
         )
