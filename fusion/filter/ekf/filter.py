@@ -7,6 +7,7 @@ Tracking is the linear step of `PoseFilter`, applied to the mean. Two things are
   leaves the attitude alone, and counts the displacement and the lever arms as noise.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,6 +28,9 @@ ALIGNED_BELOW, UNALIGNED_ABOVE = 0.3, 0.7  # rad, the standard deviation about a
 COURSE_CORRELATION_TIME = 2.0  # s for which an unknown direction of travel is taken to last, at the least
 SOLVE_AT_UPDATES = (CAUTIOUS_UPDATES // 2, CAUTIOUS_UPDATES - 1)  # of a search, even if it has become linear
 SOLVE_PERIOD = 1.0  # s
+# Once it is tracking, curvature adds at most this share to a range's variance. Otherwise a wide prior would discount
+# the very ranges that could narrow it, and go on widening.
+MAX_CURVATURE = 1.0
 ALIGNMENT_INFLATION = 9.0  # on the position's covariance as the alignment's prior, for it holds the same ranges
 
 
@@ -82,7 +86,8 @@ class Ekf(PoseFilter[Gaussian]):
         self.posterior.become(prior)
 
     def _check_linearity(self, rows: Records, prior: State) -> bool:
-        self._is_linear = _allow_for_curvature(rows, prior.covariance, self._aligned)
+        limit = math.inf if self.life_cycle.is_searching else MAX_CURVATURE
+        self._is_linear = _allow_for_curvature(rows, prior.covariance, self._aligned, limit)
         return self._is_linear
 
     def _correct(self, rows: Records, batches: list[Batch], prior: State, gain: Array, jacobian: Array) -> None:
@@ -162,11 +167,11 @@ def _widest_attitude_variance(transition: Array, covariance: Array) -> float:
 
 
 @kernel
-def _allow_for_curvature(rows: Records, prior: Array, aligned: bool) -> bool:
+def _allow_for_curvature(rows: Records, prior: Array, aligned: bool, limit: float) -> bool:
     """Add what the linearisation leaves out to each row's noise. Return whether most of the information is unharmed.
 
     Across a variance P⊥ at right angles to it, a range r grows by P⊥ / 2r, with a variance of twice that squared (as in
-    a second-order EKF). An attitude that is not aligned counts as noise too.
+    a second-order EKF), up to `limit` times its own. An attitude that is not aligned counts as noise too.
     """
     spread, votes = prior[0, 0] + prior[1, 1] + prior[2, 2], 0.0
     for row in rows:
@@ -174,7 +179,7 @@ def _allow_for_curvature(rows: Records, prior: Array, aligned: bool) -> bool:
         if row.is_distance:
             bend = (spread - quadratic(row.jacobian[:3], prior[:3, :3])) / (2 * row.reach)
             votes += (1 if bend**2 < row.variance else -1) / row.inflated_variance
-            added = 2 * bend**2
+            added = min(2 * bend**2, limit * row.variance)
         if not aligned:
             added += quadratic(row.jacobian[6:], prior[6:, 6:])
             row.jacobian[6:] = 0

@@ -103,3 +103,15 @@ def test_bearings_give_it_a_heading_at_rest_and_again_after_it_is_turned(anchors
     estimate = robot.drive(ekf, STILL, 40)
     assert estimate.status is Status.TRACKING and robot.angle_to(estimate) < 0.05
     assert estimate.position == pytest.approx(robot.position, abs=0.3)
+
+
+def test_sparse_ranges_to_nearly_flat_anchors_do_not_let_it_run_away():
+    anchors = np.array([[-3.0, -3, 0], [3, -3, 0.7], [3, 3, 0], [-3, 3, 0.7]])
+    robot = Robot((0, 0, 0.5), anchors=anchors)
+    setup = make_setup(False, anchors, Prior(robot.position, 0.1, IDENTITY, 0.1), "constant_velocity")
+    ekf, errors = make_filter("ekf", setup, np.random.default_rng(1)), []
+    robot.drive(ekf, STILL, 20)
+    for step in range(1000):
+        ranges = robot.move(STILL)[step // 7 % 4 :][: step % 7 == 0]  # one range in 1.4 s
+        errors.append(np.linalg.norm(ekf.step(STILL, ranges).position - robot.position))
+    assert np.median(errors) < 2
