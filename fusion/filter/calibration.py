@@ -126,7 +126,7 @@ def _add_columns(target: Array, columns: Indices, block: Array) -> None:
 def _effect_on(rows: Records, effect: Array, sensitivity: Array, covariance: Array) -> Array:
     for index, row in enumerate(rows):
         for part in range(9):
-            for column in range(effect.shape[1]):
+            for column in range(effect.shape[1] if row.jacobian[part] else 0):
                 effect[index, column] += row.jacobian[part] * sensitivity[part, column]
         row.variance += quadratic(effect[index], covariance)
     return effect
@@ -176,6 +176,8 @@ def _averaged(information: Array, evidence: Array, spreads: Array, log_prior: Ar
         root = square_root(scaled_information)
         factor = solve_lower(root, scale)  # the covariance is factorᵀ factor
         for k in range(size):
+            if not spread[k]:
+                continue
             along = inner(factor[k], evidence)
             log_odds[h] += along**2 / 2 - math.log(max(root[k, k], 1.0))
             for i in range(k + 1):

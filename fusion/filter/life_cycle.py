@@ -1,13 +1,13 @@
 """The filter's life cycle, as a state machine. Its phase alone decides the status that a node reports."""
 
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 from covey.fusion.filter.state import Status
 
 DEAD_RECKONING_AFTER = 3.0  # s with no fix
 
 
-class Phase(Enum):
+class Phase(StrEnum):
     UNPLACED = auto()
     """No start was stated, and no peer has been heard."""
     SEARCHING = auto()
@@ -21,7 +21,7 @@ class Phase(Enum):
     RELOCALISING = auto()
 
 
-class Event(Enum):
+class Event(StrEnum):
     PLACED = auto()
     """The first ranges have said roughly where to search."""
     FIX = auto()

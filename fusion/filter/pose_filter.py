@@ -163,7 +163,7 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         life_cycle, calibration = self.life_cycle, self._calibration
         self.rows = rows
         inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
-        effect = calibration.effect_on(rows, self._parameter_jacobians(batches))
+        effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches))
         is_linear = self._check_linearity(rows, prior)
         gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS)
 
@@ -187,9 +187,9 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         if miss := self._monitor.update(rows, ranges, self._now, life_cycle.since_fix):
             self._relocalise(miss)
 
-    def _parameter_jacobians(self, batches: list[Batch]) -> Array:
+    def _parameter_jacobians(self, count: int, batches: list[Batch]) -> Array:
         calibration = self._calibration
-        jacobian, first = np.zeros((sum(len(batch.rows) for batch in batches), len(calibration.values))), 0
+        jacobian, first = np.zeros((count, len(calibration.values))), 0
         for model, readings, rows in batches:
             if len(values := calibration.values_of[model]):
                 own = model.parameter_jacobian(rows, readings, values)

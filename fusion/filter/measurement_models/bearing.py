@@ -18,12 +18,15 @@ from covey.fusion.kernels.compiled import kernel, particle_kernel, shared
 from covey.fusion.kernels.particle_rows import BLOCK, ONE, TINY, body_axes, line_of_sight, single, singles, turned
 from covey.fusion.kernels.rotations import Quaternion, Triple, cross, dot, plus, put, quaternion, rotate, scaled, triple
 
+_NONE = np.zeros(0, LINEARISED)  # most ranges have no bearing, and a kernel is slow to return records
+
 
 class BearingModel(MeasurementModel):
     """Fuses the bearings that come with some ranges, from a camera or an angle-of-arrival radio."""
 
     def linearise(self, readings: Records, state: State) -> Records:
-        return _linearise(readings, state.position, state.attitude, self.setup.bearing_noise)
+        count = _count(readings)
+        return _linearise(readings, count, state.position, state.attitude, self.setup.bearing_noise) if count else _NONE
 
     def weigh(self, cloud: Cloud, rows: Records, readings: Records, state: State) -> None:
         _weigh(cloud.particles, cloud.log_weights, cloud.position, readings, rows)
@@ -37,10 +40,15 @@ def _directions(measurement: Any) -> tuple[Triple, Triple]:
 
 
 @kernel
-def _linearise(ranges: Records, position: Triple, attitude: Quaternion, sigma: float) -> Records:
+def _count(ranges: Records) -> int:
     count = 0
     for measurement in ranges:
         count += not math.isnan(measurement.bearing)
+    return count
+
+
+@kernel
+def _linearise(ranges: Records, count: int, position: Triple, attitude: Quaternion, sigma: float) -> Records:
     rows, count = np.zeros(count, LINEARISED), 0
     for index, measurement in enumerate(ranges):
         if math.isnan(measurement.bearing):

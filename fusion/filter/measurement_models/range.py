@@ -22,6 +22,7 @@ SCALE_SIGMA = 0.05
 OFFSET_SIGMA = 0.3  # m
 ANCHOR_OFFSET_SIGMA = 0.1  # m; an uncalibrated antenna delay
 MAX_CALIBRATED_ANCHORS = 16
+NO_LEVER = 1e-12  # m; a lever arm that is only rounding
 
 
 class RangeModel(MeasurementModel):
@@ -93,7 +94,13 @@ def _weigh(particles: Singles, log_weights: Singles, origin: Array, ranges: Reco
             measurement = ranges[row.source]
             peer, lever = singles(plus(measurement.peer, origin, -1.0)), singles(measurement.lever)
             distance, weight, cap = single(measurement.distance), single(row.weight), single(row.cap)
-            for i in block:
-                line = line_of_sight(particles, axes, i, peer, lever)
-                residual = distance - np.sqrt(dot(line, line))
-                log_weights[i] -= weight * min(residual * residual, cap)
+            if dot(lever, lever) < NO_LEVER**2:  # this is common, and saves half the work
+                for i in block:
+                    line = peer[0] - particles[0, i], peer[1] - particles[1, i], peer[2] - particles[2, i]
+                    residual = distance - np.sqrt(dot(line, line))
+                    log_weights[i] -= weight * min(residual * residual, cap)
+            else:
+                for i in block:
+                    line = line_of_sight(particles, axes, i, peer, lever)
+                    residual = distance - np.sqrt(dot(line, line))
+                    log_weights[i] -= weight * min(residual * residual, cap)
