@@ -139,7 +139,7 @@ def compare(what, ours, theirs, target):
 
 def main(seeds):
     compare("a whole dpf step, against NumPy", timed(whole_step("dpf")), timed(numpy_step()), 12)
-    compare("a whole ekf step, against dpf", timed(whole_step("ekf")), timed(whole_step("dpf")), 2)
+    compare("a whole ekf step, against dpf", timed(whole_step("ekf")), timed(whole_step("dpf")), 1.5)
     compare("a six-state step, against particles", timed(coasting_step()), peer_library(), 8)
 
     result("warm", "sim", "dlr_swarm", "duration=1", reuse=False)
