@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.harness import OUT, check, on_all_cores, table
 from benchmarks.plots import plot_errors
 from benchmarks.simulated import bound, comparisons, rmse, simulated, spread
-from covey.agents.settings import Method
+from covey.agents.settings import BuiltInMethod
 
-METHODS = get_args(Method)
+METHODS = get_args(BuiltInMethod)
 
 
 def run(method, seed):
