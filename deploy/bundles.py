@@ -43,7 +43,8 @@ def write_bundles(file: FleetFile, folder: Path) -> None:
         (bundle / "keys").mkdir(parents=True)
         (bundle / "fleet.yaml").write_text(portable, encoding="utf-8")
         (bundle / wheel.NAME).write_bytes(packed)
-        shutil.copyfile(file.key_folder / keys.PUBLIC, bundle / "keys" / keys.PUBLIC)
+        for public in (keys.PUBLIC, keys.CERTIFICATES):
+            shutil.copyfile(file.key_folder / public, bundle / "keys" / public)
         secret = keys.secret_file(file.key_folder, name).read_text(encoding="utf-8")
         keys.write_privately(keys.secret_file(bundle / "keys", name), secret)
         for source, place in code.items():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from covey.cli.terminal import exits
 from covey.deploy.fleet import FleetFile
-from covey.deploy.keys import OBSERVER, renew_keys
+from covey.deploy.keys import FLEET, renew_keys
 from covey.files.wording import counted, printable
 
 FATES = {
@@ -78,14 +78,14 @@ def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
     write_bundles(file, folder)
 
     print(f"{file.fleet.name}: {_sizes(file)}\n")
-    shown = {holder: fate for holder, fate in fates.items() if holder != OBSERVER or fate == "replaced"}
+    shown = {holder: fate for holder, fate in fates.items() if not holder.startswith("_") or fate == "replaced"}
     for holder, fate in shown.items():
         print(f"  {holder:<{max(map(len, shown))}}  {FATES[fate]}")
     for note in file.notes():
         print(f"  note: {note}")
     print(f"\nThe keys are in {file.key_folder}: keep that folder, and keep it private.")
-    if len(set(fates.values())) > 1:
-        print("The list of keys has changed. Until a node has its new bundle, it goes by the old list.")
+    if fates[FLEET] != "kept" and "kept" in fates.values():
+        print("The fleet key is new. Until a node has its new bundle, it goes by its old keys.")
     first = (file.fleet.agents or names)[0]
     host = file.fleet.addresses[first].host
     print(f"Each node has a bundle in {folder}. To install one:\n")
