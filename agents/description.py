@@ -20,6 +20,7 @@ from covey.agents.settings import (
     Noise,
     Safety,
     Seed,
+    Side,
     Start,
     WorldModel,
 )
@@ -61,6 +62,8 @@ class SwarmDescription(Settings):
     """Fixes every random draw."""
     motion: MotionKind = "free"
     """`free` is 3-D. `planar` is for ground robots: z, roll and pitch are held."""
+    side: Side | None = None
+    """Whether the robots are below or above their anchors, where those lie in one plane and so cannot tell."""
     noise: Noise = Noise()
     """What the sensors have. The filter is told the same, but for `filter.noise`."""
     filter: Filter = Filter()
@@ -142,7 +145,9 @@ def node_settings(
     }
     settings = {}
     for name, (robot, inputs) in nodes.items():
-        told: dict[str, Any] = {key: getattr(swarm, key) for key in ("seed", "motion", "filter", "world", "mapping")}
+        told: dict[str, Any] = {
+            key: getattr(swarm, key) for key in ("seed", "motion", "side", "filter", "world", "mapping")
+        }
         told["noise"] = overlaid(swarm.noise, robot.noise)
         if name not in anchors:
             told |= {"start": inputs.start, "height": inputs.height if planar else 0.0, "antenna": robot.antenna}

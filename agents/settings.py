@@ -19,6 +19,7 @@ MAX_ANCHORS = 256
 
 Seed = Annotated[Count, Field(ge=0, lt=2**63)]
 MotionKind = Literal["free", "planar"]
+Side = Literal["below", "above"]
 BuiltInMethod = Literal["dpf", "ekf", "published", "published_no_mapping", "range_only", "dead_reckoning"]
 BUILT_IN_METHODS = get_args(BuiltInMethod)
 
@@ -122,6 +123,7 @@ class NodeSettings(Settings):
     anchors: dict[Name, Point] = Field({}, max_length=MAX_ANCHORS)
     """A node whose own name stands here is an anchor."""
     motion: MotionKind = "free"
+    side: Side | None = None
     noise: Noise = Noise()
     filter: Filter = Filter()
     safety: Safety = Safety()

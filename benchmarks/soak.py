@@ -38,6 +38,7 @@ def faults_of_round(number):
         {"at": 28, "for": 10, "range_outliers": "all"},
         {"at": 32, "clock_reset": [anchor, anyone]},
         {"at": 35, "for": 8, "shadow": third, "hears": ["a1"]},
+        {"at": 36, "for": 3, "freeze": anyone},
         {"at": 40, "carry": anyone, "by": [4 * way, 3 * way, 0], "turn": 1},
         {"at": 42, "for": 10, "lie": fourth, "offset": [3, 0, 0], "phantom": [15, 15, 0]},
         {"at": 45, "for": 10, "obstacle": [[10, 10], [12, 10], [12, 12], [10, 12]]},

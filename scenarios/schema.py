@@ -21,7 +21,7 @@ from covey.agents.settings import (
 from covey.files.names import Name
 from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
-from covey.files.units import Count, Hertz, Metres, Radians, Ratio, Seconds, TurnRate
+from covey.files.units import Count, Hertz, Metres, Number, Radians, Ratio, Seconds, TurnRate
 from covey.files.wording import suggest
 from covey.scenarios.faults.schema import AGENTS_ONLY, Fault, Network, Share, occurrences
 from covey.scenarios.metrics import METRICS, Condition, is_metric
@@ -61,12 +61,26 @@ class Errors(Settings):
     """The robot moves this much faster than commanded."""
     gyro_bias: Annotated[tuple[Bias, Bias, Bias], Three] = (0.0, 0.0, 0.0)
     """Added to the gyro's reading, rad/s."""
+    gyro_drift: Number = Field(0.0, ge=0, le=1)
+    """That bias wanders by this much, rad/s/√s."""
+    gyro_scale: Ratio = Field(0.0, ge=-2, le=1)
+    """The gyro reads this much high."""
     slip: Share = 0.0
     """The share of time in which the wheels slip and cover half the way, in spells of about 2 s."""
     blocked: Share = 0.0
     """The share of time in which a link's direct path is blocked, in spells of about 5 s."""
     blocked_bias: Metres = Field(1.0, ge=0, le=1000)
     """The mean length that a blocked path adds, m."""
+    link_bias: Metres = Field(0.0, ge=0, le=100)
+    """The standard deviation of a bias that each link has of its own, as from multipath, m."""
+    link_bias_time: Seconds = Field(20.0, ge=0.1, le=1e6)
+    """The time in which that bias changes, s."""
+    survey: Metres = Field(0.0, ge=0, le=1000)
+    """The standard deviation of the anchors' true places about their stated ones, m per axis."""
+    range_latency: Seconds = Field(0.0, ge=0, le=10)
+    """A range is reported, and stamped, this long after it was measured, s."""
+    gyro_latency: Seconds = Field(0.0, ge=0, le=10)
+    """The same for the gyro, s."""
 
 
 class OneAgent(RobotDescription):
@@ -170,6 +184,8 @@ class Radio(Settings):
 Left out: `timestamps` if a fault resets a clock, else `linktrack`."""
     delay_spread: Metres = Field(0.0, ge=0, le=10)
     """The standard deviation of the length that each radio's uncalibrated delays add to its ranges, m."""
+    walls: Metres = Field(0.0, ge=0, le=100)
+    """On a map, each wall on a range's path adds about this much, m, and more than three block it."""
 
 
 class Devices(Settings):
@@ -323,6 +339,11 @@ class Scenario(RunSettings):
                 raise SettingError(("anchors", name), "another node has this name", "choose another")
             taken.add(name.lower())
         self.check_faults(self.agents.names, self.anchors)
+        if self.radio.walls and not self.mission:
+            raise SettingError(("radio", "walls"), "needs a map", "add mission: {map: FILE, start: [x, y]}")
+        for name, one in self.agents.each.items():
+            if one.errors and "survey" in one.errors.model_fields_set:
+                raise SettingError(("agents", "each", name, "errors", "survey"), "is the anchors'", "set errors.survey")
         if self.radio_protocol != "timestamps" and any(fault.clock_reset for fault in self.faults):
             raise SettingError(("radio", "protocol"), "hides the clocks that a fault resets", "use timestamps")
         for index, fault in enumerate(self.faults):

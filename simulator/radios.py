@@ -3,14 +3,13 @@
 import numpy as np
 
 from covey.files.settings import overlaid
-from covey.fusion.kernels.arrays import Array, Indices
+from covey.fusion.kernels.arrays import Array
 from covey.scenarios.nearby import by_row, candidate_pairs
-from covey.scenarios.schema import Errors, Scenario
+from covey.scenarios.schema import Scenario
 from covey.sensors.clock_filter import LIGHT, NOMINAL_DELAY, TICK, WRAP
 from covey.sensors.samples import Exchange, Ranges
-from covey.simulator.markov import TwoStateMarkov
+from covey.simulator.range_errors import BlockedPaths, LinkBias, WallsOnThePath
 
-BLOCKED_SPELL = 5.0  # s
 CRYSTAL_TOLERANCE = 20e-6
 CRYSTAL_DRIFT = 2e-9  # per second; a standard deviation
 REPLY_DELAYS = (0.5e-3, 3e-3)  # s
@@ -23,7 +22,6 @@ class Radios:
         agents = scenario.agents
         errors = [overlaid(scenario.errors, agents.one(name).errors) for name in agents.names]
         self._names = np.array([*agents.names, *scenario.anchors], dtype=object)
-        self._anchors = np.reshape(list(scenario.anchors.values()), (-1, 3))
         self._random = np.random.default_rng([scenario.seed, *b"radios"])
         self._reach = np.inf if scenario.radio.reach is None else scenario.radio.reach
         self._period = 1 / scenario.rates.range
@@ -31,49 +29,26 @@ class Radios:
         self._scale = np.array([1 + error.range_scale for error in errors])
         self._delay = scenario.radio.delay_spread * self._random.standard_normal(len(self._names))
         self._offset = np.array([error.range_offset for error in errors]) + self._delay[: agents.count]
-        self._detours = _NlosBias(errors, len(self._names), self._random)
+        nodes, lasting = len(self._names), np.random.default_rng([scenario.seed, *b"links"])
+        self._blocked, self._bias = BlockedPaths(errors, nodes, self._random), LinkBias(errors, nodes, lasting)
+        self._walls = None
+        if scenario.mission and scenario.radio.walls:
+            self._walls = WallsOnThePath(scenario.mission, scenario.radio.walls, nodes, lasting)
 
-    def measure(self, t: float, antennas: Array) -> list[Ranges]:
-        places = np.concatenate([antennas, self._anchors])
+    def measure(self, t: float, antennas: Array, anchors: Array) -> list[Ranges]:
+        """Return each agent's ranges, given where the antennas and the anchors truly are."""
+        places = np.concatenate([antennas, anchors])
         own, peer = candidate_pairs(antennas, places, self._reach)
         distance = np.linalg.norm(antennas[own] - places[peer], axis=1)
-        self._detours.follow(own, peer)
+        self._blocked.follow(own, peer)
         noise = self._sigma[own] * self._random.standard_normal(len(own))
         measured = distance * self._scale[own] + (self._offset[own] + self._delay[peer]) + noise
-        measured += self._detours.advance(self._period)
-        audible = (distance <= self._reach) & (own != peer)
+        measured += self._blocked.advance(self._period) + self._bias.at(t, own, peer)
+        if self._walls:
+            measured += self._walls.between(places, own, peer)
+        audible = (distance <= self._reach) & (own != peer) & np.isfinite(measured)
         names, ranges = self._names[peer[audible]].tolist(), measured[audible].tolist()
         return [Ranges(t, names[part], ranges[part]) for part in by_row(own[audible], len(antennas))]
-
-
-class _NlosBias:
-    """What blocked paths add to the ranges. A link's spell is remembered for as long as the link is followed."""
-
-    def __init__(self, errors: list[Errors], nodes: int, random: np.random.Generator) -> None:
-        self._share = np.array([error.blocked for error in errors])
-        self._mean = np.array([error.blocked_bias for error in errors])
-        self._nodes, self._random, self._spell_random = nodes, random, random.spawn(1)[0]
-        self._links, self._length = np.zeros(0, np.int64), np.zeros(0)
-        self._blocked = TwoStateMarkov(np.zeros(0), BLOCKED_SPELL, self._spell_random)
-
-    def follow(self, own: Indices, peer: Indices) -> None:
-        """These links from now on. A new one starts as any link might be found."""
-        links = own * self._nodes + peer
-        if np.array_equal(links, self._links):
-            return
-        blocked = TwoStateMarkov(self._share[own], BLOCKED_SPELL, self._spell_random)
-        length = self._mean[own] * self._random.exponential(size=len(links))
-        _, now, before = np.intersect1d(links, self._links, assume_unique=True, return_indices=True)
-        blocked.on[now], length[now] = self._blocked.on[before], self._length[before]
-        self._links, self._blocked, self._length = links, blocked, length
-
-    def advance(self, dt: float) -> Array | float:
-        if not self._share.any():
-            return 0.0
-        self._blocked.advance(dt)
-        fresh = self._mean[self._links // self._nodes] * self._random.exponential(size=len(self._links))
-        self._length = np.where(self._blocked.on, self._length, fresh)
-        return self._length * self._blocked.on
 
 
 class Crystals:

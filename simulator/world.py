@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.agents.events import Drive
-from covey.files.settings import overlaid
 from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.ranges import RangeFaults
 from covey.scenarios.faults.timetable import SLACK, Timetable
@@ -15,6 +14,8 @@ from covey.scenarios.schema import Scenario
 from covey.sensors.samples import Command, Gyro, Sample, Vector
 from covey.simulator.arena import Arena, Progress
 from covey.simulator.cameras import Cameras
+from covey.simulator.gyros import Gyros
+from covey.simulator.latency import Latency
 from covey.simulator.operator import Operator
 from covey.simulator.physics import bodies_of
 from covey.simulator.radios import Crystals, Radios
@@ -35,6 +36,8 @@ class Truth(NamedTuple):
 
 
 class World:
+    """The truth of a simulated run. Nodes get only the samples that it makes."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.names = scenario.agents.names
         self.bodies = bodies_of(scenario)
@@ -49,11 +52,10 @@ class World:
         self._carries = sorted((fault for fault in scenario.occurrences if fault.carry), key=lambda fault: -fault.at)
 
         each = [scenario.agents.one(name) for name in self.names]
-        self._random = np.random.default_rng([scenario.seed, *b"gyros"])
-        self._gyro_sigma = (
-            np.array([[overlaid(scenario.noise, one.noise).gyro] for one in each]) * scenario.rates.gyro**0.5
-        )
-        self._gyro_bias = np.array([overlaid(scenario.errors, one.errors).gyro_bias for one in each])
+        self._gyros, self._latencies = Gyros(scenario), {name: Latency(scenario, name) for name in self.names}
+        stated = np.reshape(list(scenario.anchors.values()), (-1, 3)).astype(float)
+        survey = np.random.default_rng([scenario.seed, *b"survey"]).standard_normal(stated.shape)
+        self._anchors = stated + scenario.errors.survey * survey
         self._antennas = np.array([one.antenna for one in each])
         self._rows = {name: row for row, name in enumerate(self.names)}
         self._drives: dict[int, tuple[float, Drive]] = {}
@@ -78,21 +80,27 @@ class World:
         )
 
     def places(self) -> dict[str, Vector]:
-        return dict(zip(self.names, self.bodies.position.tolist(), strict=True)) | self._scenario.anchors
+        return dict(zip(self.names, self.bodies.position.tolist(), strict=True)) | self._true_anchors()
 
     def advance(self, until: float) -> Samples:
         """Take steps of physics until the time `until`. Each agent's samples come in order of their streams' times."""
         samples: Samples = {name: [] for name in self.names}
         while self.t < until - SLACK:
             self._step(list(samples.values()))
-        return samples
+        return {name: self._latencies[name].pass_on(self.t, own) for name, own in samples.items()}
+
+    def _true_anchors(self) -> dict[str, Vector]:
+        return dict(zip(self._scenario.anchors, self._anchors.tolist(), strict=True))
 
     def _step(self, samples: list[list[Sample]]) -> None:
         start, rates, bodies = self.t, self._scenario.rates, self.bodies
         while self._carries and self._carries[-1].at <= start + SLACK:
             fault = self._carries.pop()
             for name in fault.carry or ():
-                bodies.carry(self._rows[name], np.array(fault.by), fault.turn)
+                if name in self._rows:
+                    bodies.carry(self._rows[name], np.array(fault.by), fault.turn)
+                else:
+                    self._anchors[list(self._scenario.anchors).index(name)] += fault.by
 
         commands = self._commands()
         range_times = list(self._due(rates.range, ending=True))
@@ -104,15 +112,16 @@ class World:
             self._arena.hold_back(start, bodies, before)
 
         for t in self._due(rates.gyro):
-            readings = true_rate + self._gyro_bias + self._gyro_sigma * self._random.standard_normal(true_rate.shape)
-            for own, reading in zip(samples, readings.tolist(), strict=True):
+            for own, reading in zip(samples, self._gyros.read(true_rate).tolist(), strict=True):
                 own.append(Gyro(t, reading))
         for t in self._due(rates.cmd_vel):
             for own, (v, w) in zip(samples, commands.reshape(-1, 2, 3).tolist(), strict=True):
                 own.append(Command(t, v, w))
         for t in range_times:
             antennas = antennas_before + (t - start) * RATE * (bodies.places_of(self._antennas) - antennas_before)
-            for name, own, clean in zip(self.names, samples, self._radios.measure(t, antennas), strict=True):
+            for name, own, clean in zip(
+                self.names, samples, self._radios.measure(t, antennas, self._anchors), strict=True
+            ):
                 ranges = self._range_faults.apply(name, clean)
                 own += self._crystals.exchanges(name, ranges) if self._crystals else [ranges]
         looks, scans = any(self._due(rates.sighting, ending=True)), any(self._due(rates.scan, ending=True))

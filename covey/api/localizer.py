@@ -24,7 +24,7 @@ from covey.fusion.kernels.arrays import Array
 from covey.runtime.life import make_node
 from covey.sensors.samples import Command, Gyro, Ranges
 
-_OF_THE_SWARM = ("seed", "motion", "noise", "filter")
+_OF_THE_SWARM = ("seed", "motion", "side", "noise", "filter")
 _OF_THE_ROBOT = ("start", "heading", "start_known_to", "height", "antenna", "command_timeout")
 
 

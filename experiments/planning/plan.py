@@ -61,8 +61,8 @@ class Plan:
         return scenario.radio.reach + 2 * (antenna + speed * (INTRODUCTION + scenario.network.latency))
 
     def birth(self, name: str, number: int, t: float) -> Birth:
-        """Each life has a clock of its own, and one that starts late is not told where it is."""
+        """Return how a node's life begins. Each has a clock of its own, and only the first is told where it starts."""
         draws = random.Random(f"{self.settings.seed}/{name}/{number}")
         life, offset = draws.getrandbits(32), draws.uniform(1.0, MAX_CLOCK_OFFSET)
-        node = self.nodes[name] if t <= 0 else self.nodes[name].after_restart()
+        node = self.nodes[name] if number == 1 else self.nodes[name].after_restart()
         return Birth(node=node, life=life, number=number, started=t + offset, clock_offset=offset, epoch=self.epoch)

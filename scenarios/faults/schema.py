@@ -29,6 +29,7 @@ KINDS = {
     "pause": (),
     "unplug": ("device",),
     "range_outliers": ("share", "up_to"),
+    "freeze": ("reads",),
     "clock_reset": (),
     "shadow": ("hears",),
     "carry": ("by", "turn"),
@@ -36,7 +37,7 @@ KINDS = {
     "obstacle": (),
 }
 INSTANT = ("clock_reset", "carry")
-AGENTS_ONLY = ("carry", "shadow", "lie", "unplug")
+AGENTS_ONLY = ("shadow", "lie", "unplug")
 POINTS = ("by", "offset", "phantom", "obstacle")
 
 
@@ -89,6 +90,10 @@ class Fault(Settings):
     """With `range_outliers`: how many."""
     up_to: Metres = Field(300.0, gt=0, le=8000)
     """With `range_outliers`: an outlier lies anywhere from 0 to this, m."""
+    freeze: Names | None = None
+    """These nodes' radios fail, and every range to or from them repeats its last value."""
+    reads: Metres | None = None
+    """With `freeze`: the value that such a range reads instead, such as 0, m."""
     clock_reset: Names | None = None
     """The radio's counter starts again from zero."""
     shadow: Names | None = None
@@ -96,7 +101,7 @@ class Fault(Settings):
     hears: Names = ()
     """With `shadow`: the peers that are left."""
     carry: Names | None = None
-    """These agents are moved in an instant, and their sensors tell nothing of it."""
+    """These agents or anchors are moved in an instant, and no sensor tells of it."""
     by: Point = (0.0, 0.0, 0.0)
     """With `carry`: how far, in the navigation frame, m."""
     turn: Radians = 0.0

@@ -29,6 +29,7 @@ class Timetable:
         """Follow these faults from now on."""
         self.faults = faults = occurrences(faults, self._duration)
         self.changes = sorted({t for fault in faults for t in (fault.at, fault.end) if math.isfinite(t)})
+        self.freezes = any(fault.freeze for fault in faults)
         networks = (self._network, *(fault.network for fault in faults if fault.network))
         self.limits_reach = any(math.isfinite(self._reach(one)) for one in networks)
         # Nothing changes between two of `changes`, so answers are kept for the span last asked about.

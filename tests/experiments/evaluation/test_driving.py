@@ -32,3 +32,19 @@ def test_a_run_with_no_mission_is_scored_too(tmp_path):
     each["r1"]["heading"], agents["start_known_to"] = 0, {"position": 0.01, "attitude": 0.01}
     metrics = sim(tmp_path, motion="planar", noise={"range": 0.03, "velocity": 0.01}, agents=agents).metrics
     assert metrics["collisions"] == 2 and metrics["least_gap"] < 0
+
+
+def test_a_behaviours_own_metrics_can_be_expected(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "class Own:\n"
+        "    def step(self, robot): self.number = int(robot.name[1])\n"
+        "    def metrics(self): return {'number': self.number}\n"
+    )
+    expect = {
+        "behaviour.number": "== 2",
+        "behaviour.number.max": "== 3",
+        "behaviour.number.min": "> 1",
+        "behaviour.other": "> 0",
+    }
+    result = sim(tmp_path / "out", duration=1, agents={"behaviour": f"{tmp_path}/own.py:Own"}, expect=expect)
+    assert [one["passed"] for one in result.report["expectations"]] == [True, True, False, False]
