@@ -192,5 +192,6 @@ def _setup(settings: NodeSettings) -> Setup:
         bearing_noise=max(settings.noise.bearing, MIN_SIGMA),
         gyro_noise=settings.noise.gyro,
         velocity_noise=settings.noise.velocity,
+        side=settings.side,
         motion_model="odometry" if settings.filter.motion_model == "auto" else settings.filter.motion_model,
     )

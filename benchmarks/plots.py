@@ -3,7 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-COLOURS = {"dpf": "C0", "published": "C1", "published_no_mapping": "C3", "range_only": "C2", "dead_reckoning": "C7"}
+COLOURS = {
+    "dpf": "C0",
+    "ekf": "C4",
+    "published": "C1",
+    "published_no_mapping": "C3",
+    "range_only": "C2",
+    "dead_reckoning": "C7",
+}
 
 
 def plot_errors(path, title, times, panels, faults=None):

@@ -3,7 +3,7 @@
 from benchmarks.harness import DATA, check, on_all_cores, result, table
 
 TARGETS = {"logs/plaza1": 0.35, "logs/labyrinth": 0.07, "logs/tiers": 0.13, "MRCLAM_Dataset6": 0.20}
-METHODS = ("dpf", "published", "range_only", "dead_reckoning")
+METHODS = ("dpf", "ekf", "published", "range_only", "dead_reckoning")
 
 
 def metrics(folder, method):

@@ -23,4 +23,5 @@ class Gyros:
     def read(self, true_rate: Array) -> Array:
         if self._drifts:
             self._bias += self._wander * self._random.standard_normal(true_rate.shape)
-        return self._gain * true_rate + self._bias + self._sigma * self._random.standard_normal(true_rate.shape)
+        noise = self._sigma * self._random.standard_normal(true_rate.shape)
+        return np.asarray(self._gain * true_rate + self._bias + noise)

@@ -33,7 +33,7 @@ MAX_SKEW = 1e4  # a covariance's longest axis over its shortest
 ERROR_UNIT = 0.4  # of the Cholesky factor; each entry of the error ensemble takes four bits
 
 _LOWER = np.tril_indices(3)
-_STATUSES = list(Status)
+_STATUSES = [Status.STARTING, Status.TRACKING, Status.DEAD_RECKONING, Status.LOST]
 _TILE_BYTES = SIDE**2 // 8
 
 
@@ -83,7 +83,9 @@ def body(frame: str, generation: int, fields: Fields) -> bytes:
 
 def of_pose(estimate: Estimate) -> Fields:
     sigma = math.sqrt(estimate.covariance.trace())
-    return [_millimetres(estimate.position), _halves(*estimate.attitude, sigma), _STATUSES.index(estimate.status)]
+    # The first release refuses a record with any other status, so `ambiguous` travels as `starting`.
+    status = _STATUSES.index(estimate.status) if estimate.status in _STATUSES else 0
+    return [_millimetres(estimate.position), _halves(*estimate.attitude, sigma), status]
 
 
 def of_summary(summary: Summary) -> Fields:

@@ -112,6 +112,7 @@ class Status(StrEnum):
     TRACKING = "tracking"
     DEAD_RECKONING = "dead_reckoning"
     LOST = "lost"
+    AMBIGUOUS = "ambiguous"
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,8 @@ class Setup:
     velocity_noise: float
     motion_model: str = "odometry"
     """A key of `methods.MOTION_MODELS`."""
+    side: str | None = None
+    """`below` or `above`: the robot's side of a plane that holds all the anchors, if that is stated."""
 
 
 class Motion(NamedTuple):
