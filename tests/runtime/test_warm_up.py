@@ -36,7 +36,7 @@ with contextlib.redirect_stdout(sys.stderr):
 """
 
 
-@pytest.mark.parametrize("method", ["dpf", "published", "range_only", "dead_reckoning", "mission"])
+@pytest.mark.parametrize("method", ["dpf", "ekf", "published", "range_only", "dead_reckoning", "mission"])
 def test_no_kernel_is_left_to_load_during_a_run(tmp_path, method):
     script = HEAD + (MISSION if method == "mission" else SWARM) + "print(len(before), *loaded() - before)"
     done = subprocess.run([sys.executable, "-c", script, method, tmp_path], capture_output=True, text=True, cwd=ROOT)

@@ -43,7 +43,8 @@ def driving(folder, **options):
     fleet = write_fleet(folder, {}, {"r1": PLACED | {"behaviour": "hangs.py:Hangs"}})
     with robot_software(load_fleet(fleet).member("r1").local) as exchange, Running(fleet, "r1", **options) as node:
         until(exchange, moving, ECHO)
-        yield node, exchange
+        # With a time on each, the commands that wait for a stalled node leave no gap in its odometry.
+        yield node, lambda message=None: exchange(message and message | {"t": time.monotonic()})
 
 
 @contextlib.contextmanager

@@ -127,7 +127,7 @@ def test_waypoints_are_reached(tmp_path, motion, known):
 
 def test_waypoints_steer_by_the_estimate_and_not_by_the_truth(tmp_path):
     agents = {"start_known_to": {"position": 4}, "each": {"r1": {"start": [0, 0, 5], "waypoints": [[9, 9, 5]]}}}
-    result = sim(tmp_path, duration=40, agents=agents, filter={"method": "dead_reckoning"})
+    result = sim(tmp_path, duration=40, agents=agents, filter={"method": "dead_reckoning"}, safety={"max_sigma": 20})
     assert np.linalg.norm(result.poses("r1")[-1, 1:4] - [9, 9, 5]) < 0.3
     assert np.linalg.norm(result.truth("r1")[-1, 1:4] - [9, 9, 5]) > 1.5
 
