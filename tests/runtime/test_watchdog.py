@@ -42,9 +42,13 @@ def driving(folder, **options):
     (folder / "hangs.py").write_text(HANGING)
     fleet = write_fleet(folder, {}, {"r1": PLACED | {"behaviour": "hangs.py:Hangs"}})
     with robot_software(load_fleet(fleet).member("r1").local) as exchange, Running(fleet, "r1", **options) as node:
-        until(exchange, moving, ECHO)
-        # With a time on each, the commands that wait for a stalled node leave no gap in its odometry.
-        yield node, lambda message=None: exchange(message and message | {"t": time.monotonic()})
+
+        def stamped(message=None):
+            """With a time on each, the commands that wait for a stalled node leave no gap in its odometry."""
+            return exchange(message and message | {"t": time.monotonic()})
+
+        until(stamped, moving, ECHO)
+        yield node, stamped
 
 
 @contextlib.contextmanager
