@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from covey.agents.diagnoses.findings import Finding
 from covey.agents.events import Pose
 from covey.agents.world.snapshot import Snapshot
 from covey.experiments.planning.plan import Plan
@@ -21,6 +22,7 @@ FORMAT = 1
 POSE_COLUMNS = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,cxx,cxy,cxz,cyy,cyz,czz,sigma_rx,sigma_ry,sigma_rz,status,frame"
 TRUTH_COLUMNS = "t,x,y,z,qx,qy,qz,qw"
 MAX_BUFFERED = 100  # lines per file
+MAX_FINDINGS = 10_000  # of all nodes together
 
 _POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
 _PLACE = "{},{:.6f},{:.6f},{:.6f}"
@@ -92,6 +94,8 @@ class Results:
         """Why each behaviour that failed did."""
         self.tracebacks: dict[str, str] = {}
         """Of each behaviour's first failure."""
+        self.findings: dict[tuple[str, str, tuple[str, ...]], tuple[float, Finding]] = {}
+        """By node, cause and subjects: when it was first found, and its latest form."""
         self.progress: Progress | None = None
         self.after_step: Callable[[float, Life, Counter[str]], None] = lambda *_: None
         """Is shown each life after its step on virtual time, with scenario time and the counters of its link model."""
@@ -156,6 +160,12 @@ class Results:
         if "error" in report and name not in self.failed:
             culprit = "estimator" if report.get("failed") == "estimator" else "behaviour"
             self.failed[name] = f"{name} stopped at {t:.1f} s, for its {culprit} failed: {report['error']}"
+
+    def add_findings(self, name: str, t: float, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            key = name, finding.cause, finding.subjects
+            if key in self.findings or len(self.findings) < MAX_FINDINGS:
+                self.findings[key] = self.findings.get(key, (t,))[0], finding
 
     def living(self) -> list[str]:
         """List the agents that are running, or will be again."""
