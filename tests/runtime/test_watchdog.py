@@ -37,18 +37,13 @@ HANGS = {
 
 
 @contextlib.contextmanager
-def driving(folder, **options):
+def driving(folder, safety=None, **options):
     """A node with no anchors whose behaviour drives ahead, until a file `hang` holds code for it to run."""
     (folder / "hangs.py").write_text(HANGING)
-    fleet = write_fleet(folder, {}, {"r1": PLACED | {"behaviour": "hangs.py:Hangs"}})
+    fleet = write_fleet(folder, {}, {"r1": PLACED | {"behaviour": "hangs.py:Hangs"}}, safety=safety)
     with robot_software(load_fleet(fleet).member("r1").local) as exchange, Running(fleet, "r1", **options) as node:
-
-        def stamped(message=None):
-            """With a time on each, the commands that wait for a stalled node leave no gap in its odometry."""
-            return exchange(message and message | {"t": time.monotonic()})
-
-        until(stamped, moving, ECHO)
-        yield node, stamped
+        until(exchange, moving, ECHO)
+        yield node, exchange
 
 
 @contextlib.contextmanager
@@ -78,13 +73,16 @@ def test_a_behaviour_that_hangs_is_followed_by_stops_and_the_node_ends_on_sigter
         wait_until(lambda: not alive(watchdog))
 
 
-def test_a_command_that_comes_late_is_never_sent_and_a_long_gap_holds_the_robot(tmp_path):
-    with driving(tmp_path) as (node, exchange):
+def test_a_command_that_comes_late_is_never_sent(tmp_path):
+    with driving(tmp_path, {"max_sigma": 100}) as (_, exchange):
         hang(tmp_path, "while trigger.exists(): time.sleep(0.01)")
         stalled = until(exchange, stopped("stalled"), ECHO)
         (tmp_path / "hang").unlink()
         assert until(exchange, moving, ECHO)["t"] > stalled["t"]
 
+
+def test_after_sigcont_it_stands_while_it_does_not_know_where_it_is(tmp_path):
+    with driving(tmp_path) as (node, exchange):
         node.process.send_signal(signal.SIGSTOP)
         stalled = until(exchange, stopped("stalled"))
         until(exchange, lambda message: message["t"] > stalled["t"] + 4)
