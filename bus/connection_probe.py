@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from enum import Enum, auto
+from enum import Enum
 
 import zmq
 import zmq.asyncio
@@ -15,16 +15,28 @@ from covey.bus.transport import MAX_FRAME_BYTES
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
 _MECHANISM = slice(12, 32)
 
+SAME_BUNDLES = "install bundles that covey deploy made from one folder of keys on both"
+
 
 class Failure(Enum):
-    """Why a connection gave no message."""
+    """Why a connection gave no message, as words that follow the peer's name."""
 
-    NOT_ZEROMQ = auto()
-    PEER_IS_PLAIN = auto()
-    PEER_WANTS_KEYS = auto()
-    OUR_KEY_IS_UNLISTED = auto()
-    PEER_HAS_ANOTHER_KEY = auto()
-    SILENT = auto()
+    NOT_ZEROMQ = "is answered by another program"
+    PEER_IS_PLAIN = "has encryption off, and this node has it on"
+    PEER_WANTS_KEYS = "wants a key, and this node has encryption off"
+    OUR_KEY_IS_UNLISTED = "refuses this node's key, which is revoked or not on its list"
+    PEER_HAS_ANOTHER_KEY = "has a wrong key: not the one that is listed here"
+    SILENT = "is connected, but silent"
+
+    @property
+    def is_of_keys(self) -> bool:
+        return self not in (Failure.NOT_ZEROMQ, Failure.SILENT)
+
+    @property
+    def fix(self) -> str:
+        if self is Failure.NOT_ZEROMQ:
+            return "check the address, or choose another port"
+        return "read its log" if self is Failure.SILENT else SAME_BUNDLES
 
 
 async def probe_connection(host: str, port: int, peer: str, keys: Keys | None, timeout: float) -> bytes | Failure:

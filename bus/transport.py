@@ -16,6 +16,7 @@ MAX_QUEUED = 256  # messages per peer, on each side
 MAX_PER_TURN = 64  # messages read before other tasks get the loop
 SILENCE = 3.0  # s
 CONNECTING = 1000  # ms for one try; left alone, TCP backs off, and is slow to find that a partition has healed
+RECONNECTING = 1000  # ms between tries, at the most, where nothing listens
 GIVING_UP = 10  # s after which a connection that carries nothing is closed
 
 # A frame over this limit makes ZeroMQ drop the connection, uncounted. Smaller oversize frames reach the node's count.
@@ -32,7 +33,7 @@ class _Socket:
         self._socket.linger = 0
         self._socket.hwm = MAX_QUEUED
         self._socket.maxmsgsize = MAX_FRAME_BYTES
-        self._socket.connect_timeout = CONNECTING
+        self._socket.connect_timeout, self._socket.reconnect_ivl_max = CONNECTING, RECONNECTING
         self._socket.handshake_ivl = self._socket.tcp_maxrt = 1000 * GIVING_UP
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, GIVING_UP
         self._socket.tcp_keepalive_intvl = 1
@@ -62,21 +63,21 @@ class Publisher(_Socket):
         self._socket.send(data, _NOBLOCK)
 
 
-class Subscriber(_Socket):
+class _Reader(_Socket):
     """Calls `deliver` with each frame. A reader on the descriptor costs half of what awaiting each frame does."""
 
-    def __init__(self, context: Context, deliver: Callable[[bytes], None]) -> None:
-        super().__init__(context, zmq.SUB)
-        self._socket.subscribe(b"")
+    def __init__(self, context: Context, kind: int, deliver: Callable[[bytes], None]) -> None:
+        super().__init__(context, kind)
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self._socket.fileno(), self._drain)
         self._loop.call_soon(self._drain)
         self.last_heard = self._loop.time()
 
-    def expect(self, peer: str, keys: curve.Keys) -> None:
-        """Before it connects: take nothing but what this peer's key vouches for."""
-        keys.call(self._socket, peer)
+    def send(self, data: bytes) -> None:
+        self._socket.send(data, _NOBLOCK)
+        if self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            self._loop.call_soon(self._drain)  # sending may have used up the descriptor's edge
 
     def _drain(self) -> None:
         """The descriptor signals edges, so it stays quiet until the socket has been seen empty."""
@@ -98,6 +99,30 @@ class Subscriber(_Socket):
         super().close(linger)
 
 
+class TwoWayPublisher(_Reader):
+    """A publisher that also hears what its subscribers send upstream, their subscriptions among it."""
+
+    def __init__(self, context: Context, deliver: Callable[[bytes], None], keys: curve.Keys | None = None) -> None:
+        super().__init__(context, zmq.XPUB, deliver)
+        if keys:
+            keys.serve(self._socket)
+
+
+class Subscriber(_Reader):
+    """Subscribes to everything. Only a `two_way` one can send."""
+
+    def __init__(self, context: Context, deliver: Callable[[bytes], None], two_way: bool = False) -> None:
+        super().__init__(context, zmq.XSUB if two_way else zmq.SUB, deliver)
+        if two_way:
+            self.send(b"\x01")
+        else:
+            self._socket.subscribe(b"")
+
+    def expect(self, peer: str, keys: curve.Keys) -> None:
+        """Before it connects: take nothing but what this peer's key vouches for."""
+        keys.call(self._socket, peer)
+
+
 class Subscriptions:
     """One SUB per peer, so that it is known whose link each message came by."""
 
@@ -107,7 +132,9 @@ class Subscriptions:
         deliver: Callable[[str, bytes], None],
         silence: float = SILENCE,
         keys: curve.Keys | None = None,
+        two_way: bool = False,
     ) -> None:
+        self._two_way = two_way
         self._context, self._deliver, self._silence, self._keys = context, deliver, silence, keys
         self._peers: dict[str, tuple[str, Subscriber]] = {}
 
@@ -115,12 +142,19 @@ class Subscriptions:
         """Listen to `peer` at `endpoint` from now on; None stops listening."""
         if peer in self._peers:
             self._peers.pop(peer)[1].close()
-        if endpoint is not None:
-            subscriber = Subscriber(self._context, lambda data: self._deliver(peer, data))
+        if endpoint is not None and (not self._keys or self._keys.key_of(peer)):
+            subscriber = Subscriber(self._context, lambda data: self._deliver(peer, data), self._two_way)
             if self._keys:
                 subscriber.expect(peer, self._keys)
             subscriber.connect(endpoint)
             self._peers[peer] = (endpoint, subscriber)
+
+    def endpoint_of(self, peer: str) -> str | None:
+        return self._peers[peer][0] if peer in self._peers else None
+
+    def send_upstream(self, data: bytes) -> None:
+        for _, subscriber in self._peers.values():
+            subscriber.send(data)
 
     async def watch(self) -> None:
         loop = asyncio.get_running_loop()

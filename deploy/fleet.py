@@ -2,15 +2,17 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from covey.agents.description import Inputs, RobotDescription, node_settings, timeout_at
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
+from covey.bus.datagrams.open_trust import open_trust
+from covey.bus.identity import Role as HolderRole
 from covey.deploy.anchor_geometry import layout_faults
-from covey.deploy.keys import load_keys
+from covey.deploy.keys import load_keys, load_trust
 from covey.deploy.schema import Fleet, Member
 from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
@@ -19,6 +21,7 @@ from covey.files.settings import validate
 from covey.files.wording import abridged, suggest
 from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.kernels.rotations import from_rotation_vector
+from covey.runtime.bus import BusWiring
 from covey.runtime.plug_ins import load_behaviour, load_estimator
 from covey.sensors.device import Device, Role
 from covey.sensors.protocols import ProtocolError, resolve
@@ -50,12 +53,32 @@ class FleetFile:
     def member(self, name: str) -> Member:
         if name not in self.fleet.nodes:
             raise InputError(f"--id {name}", f"{self.path} has no such node", suggest(name, self.fleet.nodes))
-        if self.fleet.nodes[name].address is None:
-            raise self.document.error(("nodes", name), "has no address, so it runs no node", "give it one")
+        if not self.fleet.nodes[name].runs_node:
+            raise self.document.error(("nodes", name), "has no address, so it runs no node", "add address: auto")
         return self.fleet.nodes[name]
 
     def keys(self, holder: str) -> Keys | None:
-        return load_keys(self.key_folder, holder, list(self.fleet.addresses)) if self.fleet.is_encrypted else None
+        if not self.fleet.is_encrypted:
+            return None
+        listed = load_keys(self.key_folder, holder, list(self.fleet.addresses))
+        return replace(listed, trust=load_trust(self.key_folder, holder))
+
+    def bus_wiring(self, holder: str, as_guest: bool = False) -> BusWiring:
+        """Load the holder's keys, and say how it reaches the fleet. One that is no node is always a guest."""
+        fleet, keys = self.fleet, self.keys(holder)
+        addresses, is_node = fleet.addresses, holder in fleet.addresses
+        if keys:
+            trust = keys.trust
+        else:  # with no key to tell two fleets apart, their names and addresses do
+            swarm = repr((fleet.name, sorted(addresses.items())))
+            trust = open_trust(swarm, holder, HolderRole.NODE if is_node else HolderRole.OBSERVER)
+        return BusWiring(
+            address=addresses[holder] if is_node and not as_guest else None,
+            peers={name: address for name, address in addresses.items() if name != holder or as_guest},
+            keys=keys,
+            trust=trust,
+            datagrams=fleet.bus.datagrams,
+        )
 
     def devices(self, name: str) -> dict[Role, Device]:
         return {

@@ -24,7 +24,7 @@ from covey.deploy.fleet import FleetFile
 from covey.recording.rotation import RotatingWriter, parts_of
 from covey.runtime.life import Birth, Life
 from covey.runtime.logs import log_to_stderr
-from covey.runtime.peers import keep_following
+from covey.runtime.peers import log_hearing
 from covey.runtime.restarts import RunningMark
 from covey.runtime.shell import Shell, Step, Wiring
 from covey.runtime.systemd import notify
@@ -77,10 +77,9 @@ class RobotProcess:
         self._wiring = Wiring(
             devices=list(file.devices(name).values()),
             radio_names=file.radio_names(name),
-            bus=file.fleet.addresses[name].to_bind,
+            bus=file.bus_wiring(name),
             local_in=member.local.input if member.local else ANY_LOOPBACK_PORT,
             local_out=member.local.out if member.local else ANY_LOOPBACK_PORT,
-            keys=file.keys(name),
             has_gyro=member.has_gyro,
             ros=member.ros.model_dump(mode="json") if member.ros else None,
             watchdog=not member.is_anchor,
@@ -98,6 +97,8 @@ class RobotProcess:
         if not self._file.fleet.is_encrypted:
             on_loopback = self._file.fleet.is_on_loopback
             (log.info if on_loopback else log.warning)("encryption is off", beyond_loopback=not on_loopback)
+        elif self._wiring.bus.trust is None and self._file.fleet.bus.datagrams != "never":
+            log.warning("these keys have no fleet key, so there are no datagrams or beacons", fix="run covey deploy")
         warm_up(self._settings)
         gc.freeze()
         return uvloop.run(self._until_signal())
@@ -143,17 +144,13 @@ class RobotProcess:
             life = last.enter_context(contextlib.closing(self._begin_life()))
             closing.callback(lambda: log.info("stopped", **shell.counters(life)))
             local_in, local_out = shell.local_endpoints
-            log.info("started", life=life.birth.life, bus=shell.bus_endpoint, local_in=local_in, local_out=local_out)
+            log.info("started", life=life.birth.life, bus=shell.bus.endpoint, local_in=local_in, local_out=local_out)
 
             async with asyncio.TaskGroup() as tasks:
                 shell.start_reading(tasks)
                 if self._ros:
                     tasks.create_task(self._ros.read(shell.take_from_robot))
-                for name, address in self._file.fleet.addresses.items():
-                    if name != self._name:
-                        tasks.create_task(
-                            keep_following(shell.subscriptions, name, address, partial(self._hears, life, name))
-                        )
+                tasks.create_task(log_hearing(lambda: life.node.neighbours.heard_since(self._clock.now() - SILENCE)))
                 first = life.birth.started + 1 / self._settings.filter.rate
                 await shell.run(life, first, math.inf, partial(self._stepped, shell, life))
 
@@ -190,9 +187,6 @@ class RobotProcess:
         if not megabytes:
             return Life(birth, None)
         return Life(birth, RotatingWriter(folder, self._name, number, birth.model_dump(mode="json"), megabytes * 10**6))
-
-    def _hears(self, life: Life, name: str) -> bool:
-        return name in life.node.neighbours.heard_since(self._clock.now() - SILENCE)
 
     def _stepped(self, shell: Shell, life: Life, step: Step) -> None:
         notify("WATCHDOG=1" if self._ready else "READY=1")

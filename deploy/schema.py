@@ -16,12 +16,14 @@ from covey.agents.description import (
     check_goal_in_reach,
 )
 from covey.agents.settings import MAX_ANCHORS, PriorSigma, WorldModel
+from covey.bus.datagrams.sockets import BEACON_PORT, lane_port
+from covey.bus.settings import BusSettings
 from covey.files.names import Name
 from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Seconds
 from covey.files.yaml_file import KeyPath
-from covey.runtime.addresses import Address, BusAddress, LocalEndpoint
+from covey.runtime.addresses import AUTO, Address, BusAddress, LocalEndpoint
 from covey.runtime.ros.settings import Ros
 from covey.sensors.device import Role
 
@@ -79,7 +81,7 @@ class Local(Settings):
 
 class Member(RobotDescription):
     address: BusAddress | None = None
-    """`HOST:PORT`, by which its peers reach it. Only an anchor that is a radio with no computer has none."""
+    """`HOST:PORT`, or `auto` to be found by its beacon. Left out: `auto`, but an anchor with no port runs no node."""
     position: Point | None = None
     """The surveyed place of its antenna, which makes it an anchor."""
     imu: SerialDevice | None = None
@@ -110,6 +112,11 @@ class Member(RobotDescription):
         return self.position is not None
 
     @property
+    def runs_node(self) -> bool:
+        """Whether it has a computer. An anchor may be a radio alone."""
+        return bool(self.address or self.ports) or not self.is_anchor
+
+    @property
     def ports(self) -> dict[Role, SerialDevice]:
         """The serial devices that it reads, by role."""
         return {role: port for role in ROLES if (port := getattr(self, role)) and port.port}
@@ -134,8 +141,9 @@ class Member(RobotDescription):
                 raise SettingError(
                     (key,), "is for agents, and a position makes this an anchor", "for a robot use start"
                 )
-        if self.address is None and (not self.is_anchor or self.ports):
-            raise SettingError((), "has no address", 'add one, as in address: "r1.local:7400"')
+        address = Address.parse(self.address or AUTO)
+        if lane_port(address.port) == BEACON_PORT:
+            raise SettingError(("address",), f"its datagrams would take the beacons' port, {BEACON_PORT}", "change it")
         if self.behaviour in OPERATED:
             raise SettingError(("behaviour",), f"{self.behaviour} is for simulations", "leave it out")
         if self.behaviour == "waypoints" and not self.waypoints:
@@ -144,8 +152,8 @@ class Member(RobotDescription):
             if getattr(self, serial) and getattr(self.ros, topic, None):
                 raise SettingError(("ros", topic), f"the node has a serial {serial} too", "keep one")
         _all_differ("port", (((role, "port"), port.port) for role, port in self.ports.items()))
-        if self.local and self.address:
-            own = Address.parse(self.address)._replace(host="127.0.0.1").endpoint
+        if self.local:
+            own = address._replace(host="127.0.0.1").endpoint
             _all_differ(
                 "port", [(("address",), own), (("local", "in"), self.local.input), (("local", "out"), self.local.out)]
             )
@@ -181,6 +189,7 @@ class Fleet(SwarmDescription):
     """The folder of keys, which `covey deploy` makes."""
     encryption: bool | None = None
     """Left out: on, unless every address is on loopback and `keys` is left out too."""
+    bus: BusSettings = BusSettings()
     recording: Recording = Recording()
     faults: tuple[dict[str, JsonValue], ...] = ()
     """For `covey rehearse` alone, as in a scenario, and so are `network` and `expect`. A robot ignores them."""
@@ -200,7 +209,7 @@ class Fleet(SwarmDescription):
     @property
     def addresses(self) -> dict[str, Address]:
         """Of the nodes that run."""
-        return {name: Address.parse(node.address) for name, node in self.nodes.items() if node.address}
+        return {name: Address.parse(node.address or AUTO) for name, node in self.nodes.items() if node.runs_node}
 
     @property
     def is_on_loopback(self) -> bool:
@@ -235,7 +244,11 @@ class Fleet(SwarmDescription):
     def _consistent(self) -> Self:
         nodes = self.nodes.items()
         _all_differ("name", ((("nodes", name), name.lower()) for name in self.nodes))
-        _all_differ("address", ((("nodes", name, "address"), address) for name, address in self.addresses.items()))
+        stated = {name: address for name, address in self.addresses.items() if address.host}
+        _all_differ("address", ((("nodes", name, "address"), address) for name, address in stated.items()))
+        for name in (name for name in self.addresses if name not in stated and self.bus.datagrams == "never"):
+            cause = "has no address, and with `datagrams: never` there are no beacons to find it by"
+            raise SettingError(("nodes", name), cause, 'add one, as in address: "r1.local:7400"')
         _all_differ("id", ((("nodes", name, "radio", "id"), node.radio.id) for name, node in nodes if node.radio))
         if not self.addresses:
             raise SettingError(("nodes",), "none has an address", "add a robot")

@@ -10,15 +10,20 @@ from covey.files.settings import SettingError
 
 MAX_IPC_PATH = 107  # bytes, on Linux
 
+AUTO, DEFAULT_PORT = "auto", 7400
+
 _HOST_AND_PORT = re.compile(r"(?:tcp://)?(?:\[([0-9A-Fa-f:.]+)\]|(\w[\w-]{0,62}(?:\.[\w-]{1,63})*\.?)):(\d{1,5})", re.A)
 
 
 class Address(NamedTuple):
     host: str
+    """It is empty for a node that is found by its beacon."""
     port: int
 
     @classmethod
     def parse(cls, text: str) -> "Address":
+        if text == AUTO:
+            return cls("", DEFAULT_PORT)
         match = _HOST_AND_PORT.fullmatch(text)
         if not match or not 0 < int(match[3]) < 2**16:
             raise SettingError((), f"'{text[:60]}' is not HOST:PORT", 'write, for example, "r1.local:7400"')
@@ -28,6 +33,8 @@ class Address(NamedTuple):
         return cls("127.0.0.1" if host == "localhost" else host, int(match[3]))
 
     def __str__(self) -> str:
+        if not self.host:
+            return AUTO
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @property
@@ -42,9 +49,13 @@ class Address(NamedTuple):
         return f"tcp://{self}"
 
     @property
-    def to_bind(self) -> str:
+    def host_to_bind(self) -> str:
         """Every interface, for the radio's may come up after the node, or change its address."""
-        return (self if self.is_loopback else self._replace(host="::" if ":" in self.host else "0.0.0.0")).endpoint
+        return self.host if self.is_loopback else "::" if ":" in self.host else "0.0.0.0"
+
+    @property
+    def to_bind(self) -> str:
+        return self._replace(host=self.host_to_bind).endpoint
 
 
 def _on_the_bus(text: str) -> str:

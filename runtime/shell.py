@@ -15,10 +15,10 @@ from typing import Any, Protocol
 import zmq
 
 from covey.agents.events import Action, Drive, Event, Finish, Merge, Merged, Publish, Received, Tick
-from covey.bus.curve import Gate, Keys
 from covey.bus.link_model import Inbox
-from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Publisher, Subscriber, Subscriptions
+from covey.bus.transport import ANY_LOOPBACK_PORT, Context, Subscriber
 from covey.files.errors import InputError
+from covey.runtime.bus import Bus, BusWiring
 from covey.runtime.journal import Journal
 from covey.runtime.life import Life
 from covey.runtime.merge_worker import Worker
@@ -47,10 +47,9 @@ class Wiring:
     devices: Sequence[Device] = ()
     radio_names: dict[str, str] = field(default_factory=dict)
     """The node that carries each radio id."""
-    bus: str = ANY_LOOPBACK_PORT
+    bus: BusWiring = field(default_factory=BusWiring)
     local_in: str = ANY_LOOPBACK_PORT
     local_out: str = ANY_LOOPBACK_PORT
-    keys: Keys | None = None
     has_gyro: bool = True
     """Without one, the commanded turn rate stands in."""
     ros: dict[str, Any] | None = None
@@ -74,24 +73,20 @@ class Shell:
     def __init__(self, wiring: Wiring, clock: Clock, inbox: Inbox) -> None:
         """Binds the sockets, and reads from then on. Needs a running loop."""
         self._wiring, self._clock, self._inbox = wiring, clock, inbox
-        self._samples: list[Sample] = []
+        self._samples: list[Event] = []
         self.own_counters: Counter[str] = Counter()
         self._local_clocks: dict[type, DeviceClock] = defaultdict(DeviceClock)
         self._worker = Worker()
         self._job: asyncio.Task[bytes] | None = None
 
         self._context: Context = zmq.Context()
-        self._gate = wiring.keys and Gate(self._context, wiring.keys)
-        self._publisher = Publisher(self._context, wiring.keys)
         self._closing = contextlib.ExitStack()
         self.is_stepping = False
         """Whether the node has the thread, and so a behaviour may have."""
         self._local_in = Subscriber(self._context, self._take_local)
-        self.subscriptions = Subscriptions(
-            self._context, lambda peer, data: inbox.offer(clock.now(), peer, data), keys=wiring.keys
-        )
         try:
-            self.bus_endpoint = self._publisher.bind(wiring.bus)
+            self.bus = Bus(self._context, wiring.bus, lambda peer, data: inbox.offer(clock.now(), peer, data))
+            self._closing.callback(self.bus.close)
             local_in, out = self._local_in.bind(wiring.local_in), (wiring.local_out, wiring.ros)
             self.outlet = Watchdog(*out) if wiring.watchdog else Outlet(self._context, *out)
             self._closing.callback(self.outlet.close)
@@ -102,7 +97,7 @@ class Shell:
         self.drivers = [SerialDriver(device, clock.now, self._take) for device in wiring.devices]
 
     def start_reading(self, tasks: asyncio.TaskGroup) -> None:
-        tasks.create_task(self.subscriptions.watch())
+        tasks.create_task(self.bus.run())
         for driver in self.drivers:
             tasks.create_task(driver.run())
 
@@ -137,12 +132,11 @@ class Shell:
         self._samples.clear()
         actions = life.take(now, events)
         for action in actions:
-            if isinstance(action, Publish):
-                self._publisher.send(action.data)
-            elif isinstance(action, Drive):
+            if isinstance(action, Drive):
                 self.outlet.drive(action.v, action.w, began, life.node.stop_reason())
             elif isinstance(action, Merge):
                 self._job = asyncio.create_task(self._worker.run(action.job))
+        self.bus.publish([action.data for action in actions if isinstance(action, Publish)])
         return actions
 
     async def _finish(self, life: Life, t: float) -> None:
@@ -159,14 +153,12 @@ class Shell:
 
     def counters(self, life: Life) -> Counter[str]:
         bad_frames = Counter(samples_malformed=sum(driver.codec.bad_frames for driver in self.drivers))
-        self.own_counters["keys_refused"] = self._gate.refused if self._gate else 0
-        return life.node.counters + self.own_counters + self._inbox.counters + bad_frames
+        return life.node.counters + self.own_counters + self._inbox.counters + self.bus.counters() + bad_frames
 
     def close(self) -> None:
         self._closing.close()  # first, for it sends the stop
-        for closable in (self._worker, self.subscriptions, self._publisher, self._local_in, self._gate):
-            if closable:
-                closable.close()
+        self._worker.close()
+        self._local_in.close()
         with contextlib.suppress(zmq.ZMQError):
             self._context.term()
 
@@ -177,11 +169,15 @@ class Shell:
         if isinstance(sample, Command) and not self._wiring.has_gyro:
             self._take(Gyro(sample.t, sample.w))
 
-    def _take(self, sample: Sample) -> None:
+    def take_event(self, event: Event) -> None:
+        """Hand the node an event at its next step."""
         if len(self._samples) < MAX_INPUTS:
-            self._samples.append(with_peers_named(sample, self._wiring.radio_names))
+            self._samples.append(event)
         else:
             self.own_counters["samples_overflow"] += 1
+
+    def _take(self, sample: Sample) -> None:
+        self.take_event(with_peers_named(sample, self._wiring.radio_names))
 
     def _take_local(self, data: bytes) -> None:
         try:

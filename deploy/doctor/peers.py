@@ -2,7 +2,7 @@
 
 import os
 
-from covey.bus.connection_probe import Failure, probe_connection
+from covey.bus.connection_probe import SAME_BUNDLES, Failure, probe_connection
 from covey.bus.curve import Keys
 from covey.bus.envelope import Refused, unseal
 from covey.deploy.doctor.finding import Finding, fault, ok
@@ -10,16 +10,6 @@ from covey.runtime.addresses import Address
 from covey.runtime.peers import resolve
 
 TIMEOUT = 4.0  # s for each stage; a node sends at least once a second
-
-_SAME_BUNDLES = "install the bundles of one covey deploy on both"
-_FAILURES = {
-    Failure.NOT_ZEROMQ: ("is answered by another program", "check the address, or choose another port"),
-    Failure.PEER_IS_PLAIN: ("has encryption off, and this node has it on", _SAME_BUNDLES),
-    Failure.PEER_WANTS_KEYS: ("wants a key, and this node has encryption off", _SAME_BUNDLES),
-    Failure.OUR_KEY_IS_UNLISTED: ("refuses this node's key, which is not on its list", _SAME_BUNDLES),
-    Failure.PEER_HAS_ANOTHER_KEY: ("has a wrong key: not the one that is listed here", _SAME_BUNDLES),
-    Failure.SILENT: ("is connected, but silent", "read its log"),
-}
 
 
 async def check_peer(name: str, address: Address, keys: Keys | None) -> Finding:
@@ -38,11 +28,11 @@ async def check_peer(name: str, address: Address, keys: Keys | None) -> Finding:
         cause = os.strerror(error.errno).lower() if error.errno else "no answer"
         return fault(subject, f"is silent: {cause} at {address}", "check its power, the network and any firewall")
     if isinstance(heard, Failure):
-        return fault(subject, f"{address} {_FAILURES[heard][0]}", _FAILURES[heard][1])
+        return fault(subject, f"{address} {heard.value}", heard.fix)
     try:
         source = unseal(heard).source
     except Refused:
-        return fault(subject, f"{address} sends what this covey cannot read", _SAME_BUNDLES)
+        return fault(subject, f"{address} sends what this covey cannot read", SAME_BUNDLES)
     if source != name:
         return fault(subject, f"{address} calls itself {source[:32]!r}", "check the addresses, and its --id")
     return ok(subject, f"heard at {address}")

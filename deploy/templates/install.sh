@@ -51,6 +51,7 @@ fi
 mkdir -p "$home/keys"
 install -m 644 "$bundle/fleet.yaml" "$home/fleet.yaml"
 install -m 644 "$bundle/keys/public.yaml" "$home/keys/public.yaml"
+install -m 644 "$bundle/keys/certificates.yaml" "$home/keys/certificates.yaml"
 install -m 600 "$bundle/keys/$name.secret" "$home/keys/$name.secret"
 if [ -d "$bundle/code" ]; then
     mkdir -p "$home/code"

@@ -38,7 +38,7 @@ YARD = ROOT / "examples" / "yard.yaml"
         ("nodes.<b>x</b>={address: 'b:1'}", "a name should be"),
         ("nodes.R1={address: 'b:1'}", "has the same name"),
         ("mission.goal=[1, 1]", "no agent has a lidar"),
-        ("nodes.r1.address=null", "has no address"),
+        ("nodes.r1.address=r1.local:7399", "the beacons' port"),
         ("format=2", "newer covey"),
     ],
 )

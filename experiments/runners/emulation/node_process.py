@@ -40,7 +40,7 @@ class NodeProcess:
         ):
             if not birth.node.is_anchor:
                 warm_up(birth.node)  # copies the pages that a step writes to, which would make the first late
-            link.listen(shell.subscriptions.follow)
+            link.listen(shell.bus.follow)
             shell.start_reading(tasks)
             restarted = birth.started > offset
             for driver in () if restarted else shell.drivers:  # by a restart, one may have been unplugged
@@ -49,12 +49,12 @@ class NodeProcess:
             log.info(
                 "started",
                 life=birth.life,
-                bus=shell.bus_endpoint,
+                bus=shell.bus.endpoint,
                 local_in=local_in,
                 local_out=local_out,
                 devices=self._wiring.devices,
             )
-            parent.send(NodeReady(shell.bus_endpoint, shell.local_endpoints))
+            parent.send(NodeReady(shell.bus.endpoint, shell.local_endpoints))
             self._clock.start = await link.start
 
             # A restarted node waits a whole period, so that it has ranges for its first pose.

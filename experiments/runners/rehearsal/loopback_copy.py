@@ -36,7 +36,7 @@ def write_loopback_copy(file: FleetFile, folder: Path) -> FleetFile:
         data["mission"]["map"] = str(file.folder / fleet.mission.map)
     for name, member in fleet.nodes.items():
         node = data["nodes"][name]
-        node["address"] = member.address and f"127.0.0.1:{next(ports)}"
+        node["address"] = f"127.0.0.1:{next(ports)}" if member.runs_node else None
         if member.is_anchor:
             node |= {"radio": {"id": member.radio.id}} if member.radio else {}
             continue
