@@ -1,13 +1,14 @@
 """Hosts on one machine: a network namespace for each, joined by a bridge in one more. Needs root."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
 
 
 def _run(*words, text=None):
-    subprocess.run(words, input=text, text=True, check=True, capture_output=True)
+    return subprocess.run(words, input=text, text=True, check=True, capture_output=True).stdout
 
 
 class Hosts(contextlib.ExitStack):
@@ -38,20 +39,47 @@ class Hosts(contextlib.ExitStack):
         self.callback(stop, process)
         return process
 
-    def partition(self, group):
-        """Packets are dropped as they arrive, so that the sender learns nothing, as with a radio."""
+    def drop(self, table, rules):
+        """`rules(name)` matches what that host drops as it arrives, so the sender learns nothing, as with a radio.
+
+        It replaces the table's earlier rule. None drops nothing.
+        """
         for name in self.addresses:
-            others = ", ".join(
-                address for peer, address in self.addresses.items() if (peer in group) != (name in group)
-            )
-            rules = (
-                f"table inet cut {{ chain in {{ type filter hook input priority 0; ip saddr {{ {others} }} drop; }}; }}"
-            )
-            _run(*self._inside(name), "nft", "-f", "-", text=rules)
+            rule = f'iifname "radio" {rule} drop;' if (rule := rules(name)) else ""
+            chain = f"chain in {{ type filter hook input priority 0; {rule} }}"
+            text = f"table inet {table}\ndelete table inet {table}\ntable inet {table} {{ {chain}; }}"
+            _run(*self._inside(name), "nft", "-f", "-", text=text)
+
+    def lose(self, share):
+        self.drop("loss", lambda _: f"numgen random mod 1000 < {round(1000 * share)}" if share else None)
+
+    def reach(self, hears):
+        """`hears(receiver, sender)` says which links there are."""
+
+        def unheard(name):
+            others = ", ".join(at for peer, at in self.addresses.items() if peer != name and not hears(name, peer))
+            return others and f"ip saddr {{ {others} }}"
+
+        self.drop("cut", unheard)
+
+    def partition(self, group):
+        self.reach(lambda one, other: (one in group) == (other in group))
 
     def heal(self):
-        for name in self.addresses:
-            _run(*self._inside(name), "nft", "delete", "table", "inet", "cut")
+        self.reach(lambda *_: True)
+
+    def readdress(self, name, address):
+        changes = f"address delete {self.addresses[name]}/24 dev radio\naddress add {address}/24 dev radio"
+        _run("ip", "-n", self._inside(name)[-1], "-batch", "-", text=changes)
+        self.addresses[name] = address
+
+    def sent(self, name):
+        """The packets and bytes that a host has put on its network, with every header down to Ethernet's."""
+        (link,) = json.loads(_run("ip", "-n", self._inside(name)[-1], "-json", "-stats", "link", "show", "radio"))
+        return link["stats64"]["tx"]["packets"], link["stats64"]["tx"]["bytes"]
+
+    def run(self, name, command):
+        return subprocess.run([*self._inside(name), *command], text=True, capture_output=True, timeout=120)
 
     def _add(self, name):
         space = self._inside(name)[-1]
