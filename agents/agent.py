@@ -95,7 +95,7 @@ class Agent(Node):
             raise Refused("samples_unused")
 
     def _admit(self, now: float, record: Record) -> None:
-        if record.key[0] == Topic.BEHAVIOUR and self._host:
+        if record.key[0] in (Topic.BEHAVIOUR, Topic.LIFE) and self._host:
             self._post.admit(record)
         else:
             super()._admit(now, record)

@@ -30,11 +30,22 @@ class Peer:
     sequence: int = -1
     heard: float = -math.inf
     clock: PeerClock = field(default_factory=PeerClock)
-    past_lives: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    spoke: float = -math.inf
+    """When its present life's newest message would have come, with no queueing."""
+    past_lives: dict[int, PeerClock] = field(default_factory=dict)
     transits: deque[float] = field(default_factory=lambda: deque(maxlen=3))
     last_sequence: int = -1
     stride: float = 1.0
     """A running mean of the step in sequence from one message to the next."""
+
+    def change_life(self, life: int, sequence: int, stamp: float) -> None:
+        """Go by the life that spoke last, or raise Refused. So one that a late message has displaced comes back."""
+        clock = self.past_lives.get(life) or PeerClock()
+        if stamp + clock.lag <= self.spoke:
+            raise Refused("messages_stale")
+        others = [past for past in self.past_lives.items() if past[0] != life]
+        self.past_lives = dict([*others[-3:], (self.life, self.clock)])
+        self.life, self.sequence, self.clock, self.last_sequence = life, -1, clock, sequence - 1
 
     @property
     def flight(self) -> float:
@@ -78,12 +89,9 @@ class Neighbours:
         _, source, life, sequence, stamp, _ = envelope
         peer = self.peers.get(source) or self._admit(source, arrival)
         if life != peer.life:
-            if life in peer.past_lives:
-                raise Refused("messages_stale")
-            peer.past_lives.append(peer.life)
-            peer.life, peer.sequence, peer.clock = life, -1, PeerClock()
-            peer.last_sequence = sequence - 1
+            peer.change_life(life, sequence, stamp)
         peer.heard, t = arrival, peer.clock.heard(arrival, stamp)
+        peer.spoke = max(peer.spoke, stamp + peer.clock.lag)
         peer.transits.append(arrival - t)
         peer.stride += PACE * (min(max(sequence - peer.last_sequence, -MAX_STRIDE), MAX_STRIDE) - peer.stride)
         peer.last_sequence = sequence

@@ -15,6 +15,7 @@ from covey.agents.events import Action, Event, Finish, Merged, Publish, Received
 from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
 from covey.agents.range_buffer import MIN_SIGMA, RangeBuffer
+from covey.agents.retention import standing_of
 from covey.agents.settings import NodeSettings, WorldModel
 from covey.agents.topics import Kind
 from covey.agents.world.shared_world import SharedWorld
@@ -44,7 +45,9 @@ class Node(ABC):
         self._range_buffer = RangeBuffer(self.neighbours, settings.noise.range, self.counters)
         self._clock_filter = ClockFilter(max(settings.noise.range, MIN_SIGMA), self.counters)
         self.world = SharedWorld(settings.world or WorldModel(), self.frame, now)
-        self._anti_entropy = AntiEntropy((self.name, life), now, 1 / settings.filter.rate, self._admit, self.counters)
+        self._anti_entropy = AntiEntropy(
+            (self.name, life), now, 1 / settings.filter.rate, self._admit, self.counters, standing_of
+        )
         self._dedup = Dedup()
         self._tag = navigation_message.tag(self.name).to_bytes(2, "little")
         self._last_step = now

@@ -24,6 +24,7 @@ class Topic(IntEnum):
     TILE = 4
     SUBMAP = 16
     BEHAVIOUR = 32
+    LIFE = 33
 
 
 WORLD_TOPICS = frozenset({Topic.POSE, Topic.LANDMARK, Topic.TRACK, Topic.MISS, Topic.TILE})

@@ -6,6 +6,9 @@ A node that sees it is behind names one neighbour as its *repair peer* for that 
 and whatever follows, until a digest shows that it arrived. A node keeps its repair peer for an origin that it cannot
 hear itself. That one rule gives repair after loss, relay over many hops, healing after a partition, and catching up
 after a restart.
+
+A life numbers its records on from the highest version of its node's earlier lives, so versions order lives, as a
+Lamport clock does. All but a node's latest lives are folded into an archive, which `past_lives.py` keeps in step.
 """
 
 import math
@@ -13,16 +16,29 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import NamedTuple, Protocol
 
+from covey.bus.archive import Retention, keep_all
 from covey.bus.congestion_control import CongestionControl
 from covey.bus.envelope import Refused
 from covey.bus.journal import Journal, Record
-from covey.bus.records_message import AGE_UNIT, MAX_BODY_BYTES, MAX_KEY_BYTES, Delta, Digest, Origin, RecordsMessage
+from covey.bus.past_lives import Backoff, PastLives
+from covey.bus.records_message import (
+    AGE_UNIT,
+    MAX_BODY_BYTES,
+    MAX_KEY_BYTES,
+    Delta,
+    Digest,
+    Origin,
+    RecordsMessage,
+    signed_part,
+)
 from covey.bus.version_ranges import VersionRanges, minus, union
 
-MAX_ORIGINS = 4096
+MAX_ORIGINS = 4096  # that have a journal at one time
+OPEN_LIVES = 2  # of each node, which keep their journals
+MAX_GENERATION = 2**40
 MAX_RECORDS = 16_384  # of one origin
 MAX_BYTES = 64 * 2**20  # in the bodies of all records
 MESSAGE_BYTES = 800  # of records, unless a single one is larger
@@ -63,7 +79,7 @@ class _Request(NamedTuple):
     asked: float
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Flow:
     """How one origin's records come in and go out."""
 
@@ -79,6 +95,10 @@ class _Flow:
     owed: VersionRanges = ()
     """The versions to send once, unasked."""
     sent: list[tuple[float, VersionRanges]] = field(default_factory=list)
+    resending: Backoff = field(default_factory=Backoff)
+
+    def is_fetching(self, now: float) -> bool:
+        return bool(minus(self.offered, self.journal.versions)) and now - self.journal.grew < SILENCE
 
 
 class AntiEntropy:
@@ -89,25 +109,36 @@ class AntiEntropy:
     """
 
     def __init__(
-        self, origin: Origin, now: float, period: float, admit: Callable[[float, Record], None], counters: Counter[str]
+        self,
+        origin: Origin,
+        now: float,
+        period: float,
+        admit: Callable[[float, Record], None],
+        counters: Counter[str],
+        retention: Retention = keep_all,
     ) -> None:
         """`period` is the time between steps. `admit` gets each new record, and raises Refused for a bad one."""
         self._origin, self._period, self._admit, self._counters = origin, period, admit, counters
         self._flows: dict[Origin, _Flow] = {}
+        self._lives: dict[str, list[_Flow]] = {}
+        self._past = PastLives(retention, counters)
+        self.sign: Callable[[bytes], bytes] | None = None
+        """Where there are keys, it gives this node's signature of a record."""
         self._digests_due: dict[Origin, None] = {}
         self._near: set[Origin] = set()
         self._congestion = CongestionControl(now)
         self._version = self._bytes = 0
         self.generation = 0
-        """How many other lives of this node are known. With no common clock, that is what orders them."""
+        """The highest version that another life of this node is known to have reached."""
         self._next_round = self._last_records = now
 
     def records(self) -> Iterator[Record]:
-        return (record for flow in self._flows.values() for record in flow.journal.records.values())
+        return chain(self._past.records(), *(flow.journal.records.values() for flow in self._flows.values()))
 
     def write(self, now: float, key: bytes, body: bytes) -> None:
-        flow, version = self._flow(self._origin, now), self._version + 1
-        if self._hold(now, flow.journal, Record(self._origin, key, version, now, body)):
+        flow, version = self._flow(self._origin, now), max(self._version, self.generation) + 1
+        signature = self.sign(signed_part(self._origin, key, version, body)) if self.sign else b""
+        if self._hold(now, flow.journal, Record(self._origin, key, version, now, body), signature):
             flow.journal.cover(self._version, version, now)
             flow.owed, self._version = union(flow.owed, (self._version, version)), version
 
@@ -118,6 +149,12 @@ class AntiEntropy:
                 self._take_delta(now, sent, peer, delta)
         for digest in message.digests:
             self._take_digest(now, peer, digest)
+        for source, checksum in message.archives:
+            if source in self._lives:
+                self._past.compare(now, peer, source, checksum)
+        for inventory in message.inventories:
+            if inventory.peer == self._origin[0]:
+                self._past.answer(inventory)
         if self._origin[0] in message.queued:
             self._congestion.slow_down(now)
 
@@ -126,7 +163,10 @@ class AntiEntropy:
             return []
         near = {name: contact for name, contact in contacts.items() if now - contact.heard < SILENCE}
         near_origins = {(name, contact.life) for name, contact in near.items()}
+        self._fold(now)
+        archives: tuple[tuple[str, int], ...] = ()
         if now >= self._next_round or not near_origins <= self._near:
+            archives = self._past.checksums(now, near)
             self._digests_due |= dict.fromkeys(self._flows)
             self._next_round = now + max(len(near) / DIGESTS_HEARD, len(self._flows) / DIGESTS_SENT) - self._period / 2
         self._near = near_origins
@@ -139,17 +179,42 @@ class AntiEntropy:
         queued = tuple(name for name, contact in near.items() if in_bulk and contact.queued > MAX_QUEUE_DELAY)
         first, *others = _grouped(self._due_deltas(now, near))
         messages = [RecordsMessage(first, digests, queued), *map(RecordsMessage, others)]
+        if len(digests) + len(archives) <= MAX_DIGESTS:
+            messages[0] = messages[0]._replace(archives=archives)
+        else:
+            starts = range(0, len(archives), MAX_DIGESTS)
+            messages += (RecordsMessage(archives=archives[at : at + MAX_DIGESTS]) for at in starts)
+        if inventory := self._past.next_inventory():
+            messages.append(RecordsMessage(inventories=(inventory,)))
         return [message for message in messages if any(message)]
+
+    def _fold(self, now: float) -> None:
+        """Archive all but each node's latest lives. One that has not heard of its past is known by writing last."""
+        for flows in self._lives.values():
+            if len(flows) <= OPEN_LIVES:
+                continue
+            running = max(flows, key=lambda flow: flow.journal.last_written)
+            for flow in sorted(flows, key=lambda flow: (flow.journal.top, flow.journal.origin))[:-OPEN_LIVES]:
+                if flow is not running and flow.journal.origin != self._origin and not flow.is_fetching(now):
+                    self._bytes -= self._past.fold(now, flow.journal)
+                    flows.remove(self._flows.pop(flow.journal.origin))
+                    self._digests_due.pop(flow.journal.origin, None)
+
+    def _note_version(self, origin: Origin, version: int) -> None:
+        if origin[0] == self._origin[0] and origin != self._origin:
+            self.generation = min(max(self.generation, version), MAX_GENERATION)
 
     def _flow(self, origin: Origin, now: float) -> _Flow:
         if origin not in self._flows:
             if len(self._flows) >= MAX_ORIGINS and origin != self._origin:
                 raise Refused("records_over_limit")
-            self._flows[origin] = _Flow(Journal(origin, now))
-            self.generation += origin[0] == self._origin[0] and origin != self._origin
+            flow = self._flows[origin] = _Flow(Journal(origin, now))
+            self._lives.setdefault(origin[0], []).append(flow)
+            for signed in self._past.unfold(origin):
+                flow.journal.put(*signed)
         return self._flows[origin]
 
-    def _hold(self, now: float, journal: Journal, record: Record) -> bool:
+    def _hold(self, now: float, journal: Journal, record: Record, signature: bytes) -> bool:
         """Store the record if it is new and valid, and return whether it was."""
         held = journal.records.get(record.key)
         if held is not None and held.version >= record.version:
@@ -163,15 +228,17 @@ class AntiEntropy:
         except Refused as refusal:
             self._counters[refusal.args[0]] += 1
             return False
-        journal.records[record.key] = record
+        journal.put(record, signature)
         self._bytes += growth
         return True
 
     def _take_delta(self, now: float, sent: float, peer: str, delta: Delta) -> None:
         flow = self._flows.get(delta[:2]) or self._flow(delta[:2], now)
         journal, self._last_records = flow.journal, now
-        for step, key, age, body in delta.records:
-            self._hold(now, journal, Record(journal.origin, key, delta.after + step, sent - age * AGE_UNIT, body))
+        self._note_version(journal.origin, delta.through)
+        for (step, key, age, body), signature in zip(delta.records, delta.signatures or repeat(b""), strict=False):
+            record = Record(journal.origin, key, delta.after + step, sent - age * AGE_UNIT, body)
+            self._hold(now, journal, record, signature)
         journal.cover(delta.after, delta.through, now)  # what was refused too, or it would be sent for ever
         if now - flow.had_repair_peer < LEASE:
             self._digests_due[journal.origin] = None
@@ -179,15 +246,23 @@ class AntiEntropy:
             self._consider_repair_peer(flow, now, peer, (0, delta.through))
 
     def _take_digest(self, now: float, peer: str, digest: Digest) -> None:
+        if digest[:2] not in self._flows and self._past.has_folded(now, digest[:2], digest.versions):
+            return
         flow = self._flows.get(digest[:2]) or self._flow(digest[:2], now)
         journal = flow.journal
+        self._note_version(journal.origin, max(digest.versions, default=0))
         if digest.repair_peer == self._origin[0]:
             flow.requests[peer] = _Request(digest.versions, now)
         elif flow.requests:
             flow.requests.pop(peer, None)
         if digest.versions != journal.versions:
             self._consider_repair_peer(flow, now, peer, digest.versions)
-        elif digest.checksum is not None and now - journal.grew > SILENCE and digest.checksum != journal.checksum():
+        elif (
+            digest.checksum is not None
+            and now - journal.grew > SILENCE
+            and digest.checksum != journal.checksum()
+            and flow.resending.allows(now, journal.checksum())
+        ):
             # One of the two was told that a record had been replaced, and its origin died before the new one got out.
             flow.owed = journal.versions
 
@@ -232,6 +307,9 @@ class AntiEntropy:
                 flow.sent.append((now, (delta.after, delta.through)))
                 flow.owed = minus(flow.owed, (delta.after, delta.through))
                 yield delta, size
+        while self._congestion.may_send and (archived := self._past.next_delta(now)):
+            self._congestion.spend(archived[1])
+            yield archived
         for flow, _, repeats in plans:
             yield from self._rate_limited(flow.journal, repeats, now)
 

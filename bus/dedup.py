@@ -2,6 +2,7 @@
 
 WINDOW = 1024
 MAX_LIVES = 4096
+MAX_LIVES_OF_SOURCE = 5
 
 _WINDOW_MASK = (1 << WINDOW) - 1
 
@@ -16,7 +17,8 @@ class Dedup:
 
     def is_new(self, source: str, life: int, sequence: int) -> bool:
         """Note the message, and return whether it is new. One older than the window counts as seen."""
-        highest, seen = self._windows.pop((source, life), (sequence, 0))
+        window = self._windows.pop((source, life), None)
+        highest, seen = window or self._begin(source, sequence)
         if sequence > highest:
             seen = (seen << min(sequence - highest, WINDOW)) & _WINDOW_MASK
             highest = sequence
@@ -26,3 +28,9 @@ class Dedup:
         if len(self._windows) > MAX_LIVES:
             del self._windows[next(iter(self._windows))]
         return new
+
+    def _begin(self, source: str, sequence: int) -> tuple[int, int]:
+        lives = [known for known in self._windows if known[0] == source]
+        if len(lives) >= MAX_LIVES_OF_SOURCE:
+            del self._windows[lives[0]]
+        return sequence, 0

@@ -13,6 +13,7 @@ Robots with other options therefore talk as long as they run together, and one t
 import json
 import math
 import zlib
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ from covey.fusion.mapping.submaps import COMMON_FRAME, frame_of
 
 ANSWER_PERIOD = 1.0  # s between two life records, unless what is remembered has changed
 SETTLING = 1.0  # s without news of its earlier lives, after which the newest of them is taken to be the last
+MAX_LIVES = 8  # that are known of one robot; an archive keeps the life records of no more
 GRACE = 5.0  # s, after which a neighbour with no life record is taken to run a covey that writes none
 
 
@@ -71,7 +73,7 @@ class _Other:
 
 
 class Lives:
-    """Keeps this life's record and reads the others'. It holds one entry for each origin that anti-entropy admits."""
+    """Keeps this life's record and reads the others'. It knows of the last MAX_LIVES lives of each robot."""
 
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         self._origin, self._born, self._follows_crash = (settings.name, life), now, settings.restarted
@@ -139,6 +141,17 @@ class Lives:
             one.record for (name, _), one in self._others.items() if name == origin[0]
         )
         return writes_none and now - self._born > GRACE
+
+    def forget_oldest(self) -> list[Origin]:
+        """Forget each robot's lives beyond MAX_LIVES, and return them."""
+        later: Counter[str] = Counter()
+        forgotten = []
+        for origin in sorted(self._others, key=lambda origin: -self._others[origin].last_wrote):
+            later[origin[0]] += 1
+            if later[origin[0]] > MAX_LIVES:
+                del self._others[origin]
+                forgotten.append(origin)
+        return forgotten
 
     def due(self, now: float) -> bytes | None:
         """Return the body of this life's record, if it is time to write it."""

@@ -8,7 +8,7 @@ import numpy as np
 from covey.agents.topics import Topic
 from covey.bus.records_message import MAX_BODY_BYTES, MAX_KEY_BYTES
 
-LIFE_KEY = bytes([Topic.BEHAVIOUR, 0])
+LIFE_KEY = bytes([Topic.LIFE])
 MAX_REMEMBERED = 4096  # bytes
 
 
@@ -17,8 +17,6 @@ def pack_message(topic: str, value: Any) -> tuple[bytes, bytes]:
     key, body = bytes([Topic.BEHAVIOUR]) + topic.encode(), pack_value(value)
     if len(key) > MAX_KEY_BYTES or len(body) > MAX_BODY_BYTES:
         raise ValueError(f"a topic may have {MAX_KEY_BYTES - 1} bytes, and its value {MAX_BODY_BYTES}")
-    if key == LIFE_KEY:
-        raise ValueError(f"the topic {topic!r} is covey's own")
     return key, body
 
 

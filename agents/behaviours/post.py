@@ -9,6 +9,7 @@ import msgpack
 from covey.agents.behaviours.interface import Message
 from covey.agents.behaviours.lives import LifeRecord, Lives, unpack_life
 from covey.agents.behaviours.packing import LIFE_KEY, pack_message
+from covey.agents.topics import Topic
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
 from covey.bus.records_message import Origin
@@ -37,17 +38,17 @@ class Post:
     def admit(self, record: Record) -> None:
         try:
             topic = record.key[1:].decode()
-            value = unpack_life(record) if record.key == LIFE_KEY else msgpack.unpackb(record.body)
+            value = unpack_life(record) if record.key[0] == Topic.LIFE else msgpack.unpackb(record.body)
         except (ValueError, TypeError, msgpack.UnpackException):
             raise Refused("records_malformed") from None
         self._waiting.append((record, topic, value))
 
     def collect(self, now: float, lives: Lives, neighbours: Collection[str]) -> list[Message]:
         """Return the messages that have come since the last call, after any that need no longer be held back."""
-        arrived = []
+        arrived, has_news = [], bool(self._waiting)
         for record, topic, value in self._waiting:
             lives.hear(now, record, value if isinstance(value, LifeRecord) else None)
-            if record.key != LIFE_KEY and record.origin[0] != self._name:
+            if record.key[0] != Topic.LIFE and record.origin[0] != self._name:
                 arrived.append((record, topic, value))
         self._waiting.clear()
         lives.review(now)
@@ -59,4 +60,6 @@ class Post:
                 ready.append((record, topic, value))
             else:
                 self._held.setdefault(record.origin, {})[topic] = record, topic, value
+        for origin in lives.forget_oldest() if has_news else ():
+            self._held.pop(origin, None)
         return [Message(*one.origin, topic, value, max(now - one.written, 0.0)) for one, topic, value in ready]

@@ -66,7 +66,7 @@ class SharedWorld:
             elif isinstance(value, Miss):
                 self.targets.add(source, name, value._replace(t=written + value.t))
             elif isinstance(value, TileBits) and math.isclose(value.cell, self.settings.cell, rel_tol=1e-6):
-                self.cells.add(origin, value.tile, value.searched, value.blocked)
+                self.cells.add(source, value.tile, value.searched, value.blocked)
         except BadUpdate as refusal:
             raise Refused(f"records_{refusal.args[0]}") from None
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from covey.fusion.world.update import BadUpdate
 
 SIDE = 16  # cells along a tile; bit SIDE × row + column is a cell, counted from the tile's low corner
-MAX_TILES = 4096  # of one source's life
+MAX_TILES = 4096  # of one source
 MAX_RADIUS = 128  # cells
 
 Tile = tuple[int, int]
@@ -55,11 +55,11 @@ class Cells:
 
     def __init__(self) -> None:
         self.searched: dict[Tile, int] = {}
-        self._blocked: dict[tuple[str, int], dict[Tile, int]] = {}
+        self._blocked: dict[str, dict[Tile, int]] = {}
 
-    def add(self, origin: tuple[str, int], tile: Tile, searched: int, blocked: int) -> None:
+    def add(self, source: str, tile: Tile, searched: int, blocked: int) -> None:
         """Add one tile's bits. Raises BadUpdate past MAX_TILES."""
-        tiles = self._blocked.setdefault(origin, {})
+        tiles = self._blocked.setdefault(source, {})
         if tile not in tiles and len(tiles) >= MAX_TILES:
             raise BadUpdate("over_limit")
         tiles[tile] = tiles.get(tile, 0) | blocked
@@ -67,7 +67,7 @@ class Cells:
 
     def blocked(self, flagged: Collection[str]) -> dict[Tile, int]:
         merged: dict[Tile, int] = {}
-        for (source, _), tiles in self._blocked.items():
+        for source, tiles in self._blocked.items():
             for tile, bits in tiles.items() if source not in flagged else ():
                 merged[tile] = merged.get(tile, 0) | bits
         return merged

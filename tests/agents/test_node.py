@@ -121,6 +121,18 @@ def test_duplicates_and_old_news_are_dropped_and_a_new_life_is_heard():
     assert placed_at(node, "r2") == pytest.approx(7, abs=0.01) and node.counters["messages_stale"] == 1
 
 
+def test_a_late_message_of_an_unknown_earlier_life_does_not_block_the_newer():
+    node, earlier, newer = agent(), agent("r2", 7, (0, 5, 0), 0), agent("r2", 3, (0, 7, 0), 0)
+    late = step(earlier, 0.2)[1].data
+    for number in range(1, 20):
+        t = 0.2 * number
+        step(node, t, Received(t, "r2", step(newer, t)[1].data))
+        assert placed_at(node, "r2") == pytest.approx(7, abs=0.1)
+        if number == 5:
+            node.handle(t, Received(t + 0.1, "r2", late))
+    assert not node.counters["messages_stale"]
+
+
 def test_the_table_of_peers_is_bounded():
     node = agent()
     step(node, 0.2, *(message(link=f"p{n}", source=f"p{n}") for n in range(MAX_LINKS)))

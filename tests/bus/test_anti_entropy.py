@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from covey.bus import anti_entropy, records_message, version_ranges
 from covey.bus.envelope import Refused
-from covey.bus.records_message import Delta, Digest, RecordsMessage
+from covey.bus.records_message import Delta, Digest, Inventory, RecordsMessage
 from covey.scenarios.faults.schema import Network
 from tests.bus.replicas import BAD, Member, Swarm
 
@@ -34,7 +34,10 @@ deltas = st.builds(
 digests = st.builds(Digest, names, counts, numbers.map(as_ranges), st.none() | counts, st.none() | names)
 
 
-@given(st.builds(RecordsMessage, *(st.lists(part, max_size=3).map(tuple) for part in (deltas, digests, names))))
+parts = deltas, digests, names, st.tuples(names, counts), st.builds(Inventory, names, names, counts, counts)
+
+
+@given(st.builds(RecordsMessage, *(st.lists(part, max_size=3).map(tuple) for part in parts)))
 def test_a_message_survives_the_wire(message):
     assert records_message.unpack(records_message.pack(message)) == message
 
@@ -69,7 +72,7 @@ def test_all_end_with_the_newest_of_everything(seed, hops):
     assert swarm.settle() < 10
     assert expected.items() <= swarm.contents()[0].items()
     assert any(origin == ("3", 1) for origin, _ in swarm.members["3"].held), "it has its past life back"
-    assert swarm.members["3"].replica.generation == 1
+    assert swarm.members["3"].replica.generation >= 5
 
 
 def test_a_record_keeps_its_age_over_many_hops():

@@ -25,6 +25,6 @@ def test_the_quietest_life_is_forgotten_first():
     dedup.is_new("quiet", 0, 1)
     dedup.is_new("busy", 0, 1)
     for life in range(MAX_LIVES):
-        dedup.is_new("restless", life, 1)
+        dedup.is_new(str(life), 0, 1)
         assert not dedup.is_new("busy", 0, 1)
     assert dedup.is_new("quiet", 0, 1)
