@@ -9,7 +9,7 @@ import numpy as np
 from covey.agents.behaviours import post
 from covey.agents.behaviours.host import Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
-from covey.agents.events import Action, Drive, Pose
+from covey.agents.events import Action, Drive, Ordered, Pose
 from covey.agents.node import Node
 from covey.agents.range_buffer import MIN_SIGMA
 from covey.agents.safety import SafetyCheck
@@ -83,6 +83,11 @@ class Agent(Node):
 
     def behaviour_report(self) -> dict[str, Any]:
         return self._host.report() if self._host else {}
+
+    def _obey(self, orders: Ordered) -> None:
+        self._safety.held = orders.held
+        if self._host:
+            self._host.obey(orders)
 
     def _take_sight(self, sample: View | Scan) -> None:
         if isinstance(sample, Scan):

@@ -1,9 +1,11 @@
 """All that goes into a node, and all that comes out. Times are on the node's own clock."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from covey.fusion.filter.state import Estimate
 from covey.sensors.samples import Sample, Vector
+
+if TYPE_CHECKING:  # it loads numba, of which a behaviour that makes a Drive has no need
+    from covey.fusion.filter.state import Estimate
 
 
 class Tick(NamedTuple):
@@ -32,6 +34,15 @@ class Finish(NamedTuple):
     t: float
 
 
+class Ordered(NamedTuple):
+    """What the operator's commands now come to. The runtime has checked their signatures."""
+
+    t: float
+    held: bool
+    options: str
+    """All of the behaviour's options, as JSON; empty while they are those of the settings."""
+
+
 class Merge(NamedTuple):
     """A job too long for a step. The shell runs it aside, and hands back a Merged."""
 
@@ -45,7 +56,7 @@ class Publish(NamedTuple):
 class Pose(NamedTuple):
     t: float
     frame: str
-    estimate: Estimate
+    estimate: "Estimate"
 
 
 class Drive(NamedTuple):
@@ -58,5 +69,5 @@ class Drive(NamedTuple):
 STOP = Drive((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 
 
-Event = Tick | Received | Merged | Finish | Sample
+Event = Tick | Received | Merged | Finish | Ordered | Sample
 Action = Publish | Pose | Drive | Merge

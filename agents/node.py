@@ -7,11 +7,13 @@ bit for bit, in every shell. Whatever is wrong with an event is counted, and the
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from covey.agents import navigation_message
-from covey.agents.events import Action, Event, Finish, Merged, Publish, Received, Tick
+from covey.agents.diagnoses.findings import Diagnosis
+from covey.agents.diagnoses.monitor import HealthMonitor
+from covey.agents.events import Action, Event, Finish, Merged, Ordered, Publish, Received, Tick
 from covey.agents.navigation_message import Navigation
 from covey.agents.neighbours import Neighbours
 from covey.agents.range_buffer import MIN_SIGMA, RangeBuffer
@@ -42,6 +44,7 @@ class Node(ABC):
         self.counters: Counter[str] = Counter()
         self.frame = COMMON_FRAME if settings.is_placed else frame_of((self.name, life))
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
+        self.health = HealthMonitor(settings, self.neighbours, self.counters)
         self._range_buffer = RangeBuffer(self.neighbours, settings.noise.range, self.counters)
         self._clock_filter = ClockFilter(max(settings.noise.range, MIN_SIGMA), self.counters)
         self.world = SharedWorld(settings.world or WorldModel(), self.frame, now)
@@ -70,6 +73,8 @@ class Node(ABC):
                 self._take_sight(event)
             elif type(event) is Merged or type(event) is Finish:
                 return self._take_job_event(event)
+            elif type(event) is Ordered:
+                self._obey(event)
             elif type(event) is Tick and event.t > self._last_step:
                 self._last_step = event.t
                 # In this order, so that a navigation message never queues behind the records of its own step.
@@ -81,6 +86,10 @@ class Node(ABC):
     def calibration(self) -> dict[str, float]:
         return {}
 
+    def diagnoses(self) -> list[Diagnosis]:
+        """Return what it now finds wrong with its inputs, each with its `kind`, `subjects` and `text`."""
+        return self.health.diagnoses()
+
     def stop_reason(self) -> str | None:
         """Return why the safety check stopped the robot at the last step, if it did."""
         return None
@@ -91,6 +100,10 @@ class Node(ABC):
     def snapshot(self, offset: float) -> Snapshot | None:
         """Return its world model, if it keeps one, with `offset` taken from every time."""
         return None
+
+    def sign_records(self, sign: Callable[[bytes], bytes]) -> None:
+        """Have each record signed. The node never sees the key, and nothing that it does depends on the signature."""
+        self._anti_entropy.sign = sign
 
     @abstractmethod
     def _step(self, t: float, ranges: Records) -> list[Action]: ...
@@ -110,6 +123,10 @@ class Node(ABC):
 
     def _take_job_event(self, event: Merged | Finish) -> list[Action]:
         return []
+
+    def _obey(self, orders: Ordered) -> None:
+        """An anchor has nothing to stop or to steer."""
+        return
 
     def _admit(self, now: float, record: Record) -> None:
         self.world.admit(now, record)

@@ -17,19 +17,23 @@ ECHO_ALLOWANCE = 0.5  # s, beyond `command_timeout`, in which a drive command mu
 class StopReason(StrEnum):
     """Why a robot is told to stand. The first that applies is given."""
 
+    OPERATOR = "operator"
     LOST = "lost"
     BLIND = "blind"
     FAILED = "failed"
     STARTING = "starting"
+    AMBIGUOUS = "ambiguous"
     UNCERTAIN = "uncertain"
     NO_ECHO = "no_echo"
 
 
 EXPLANATIONS = {
+    StopReason.OPERATOR: "the operator had stopped it; covey resume lets it go on",
     StopReason.LOST: "it was lost",
     StopReason.BLIND: "its lidar gave no valid scan of the way ahead",
     StopReason.FAILED: "its behaviour had failed",
     StopReason.STARTING: "it had not yet found its place; check that it can range to the anchors",
+    StopReason.AMBIGUOUS: "its ranges fitted more than one place; check that it can range to enough anchors",
     StopReason.UNCERTAIN: "its position was less certain than safety.max_sigma; check that it can range to the anchors",
     StopReason.NO_ECHO: "its drive commands did not come back; send the node every command that the wheels get",
 }
@@ -47,6 +51,8 @@ class SafetyCheck:
         self._echoed: Command | Drive = STOP
         self._unanswered_since = math.inf
         self._accepted_sigma = math.inf
+        self.held = False
+        """Whether the operator has stopped it."""
         self.reason: StopReason | None = None
         """Why the robot was stopped at the last step, if it was."""
 
@@ -67,8 +73,8 @@ class SafetyCheck:
     ) -> Drive | None:
         """Return what the robot is to be told, if anything.
 
-        `wanted` is None for a robot that something else steers. Such a robot is stopped only when it is lost or blind,
-        for its driver may have to move it before it can know its pose.
+        `wanted` is None for a robot that something else steers. Such a robot is stopped only by the operator, or
+        when it is lost or blind, for its driver may have to move it before it can know its pose.
         """
         self.reason = self._reason_to_stop(t, estimate, wanted is not None, failed, way_seen)
         if self.reason:
@@ -84,6 +90,8 @@ class SafetyCheck:
     def _reason_to_stop(
         self, t: float, estimate: Estimate, steers: bool, failed: bool, way_seen: bool
     ) -> StopReason | None:
+        if self.held:
+            return StopReason.OPERATOR
         if estimate.status is Status.LOST:
             return StopReason.LOST
         if t - self._last_sight > BLIND or not way_seen:
@@ -94,6 +102,8 @@ class SafetyCheck:
             return StopReason.FAILED
         if estimate.status is Status.STARTING:
             return StopReason.STARTING
+        if estimate.status is Status.AMBIGUOUS:
+            return StopReason.AMBIGUOUS
         if not self._is_certain(estimate):
             return StopReason.UNCERTAIN
         if t - self._unanswered_since > (self._settings.command_timeout or 0.5) + ECHO_ALLOWANCE:

@@ -1,6 +1,6 @@
 """One life of a node, with all its inputs recorded. Every shell drives a node through this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,11 +9,12 @@ from pydantic import Field, TypeAdapter, ValidationError
 from covey.agents.agent import Agent
 from covey.agents.anchor import Anchor
 from covey.agents.estimator.agent import EstimatorAgent
-from covey.agents.events import Action, Event, Finish, Merged, Received, Tick
+from covey.agents.events import Action, Event, Finish, Merged, Ordered, Received, Tick
 from covey.agents.mapping.agent import MappingAgent
 from covey.agents.node import Node
 from covey.agents.settings import NodeSettings
 from covey.agents.world.snapshot import Snapshot
+from covey.bus.identity import SIGNATURE_BYTES
 from covey.files.errors import InputError
 from covey.files.settings import Settings
 from covey.recording.mcap_file import RecordingReader, RecordingWriter
@@ -22,7 +23,7 @@ from covey.runtime.plug_ins import load_behaviour, load_estimator
 from covey.sensors.samples import Command, Exchange, Gyro, Ranges, Scan, View
 
 # An event is recorded as its place in this list, and its fields. The list only ever grows at its end.
-_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish, Scan]
+_KINDS: list[type[Event]] = [Tick, Received, Gyro, Command, Ranges, Exchange, View, Merged, Finish, Scan, Ordered]
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 # The first recordings have no checksums, and one changed byte can change a field's type.
 _FIELDS: dict[type, TypeAdapter[Any]] = {
@@ -45,6 +46,8 @@ class Birth(Settings):
     """What result files call scenario time zero."""
     steps_before: int | None = None
     """In a part of a robot's recording, the steps of this life that came before it."""
+    signs: bool = False
+    """Whether its records carry signatures. A replay has no key, and puts blanks of the same size."""
 
     @property
     def file_name(self) -> str:
@@ -63,10 +66,14 @@ def make_node(settings: NodeSettings, life: int, now: float) -> Node:
 class Life:
     """A node from its start to its end, with the recording of its events."""
 
-    def __init__(self, birth: Birth, recordings: Path | RotatingWriter | None) -> None:
+    def __init__(
+        self, birth: Birth, recordings: Path | RotatingWriter | None, sign: Callable[[bytes], bytes] | None = None
+    ) -> None:
         """`recordings` is a writer, or the folder for a file of its own."""
         self.birth = birth
         self.node = make_node(birth.node, birth.life, birth.started)
+        if birth.signs:
+            self.node.sign_records(sign or (lambda _: bytes(SIGNATURE_BYTES)))
         self._writer = (
             RecordingWriter(recordings / birth.file_name, birth.model_dump(mode="json"))
             if isinstance(recordings, Path)

@@ -1,5 +1,6 @@
 """Runs a behaviour inside a node. Whatever its step does wrong stops the robot, and leaves the node running."""
 
+import json
 import math
 import random
 from typing import Any
@@ -10,12 +11,10 @@ from covey.agents.behaviours.lives import Lives
 from covey.agents.behaviours.post import Post
 from covey.agents.behaviours.reports import one_line, own_traceback, read_report
 from covey.agents.behaviours.world_view import WorldView
-from covey.agents.events import STOP, Drive
+from covey.agents.events import STOP, Drive, Ordered
 from covey.agents.settings import NodeSettings
 from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
-
-MAX_COMMAND = 100.0  # m/s or rad/s
 
 
 class Host:
@@ -27,6 +26,7 @@ class Host:
         self._behaviour: Behaviour | None = None
         self._lives = Lives(settings, life, now)
         self._frame_change: FrameChange | None = None
+        self._held, self._sent_options = False, ""
         self.error: str | None = None
         self._traceback, self._is_reporting = "", False
 
@@ -56,6 +56,7 @@ class Host:
             world=WorldView(model),
             messages=messages,
             send=self._send,
+            held=self._held,
             restarted=lives.restarted,
             remember=self._remember,
             remembered=lives.remembered,
@@ -66,6 +67,13 @@ class Host:
         if body := lives.due(t):
             self._post.send_life(body)
         return drive
+
+    def obey(self, orders: Ordered) -> None:
+        self._held = orders.held
+        if orders.options and orders.options != self._sent_options:
+            self._sent_options = orders.options
+            self._settings = self._settings.model_copy(update={"options": json.loads(orders.options)})
+            self._lives.brief(self._settings)
 
     def change_frame(self, change: FrameChange) -> None:
         """Note a change of frame, for the next step. Several between two steps are told as one."""
@@ -112,6 +120,6 @@ def _checked(drive: Any) -> Drive:
         v, w = ([float(part) for part in vector] for vector in drive)
     except (TypeError, ValueError):
         v = w = []
-    if not (len(v) == len(w) == 3 and math.hypot(*v, *w) < MAX_COMMAND):
+    if not (len(v) == len(w) == 3 and math.isfinite(math.hypot(*v, *w))):
         raise ValueError(f"step should return None or Drive(v, w), each of three finite numbers, not {drive!r:.80}")
     return Drive(v, w)

@@ -4,15 +4,13 @@ import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from covey.agents.behaviours.frames import UNMOVED, FrameChange, Transform
+from covey.agents.events import Drive
 from covey.fusion.kernels.arrays import Array, Mask
-
-if TYPE_CHECKING:  # the events load numba
-    from covey.agents.events import Drive
 
 UNPLACED = "it cannot relate its frame to that of its stated coordinates"
 
@@ -72,6 +70,7 @@ class Robot:
     speed: float
     """The speed that it is meant to keep to."""
     options: Mapping[str, Any]
+    """`covey send` can change them between two steps."""
     random: random.Random
     """Seeded, so that a simulation repeats."""
 
@@ -100,6 +99,8 @@ class Robot:
     """It is set in the first step in a new frame, and its transform moves what the behaviour has kept."""
     from_stated: Transform | None = UNMOVED
     """It takes the coordinates in the options to the present frame, and is None while that cannot be done."""
+    held: bool = False
+    """Whether the operator has stopped the robot, so that it stands whatever the step returns."""
 
     @property
     def heading(self) -> float:
@@ -131,7 +132,7 @@ class Robot:
 class Behaviour:
     """Steers one robot. It is made once for each life of a node, with no arguments."""
 
-    def step(self, robot: Robot) -> "Drive | None":
+    def step(self, robot: Robot) -> Drive | None:
         """Return the command for this step, or None to stand."""
         return None
 

@@ -66,6 +66,12 @@ def unpack_life(record: Record) -> LifeRecord:
     return LifeRecord(t, briefing, t - age, t - team_age, bool(knows_past), stated, remembered)
 
 
+def _briefing_of(settings: NodeSettings) -> int:
+    # A file's path differs from robot to robot, and its class's name does not.
+    told = (settings.behaviour or "").rpartition(":")[2], settings.options
+    return zlib.crc32(json.dumps(told, sort_keys=True).encode())
+
+
 @dataclass
 class _Other:
     last_wrote: float = -math.inf
@@ -77,9 +83,7 @@ class Lives:
 
     def __init__(self, settings: NodeSettings, life: int, now: float) -> None:
         self._origin, self._born, self._follows_crash = (settings.name, life), now, settings.restarted
-        # A file's path differs from robot to robot, and its class's name does not.
-        told = (settings.behaviour or "").rpartition(":")[2], settings.options
-        self._briefing = zlib.crc32(json.dumps(told, sort_keys=True).encode())
+        self._briefing = _briefing_of(settings)
         self._began = self._team_began = now
         self._others: dict[Origin, _Other] = {}
 
@@ -104,6 +108,11 @@ class Lives:
         if packed != self._remembered or not self._has_remembered:
             self._remembered, self._due = packed, -math.inf
         self._has_remembered = self._knows_past = True
+
+    def brief(self, settings: NodeSettings) -> None:
+        """Note new options, so that a life that follows with the same goes on from here."""
+        if (briefing := _briefing_of(settings)) != self._briefing:
+            self._briefing, self._due = briefing, -math.inf
 
     def change_frame(self, change: FrameChange) -> None:
         if change.old in self.from_stated and change.new not in self.from_stated:

@@ -25,9 +25,14 @@ class Waypoints(Behaviour):
         self._reached: int | None = None
         self._start: list[float] = []
         self._waiting: str | None = None
+        self._route: Any = None
+        self._is_rerouted = False
 
     def step(self, robot: Robot) -> Drive | None:
-        if robot.status in (Status.STARTING, Status.LOST):
+        if self._route is not None and robot.options["waypoints"] != self._route:
+            self._reached, self._is_rerouted = None, True
+        self._route = robot.options["waypoints"]
+        if robot.status in (Status.STARTING, Status.AMBIGUOUS, Status.LOST):
             return None
         if robot.from_stated is None:
             self._waiting = UNPLACED
@@ -52,7 +57,7 @@ class Waypoints(Behaviour):
 
     def _begin(self, robot: Robot, here: Array, axes: Array) -> int | None:
         """Return how many waypoints lie behind the robot, or None while that is not known."""
-        if not robot.restarted:
+        if self._is_rerouted or not robot.restarted:
             self._start = here.tolist()
             return 0
         if robot.remembered is None and robot.t < RECALL:

@@ -1,4 +1,5 @@
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -6,8 +7,10 @@ import pytest
 from covey import Behaviour, Drive, Scan
 from covey.agents.agent import Agent
 from covey.agents.description import Inputs, RobotDescription, SwarmDescription, node_settings
-from covey.agents.events import STOP, Tick
-from covey.agents.settings import PriorSigma, Start
+from covey.agents.events import STOP, Ordered, Tick
+from covey.agents.safety import SafetyCheck
+from covey.agents.settings import NodeSettings, PriorSigma, Start
+from covey.fusion.filter.state import Status
 from covey.sensors.samples import INVALID_BEAM, NOTHING_IN_REACH, Command, Gyro, pack_beams
 from tests.support import sim
 
@@ -115,3 +118,25 @@ def test_robots_that_never_heard_an_anchor_stand_and_say_why(tmp_path):
     result = sim(tmp_path, motion="planar", anchors=CORNERS, agents=agents, faults=[{"kill": list(CORNERS)}])
     assert result.truth("r1")[-1, 1:3].tolist() == [5, 5] and result.metrics["stopped"] == 1
     assert any("held r1" in note and "range to the anchors" in note for note in result.report["notes"])
+
+
+def test_the_operator_holds_a_robot_and_lets_it_go():
+    rover = Rover()
+    for held, reason in ((True, "operator"), (False, None)):
+        rover.agent.handle(rover.t, Ordered(rover.t, held, ""))
+        assert rover.run(0.2) == rover.run(3) == reason
+
+
+def test_the_operator_holds_a_robot_with_no_behaviour_too():
+    agent = Agent(NodeSettings(name="r1", filter={"particles": 100}), 1, 0.0)
+    assert STOP not in agent.handle(0.2, Tick(0.2))
+    agent.handle(0.3, Ordered(0.3, True, ""))
+    assert STOP in agent.handle(0.4, Tick(0.4)) and agent.stop_reason() == "operator"
+
+
+def test_an_ambiguous_pose_stops_a_robot_that_steers():
+    rover = Rover()
+    pose = rover.agent.handle(rover.t + 0.2, Tick(rover.t + 0.2))[0]
+    check, ambiguous = SafetyCheck(rover.agent.settings, Counter()), pose.estimate._replace(status=Status.AMBIGUOUS)
+    assert check.check(pose.t, ambiguous, None) is None
+    assert check.check(pose.t, ambiguous, AHEAD) == STOP and check.reason == "ambiguous"

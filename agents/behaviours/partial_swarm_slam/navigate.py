@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from covey.agents.behaviours.interface import UNPLACED, Behaviour, Lidar, Neighb
 from covey.agents.behaviours.partial_swarm_slam import trail
 from covey.agents.behaviours.partial_swarm_slam.dijkstra import DijkstraPlanner
 from covey.agents.behaviours.partial_swarm_slam.explorers import EXPLORERS, NEAR, Knowledge
-from covey.agents.behaviours.partial_swarm_slam.inbox import Inbox
+from covey.agents.behaviours.partial_swarm_slam.inbox import PAUSE, Inbox
 from covey.agents.behaviours.partial_swarm_slam.local_planner import LocalPlanner
 from covey.agents.behaviours.partial_swarm_slam.occupancy_grid import CELL, MATES_TRAIL, OWN_TRAIL, OccupancyGrid
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.behaviours.partial_swarm_slam.parking import BEYOND, INSIDE, choose_lay_by, choose_spot
 from covey.agents.behaviours.partial_swarm_slam.team import AT_THE_GOAL, SILENCE, Doing, Team
 from covey.agents.behaviours.partial_swarm_slam.traceback import Traceback
+from covey.agents.description import MAX_GOAL_DISTANCE
 from covey.agents.events import Drive
 from covey.agents.safety import BLIND
 from covey.fusion.filter.state import Status
@@ -50,14 +52,23 @@ class Navigate(Behaviour):
     def __init__(self) -> None:
         self._mission: _Mission | None = None
         self._inbox, self._from_grid, self._waited = Inbox(), UNMOVED, 0.0
+        self._options: Mapping[str, Any] | None = None
+        self._begins = 0.0
 
     def step(self, robot: Robot) -> Drive | None:
         self._inbox.add(robot)
+        if self._options not in (None, robot.options):  # the operator has sent a new mission
+            self._mission, self._begins = None, robot.t + PAUSE
+            self._inbox.begin_again(robot)
+        self._options = robot.options
+        if robot.t < self._begins:
+            return None
         if self._mission is None:
             if (from_stated := UNMOVED if robot.frame == COMMON_FRAME else robot.from_stated) is None:
                 self._waited = robot.t
                 return None
-            self._mission, self._from_grid = _Mission(robot, self._inbox), from_stated
+            here = from_stated.inverse().apply(robot.position[:2])
+            self._mission, self._from_grid = _Mission(robot, self._inbox, here, self._begins), from_stated
             self._mission.orient(robot, self._from_grid)
         elif robot.frame_change:
             self._from_grid = self._from_grid.then(robot.frame_change.transform)
@@ -90,10 +101,13 @@ def _moved(robot: Robot, transform: Transform) -> Robot:
 class _Mission:
     """One robot's part in a mission. It maps at every step, and plans about once a second."""
 
-    def __init__(self, robot: Robot, inbox: Inbox) -> None:
+    def __init__(self, robot: Robot, inbox: Inbox, here: Array, begins: float) -> None:
         self._orders = orders = Orders(**{key: robot.options[key] for key in Orders.model_fields})
         self._goal = goal = np.array(orders.goal, float)
-        self._grid = grid = OccupancyGrid((goal + robot.options["start"]) / 2)
+        centre = (goal + robot.options["start"]) / 2
+        if begins and abs(here - centre).max() > MAX_GOAL_DISTANCE / 2:  # the last mission has taken it far away
+            centre = (goal + here) / 2
+        self._grid = grid = OccupancyGrid(centre)
         self._planner, self._trail, self._local_planner = (
             DijkstraPlanner(grid, orders.least_gap),
             trail.Trail(),
@@ -104,10 +118,10 @@ class _Mission:
         self._explorer = EXPLORERS[orders.strategy](known)
         self._doing, self._located = Doing.WAITING, False
         self._next_plan = self._next_homing = 0.0
-        self._hopeful_at, self._arrived_at = 0.0, math.inf
+        self._hopeful_at, self._arrived_at = begins, math.inf
         self._parked_by = math.inf
         self._queueing: dict[str, float] = {}
-        self._able_at = 0.0
+        self._able_at = begins
         self._retries, self._next_retry = 0, 0.0
         self._traceback: Traceback | None = None
         self._own_route = b""
@@ -124,16 +138,16 @@ class _Mission:
 
     def step(self, robot: Robot) -> Drive | None:
         self._team.listen(robot)
-        # One that is blind or lost for long falls silent, or those behind it would wait for it for ever.
+        # One that is blind, lost or held for long falls silent, or those behind it would wait for it for ever.
         if robot.t - self._able_at < SILENCE:
             self._team.tell_doing(
                 robot, self._doing, self._local_planner.path, self._local_planner.is_yielding(robot.t)
             )
         elif robot.t - self._able_at > 2 * SILENCE:
             self._team.group = [robot.name]
-        if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS:
+        if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS or robot.held:
             return None
-        settled = robot.status not in (Status.STARTING, Status.LOST)
+        settled = robot.status not in (Status.STARTING, Status.AMBIGUOUS, Status.LOST)
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)
         if not self._located:
             return self._seek_heading(robot, scan) if settled else None
