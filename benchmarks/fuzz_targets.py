@@ -18,6 +18,8 @@ from PIL import Image
 from benchmarks.device_streams import held_bytes, one_second, sealed, unsealed
 from benchmarks.harness import OUT, ROOT, result
 from covey.agents.events import Received
+from covey.bus.datagrams.pieces import MAX_UNFINISHED, Packer
+from covey.bus.datagrams.session import EVERYONE
 from covey.bus.envelope import seal, unseal
 from covey.cli.decode import Printer
 from covey.deploy.fleet import load_fleet
@@ -39,6 +41,7 @@ from covey.sensors.device_clock import DeviceClock
 from covey.sensors.devices import rplidar, xsens
 from covey.sensors.protocols import CODECS
 from covey.sensors.samples import View
+from tests.bus.datagrams.air import Air
 from tests.recording.test_bags import example_messages, write_bag
 
 MAX_HELD = 8192  # bytes in a codec
@@ -142,6 +145,28 @@ def envelope(folder):
         node.step(lambda now, events: [*events, Received(now, "r2", data), Received(now, "r2", checked)])
 
     return Target(run, [seal(one) for one in node.envelopes if one.source == "r2"][::10], packed=True)
+
+
+def datagrams(folder):
+    """As they come from anyone, and as they come signed and sealed from a listed node that has gone bad."""
+    air = Air()
+    sender, receiver = air.join("r1"), air.join("r2")
+    air.run(1)
+    sender.publish(b"small", bytes(2500)), sender.lane.ping(0.0, sender.lane.link_of("r2"))
+    air.settle()
+    own, identity = sender.lane._session, sender.trust.identity
+    bodies = Packer().pack([b"\0small", b"\1" + bytes(14), b"\2" + bytes(8), b"\3" + bytes(8), b"\4stop", bytes(2500)])
+
+    def run(data):
+        receiver.heard.clear(), air.flying.clear(), receiver.lane._greetings.clear()
+        counted = receiver.take(data)
+        assert not receiver.heard and not counted["datagrams_taken"], "a forgery was taken"
+        receiver.take(own.seal(data, EVERYONE))
+        unsigned = data[:1] + own.greet()[1:13] + data[13:-64]
+        receiver.take(unsigned + identity.sign("greeting", unsigned))
+        assert len(receiver.lane.link_of("r1").reassembly._items) <= MAX_UNFINISHED, "pieces pile up"
+
+    return Target(run, [*(sent for host, sent in air.captured if host is sender), *(b"\0\1" + one for one in bodies)])
 
 
 def payloads(label, folder):
@@ -303,6 +328,7 @@ def recorded_steps(folder):
 TARGETS = {protocol: lambda folder, protocol=protocol: codec(protocol, folder) for protocol in CODECS} | {
     "local_messages": local,
     "envelope": envelope,
+    "datagrams": datagrams,
     "payloads_of_mapping": lambda folder: payloads("mapping", folder),
     "payloads_of_a_mission": lambda folder: payloads("mission", folder),
     "g2o": g2o,

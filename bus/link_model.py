@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+from covey.bus.airtime import Channel
+from covey.bus.settings import Datagrams
+
 MAX_QUEUE = 1.0  # s of traffic that a link of limited bandwidth holds before it drops
 MAX_IN_FLIGHT = 100_000  # messages per receiver
 FEW_LINKS, IDLE = 64, 60.0  # a receiver with more links than these drops those that have been idle for as many s
@@ -28,6 +31,8 @@ class Conditions(Protocol):
     def corrupt(self) -> float: ...
     @property
     def bandwidth(self) -> float | None: ...
+    @property
+    def channel(self) -> float | None: ...
 
 
 class _Perfect(NamedTuple):
@@ -38,6 +43,7 @@ class _Perfect(NamedTuple):
     duplicate: float = 0.0
     corrupt: float = 0.0
     bandwidth: float | None = None
+    channel: float | None = None
 
 
 _PERFECT = _Perfect()
@@ -53,7 +59,6 @@ class Link:
 
     def carry(self, now: float, data: bytes, conditions: Conditions) -> list[tuple[float, bytes]]:
         """Return the copies of a message that arrive, each with its time of arrival."""
-        self.used = now
         if conditions.bandwidth is not None:
             if self._busy_until > now + MAX_QUEUE:
                 return []
@@ -95,9 +100,18 @@ class Link:
 class Inbox:
     """All the links into one receiver, and the messages in flight on them."""
 
-    def __init__(self, seed: str, conditions: Callable[[float, str], Conditions | None] = lambda *_: _PERFECT) -> None:
-        """`conditions(now, sender)` gives the state of a link, or None while it is cut. By default it adds nothing."""
+    def __init__(
+        self,
+        seed: str,
+        conditions: Callable[[float, str], Conditions | None] = lambda *_: _PERFECT,
+        datagrams: Datagrams | None = None,
+    ) -> None:
+        """`conditions(now, sender)` gives the state of a link, or None while it is cut. By default it adds nothing.
+
+        With `datagrams`, it models the air too, as a fleet with that setting would use it.
+        """
         self._seed = seed
+        self._channel = Channel(seed, datagrams) if datagrams else None
         self._conditions = conditions
         self._links: dict[str, Link] = {}
         self._in_flight: list[tuple[float, int, str, bytes]] = []
@@ -108,8 +122,17 @@ class Inbox:
     def offer(self, now: float, sender: str, data: bytes) -> None:
         link = self._links.get(sender) or self._new_link(now, sender)
         conditions = self._conditions(now, sender)
-        full = len(self._in_flight) >= MAX_IN_FLIGHT
-        copies = [] if conditions is None or full else link.carry(now, data, conditions)
+        copies = []
+        if conditions is not None and len(self._in_flight) < MAX_IN_FLIGHT:
+            sent: float | None = now
+            if self._channel:
+                packets, size = self._channel.share(now, sender, len(data), link.used)
+                self.counters["bytes_on_air"] += round(size)
+                if conditions.channel is not None:
+                    sent = self._channel.send(now, packets, size, conditions.channel)
+            link.used = now
+            if sent is not None:
+                copies = link.carry(sent, data, conditions)
         self.counters["messages_offered"] += 1
         if not copies:
             self.counters["messages_lost"] += 1

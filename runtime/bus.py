@@ -36,8 +36,6 @@ CALLS = 3.0  # a second, to listed addresses from which no datagram comes
 MAX_EAGER_CALLS = 32  # at a time, while it starts
 MAX_PROBE_PERIOD, PROBE_TIMEOUT = 60.0, 4.0  # s
 
-log = structlog.get_logger()
-
 
 @dataclass(frozen=True)
 class BusWiring:
@@ -65,6 +63,8 @@ class Bus:
     def __init__(self, context: Context, wiring: BusWiring, deliver: Callable[[str, bytes], None]) -> None:
         """Bind the sockets, or raise ZMQError. It needs a running loop."""
         self.wiring, self._context, self._deliver = wiring, context, deliver
+        # A guest's terminal is its command's own.
+        self._log = structlog.get_logger() if wiring.address else structlog.wrap_logger(structlog.ReturnLogger())
         self.on_control: Callable[[bytes], None] = lambda _: None
         """Is called at once with each control frame, by any path, and so maybe twice."""
         self.peers: dict[str, Peer] = {}
@@ -99,7 +99,7 @@ class Bus:
             for name, address in self.wiring.peers.items():
                 if address.host:
                     is_heard = partial(self._is_heard, name)
-                    tasks.create_task(keep_resolving(name, address, is_heard, partial(self._list, name)))
+                    tasks.create_task(keep_resolving(name, address, is_heard, partial(self._list, name), self._log))
             next_review = -math.inf
             while self.lane or self.wiring.peers or self.wiring.keys:
                 await asyncio.sleep(0)  # so that an address that needs no look-up is known at the first review
@@ -166,10 +166,10 @@ class Bus:
         try:
             self._sockets = Sockets(self.wiring.host_to_bind, lane_port(port), self._take_datagram)
         except OSError as error:
-            log.warning("there is no UDP, so ZeroMQ carries everything", cause=error.strerror)
+            self._log.warning("there is no UDP, so ZeroMQ carries everything", cause=error.strerror)
             return
         if port and self._sockets.port != lane_port(port):
-            log.warning("the lane's UDP port is taken", taken=lane_port(port), instead=self._sockets.port)
+            self._log.warning("the lane's UDP port is taken", taken=lane_port(port), instead=self._sockets.port)
         always = self.wiring.datagrams == "always"
         self.lane = Lane(trust, port, self._sockets, self._take_from_lane, self._wants, always)
         self.lane.on_control = self._take_control
@@ -265,12 +265,12 @@ class Bus:
                 peer.proven, peer.lane_heard = Address(link.address[0], link.port), link.heard
                 if link.ours and self._lanes_logged.get(link.name) != (used := link.ours.lane(self.wiring.datagrams)):
                     self._lanes_logged[link.name] = used
-                    log.info("lane", link=link.name, lane=used, loss=round(link.ours.loss, 2))
+                    self._log.info("lane", link=link.name, lane=used, loss=round(link.ours.loss, 2))
         is_alone = now - self._began > SILENCE and all(peer.heard == -math.inf for peer in self.peers.values())
         if is_alone and lane.counters["datagrams_unlisted"] and not self._said_alone:
             self._said_alone = True
             cause = "no peer is heard, but there are beacons that this holder's fleet key did not sign"
-            log.error("key refused", cause=cause, fix=SAME_BUNDLES)
+            self._log.error("key refused", cause=cause, fix=SAME_BUNDLES)
         if now >= self._next_networks and self._sockets:
             self._next_networks = now + 1.0
             listed = [peer.listed for peer in self.peers.values() if peer.listed]
@@ -306,7 +306,7 @@ class Bus:
             return
         if isinstance(found, Failure) and found.is_of_keys and self.refusals.get(name) != found:
             self.refusals[name] = found
-            log.error("key refused", by=name, cause=f"{name} at {address} {found.value}", fix=found.fix)
+            self._log.error("key refused", by=name, cause=f"{name} at {address} {found.value}", fix=found.fix)
 
     def _forget(self, name: str) -> None:
         self._subscriptions.follow(name, None)
@@ -321,7 +321,7 @@ class Bus:
         if before is None or before == certificates.get(name):
             return
         if name == self.wiring.trust.identity.name:
-            log.error("key refused", cause="this holder's key has been revoked", fix="install its new bundle")
+            self._log.error("key refused", cause="this holder's key has been revoked", fix="install its new bundle")
         # The verifier may be calling from within a delivery, whose socket must outlast that call.
         asyncio.get_running_loop().call_soon(self._cut_off, name)
 

@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Collection
 
 import structlog
+from structlog.typing import FilteringBoundLogger
 
 from covey.bus.transport import Subscriptions
 from covey.runtime.addresses import Address
@@ -43,7 +44,11 @@ async def resolve(address: Address) -> Address:
 
 
 async def keep_resolving(
-    name: str, address: Address, is_heard: Callable[[], bool], found: Callable[[Address], None]
+    name: str,
+    address: Address,
+    is_heard: Callable[[], bool],
+    found: Callable[[Address], None],
+    log: FilteringBoundLogger,
 ) -> None:
     """Look a peer's name up at once, and again while the peer is silent, for it may be back at another address."""
     is_found = complained = False

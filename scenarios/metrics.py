@@ -18,6 +18,8 @@ METRICS = {
     "late_steps": "The share of steps that ended over one period after they were due, or were skipped.",
     "bytes_per_node_second": "Bytes published, per node and second. A message counts once.",
     "bytes_per_second_most": "The same for the node that published the most.",
+    "air_bytes_per_node_second": "Bytes that a fleet would put on the air, per node and second: every copy, header, "
+    "acknowledgement and beacon.",
     "messages_lost": "The share of deliveries that the link model lost.",
     "messages_refused": "Messages dropped as malformed, oversize, not finite or from the wrong source.",
     "samples_refused": "Samples, device frames and log rows dropped as malformed, not finite, late or too many.",

@@ -18,6 +18,7 @@ from covey.agents.settings import (
     PriorSigma,
     WorldModel,
 )
+from covey.bus.settings import BusSettings
 from covey.files.names import Name
 from covey.files.places import Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
@@ -252,6 +253,7 @@ class RunSettings(SwarmDescription):
     duration: Duration | None = None
     network: Network = Network()
     """Trouble on the bus. Ranging does not use the bus."""
+    bus: BusSettings = BusSettings()
     landmarks: RecordedLandmarks | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_FAULTS)
     score: Score = Score()

@@ -15,7 +15,7 @@ BROADCAST_SILENCE = 2.5  # s; a node broadcasts at least once a second
 MAX_BROADCAST_LOSS = 0.65  # past which a receiver asks for unicast
 LOSS_GAIN = 0.04  # per datagram
 MAX_GAP = 256  # in serials; a longer jump is a new beginning
-MAX_ROUND_TRIPS = 100
+MAX_ROUND_TRIPS = 200
 
 _REPORT = struct.Struct("!I??B")
 

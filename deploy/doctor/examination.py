@@ -6,7 +6,8 @@ from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.doctor import machine
 from covey.deploy.doctor.devices import check_device
 from covey.deploy.doctor.finding import Finding, Verdict, fault, ok, warning
-from covey.deploy.doctor.peers import check_peer
+from covey.deploy.doctor.links import measure_links
+from covey.deploy.doctor.peers import check_link
 from covey.deploy.fleet import FleetFile
 
 MAX_AT_ONCE = 50  # peers
@@ -39,12 +40,15 @@ def _check_anchors(file: FleetFile) -> Finding:
 
 
 async def _check_bus(file: FleetFile, name: str) -> list[Finding]:
-    keys, addresses, turns = file.keys(name), file.fleet.addresses, asyncio.Semaphore(MAX_AT_ONCE)
+    wiring, turns = file.bus_wiring(name, as_guest=True), asyncio.Semaphore(MAX_AT_ONCE)
+    keys, addresses, measuring = wiring.keys, wiring.peers, asyncio.create_task(measure_links(wiring, name))
 
     async def check(peer: str) -> Finding:
         async with turns:
-            checker = machine.check_own_address if peer == name else check_peer
-            return await checker(peer, addresses[peer], keys)
+            if peer != name:
+                return await check_link(peer, addresses[peer], keys, wiring.datagrams, measuring)
+            own, _ = await asyncio.gather(machine.check_own_address(name, addresses[name], keys), measuring)
+            return own
 
     return await asyncio.gather(*map(check, sorted(addresses, key=name.__ne__)))
 

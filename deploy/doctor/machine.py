@@ -36,6 +36,8 @@ def check_keys(file: FleetFile, name: str) -> Finding:
         return warning("keys", "encryption is off, so anyone can listen and speak", "remove encryption: false")
     if (path := secret_file(file.key_folder, name)).stat().st_mode & 0o077:
         return warning("keys", f"others may read {path}", "chmod 600 it")
+    if keys.trust is None and file.fleet.bus.datagrams != "never":
+        return warning("keys", "there is no fleet key, and so no datagram lane", "run covey deploy, and install again")
     return ok("keys", "its secret belongs to its listed key")
 
 
@@ -67,7 +69,7 @@ async def check_own_address(name: str, address: Address, keys: Keys | None) -> F
     except PermissionError:
         return fault("node", f"may not listen on port {address.port}", "choose a port over 1023")
     except OSError:
-        own = await check_peer(name, address, keys)
+        own = await check_peer(name, address._replace(host=address.host or "127.0.0.1"), keys)
         return own._replace(subject="node", text=f"is running, and {own.text}" if not own.fix else own.text)
     return ok("node", f"is not running, and port {address.port} is free for it")
 

@@ -56,6 +56,8 @@ class Network(Settings):
     """The share of messages that arrive with a damaged byte."""
     bandwidth: Annotated[BitRate, Field(gt=0)] | None = None
     """Bits per second per link, behind a queue of one second."""
+    channel: Annotated[BitRate, Field(gt=0)] | None = None
+    """Bits per second of the one [channel](radio.md#the-link-model) that neighbours share, headers and all."""
     reach: Annotated[Metres, Field(ge=0)] | None = None
     """How far messages carry, m."""
 

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import termios
 import time
 
@@ -97,4 +98,5 @@ def test_peers_keys_and_anchors(tmp_path):
     lines = {line[7:14].strip(): line for line in done.stdout.splitlines()}
     assert "one line" in lines["anchors"] and lines["keys"].startswith("ok") and lines["peer a1"].startswith("ok")
     assert "wrong key" in lines["peer a2"] and "is silent" in lines["peer a3"] and "none came" in lines["cmd_vel"]
+    assert re.search(r": \d+ % lost, [\d.]+ ms round trip; would use (ZeroMQ|unicast)", lines["peer a1"])
     assert done.stdout.count("FAULT") == 3

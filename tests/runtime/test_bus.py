@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import itertools
+import random
+import re
 import socket
 import threading
 import time
@@ -13,10 +15,12 @@ import structlog
 import zmq
 
 from covey.bus.connection_probe import Failure
+from covey.bus.datagrams.lane import Lane
 from covey.bus.datagrams.sockets import lane_port
 from covey.bus.envelope import Envelope, seal, unseal
 from covey.bus.identity import FleetKey
 from covey.deploy import keys
+from covey.deploy.doctor.examination import _check_bus
 from covey.deploy.fleet import load_fleet
 from covey.runtime import bus, dialler
 from covey.runtime.addresses import Address
@@ -185,3 +189,18 @@ def test_silent_peers_share_a_few_tries_and_each_has_its_turn():
         assert moved == peers[0].proven and sum(map(bool, silent)) == dialler.MAX_TRIES
         tried |= {*silent} - {None}
     assert len(tried) == 19
+
+
+async def test_the_doctor_measures_loss_and_asks_a_running_node_for_its_lanes(tmp_path, monkeypatch):
+    file, dice = fleet_of(tmp_path, ("r1", "r2", "r3"), bus={"datagrams": "always"}), random.Random(1)
+    receive = Lane.receive
+    monkeypatch.setattr(Lane, "receive", lambda *given: dice.random() < 0.3 or receive(*given))
+    async with (
+        running("r1", file.bus_wiring("r1")),
+        running("r2", file.bus_wiring("r2")),
+        running("r3", replace(file.bus_wiring("r3"), datagrams="never")),
+    ):
+        own, lossy, without_lane = await _check_bus(file, "r1")
+    assert own.text.startswith("is running") and lossy.verdict == without_lane.verdict == "check"
+    assert 10 < int(re.search(r"(\d+) % lost", lossy.text)[1]) < 55 and lossy.text.endswith("uses unicast datagrams")
+    assert "uses ZeroMQ alone" in without_lane.text and "UDP port" in without_lane.fix

@@ -1,8 +1,10 @@
 """`covey run`: the processes of a scenario. Every socket binds a port that the system chooses, so runs never clash."""
 
+import secrets
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from covey.bus.datagrams.open_trust import open_trust
 from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.emulation.child import Main
 from covey.experiments.runners.emulation.control import ScaledClock, WorldReady
@@ -11,6 +13,7 @@ from covey.experiments.runners.emulation.node_process import NodeProcess
 from covey.experiments.runners.emulation.world_process import WorldProcess
 from covey.files.errors import InputError
 from covey.recording import mcap_file
+from covey.runtime.bus import BusWiring
 from covey.runtime.shell import Wiring
 from covey.scenarios.schema import Scenario
 from covey.simulator.devices.rig import Rig
@@ -34,6 +37,7 @@ class EmulatedSwarm:
         self.plan, self.clock = plan, ScaledClock(speed)
         self.external: Mapping[str, tuple[str, str] | None] = {}
         self._scenario, self._recordings = plan.settings, recordings
+        self._swarm_id = secrets.token_hex()
         names = [*self._scenario.agents.names, *self._scenario.anchors]
         self._radio_ids = {name: str(number) for number, name in enumerate(names)}
 
@@ -45,7 +49,10 @@ class EmulatedSwarm:
 
     def node_process(self, name: str, life: int, t: float, world: WorldReady) -> Main:
         radio_names = {number: peer for peer, number in self._radio_ids.items()}
-        wiring = Wiring(world.devices.get(name, ()), radio_names, watchdog=bool(self.plan.nodes[name].behaviour))
+        # TCP does not stall on loopback, so only `always` has a use for the lane.
+        is_on_lane = self._scenario.bus.datagrams == "always"
+        bus = BusWiring(trust=open_trust(self._swarm_id, name), datagrams="always") if is_on_lane else BusWiring()
+        wiring = Wiring(world.devices.get(name, ()), radio_names, bus, watchdog=bool(self.plan.nodes[name].behaviour))
         return NodeProcess(self.plan, self.plan.birth(name, life, t), wiring, self.clock, self._recordings).main
 
     def finish(self, cut_short: Collection[tuple[str, int]]) -> None:

@@ -59,7 +59,7 @@ class NodeLink:
     def __init__(self, plan: Plan, name: str, number: int, parent: Parent) -> None:
         """`plan` is as it was written. Faults that were added since come as a message."""
         self._plan, self._name, self._parent, self._timetable = plan, name, parent, plan.timetable()
-        self.inbox = _InReach(f"{plan.settings.seed}/{name}/{number}", self._conditions)
+        self.inbox = _InReach(f"{plan.settings.seed}/{name}/{number}", self._conditions, plan.settings.bus.datagrams)
         self.clock_offset = 0.0
         """The node's clock less scenario time."""
         self.start: asyncio.Future[float] = asyncio.get_running_loop().create_future()

@@ -62,7 +62,7 @@ def scene_of(file: FleetFile, seed: int = 1, duration: float = MAX_DURATION) -> 
                 one["start"] = (*(one["start"] or random.uniform(low, high).tolist())[:2], height)
         low[2] = 0.0 if fleet.mission else low[2]
 
-    shared = fleet.model_dump(include={"name", "motion", "noise", "filter", "world", "mapping", *REHEARSAL_KEYS})
+    shared = fleet.model_dump(include={"name", "motion", "noise", "filter", "world", "mapping", "bus", *REHEARSAL_KEYS})
     data: dict[str, Any] = shared | {
         "seed": seed,
         "score": {"from": WARM_UP},
