@@ -44,6 +44,8 @@ class Certificate(NamedTuple):
     """The X25519 public key, which serves CURVE and libsodium's box alike."""
     packed: bytes
     """As it is stored and sent."""
+    is_migrated: bool = False
+    """The key is older than the fleet key, so its holder may run a covey that signs nothing."""
 
 
 class Revocation(NamedTuple):
@@ -90,8 +92,8 @@ class Identity(Signer):
 class FleetKey(Signer):
     """The secret that admits holders and revokes them. It stays on the machine that deploys."""
 
-    def certify(self, name: str, role: Role, serial: int, holder: Signer) -> bytes:
-        return self._signed("certificate", name, role, serial, holder.signing_key, holder.curve_key)
+    def certify(self, name: str, role: Role, serial: int, holder: Signer, is_migrated: bool = False) -> bytes:
+        return self._signed("certificate", name, role, serial, holder.signing_key, holder.curve_key, is_migrated)
 
     def revoke(self, name: str, serial: int) -> bytes:
         return self._signed("revocation", name, serial)
@@ -124,13 +126,13 @@ class Verifier:
         """Check a certificate and keep it. Raise Refused if it is not this fleet's, or holds no longer."""
         if known := self._known.get(packed):
             return known
-        name, role, serial, signing_key, curve_key = self._opened("certificate", packed)[:5]
+        name, role, serial, signing_key, curve_key, is_migrated = self._opened("certificate", packed)[:6]
         if role not in tuple(Role):
             raise Refused("keys_refused")
         held, revoked = self.certificates.get(name), self.revocations.get(name)
         if (held and held.serial >= serial) or (revoked and revoked.serial >= serial):
             raise Refused("keys_revoked")
-        certificate = Certificate(name, Role(role), serial, signing_key, curve_key, packed)
+        certificate = Certificate(name, Role(role), serial, signing_key, curve_key, packed, is_migrated)
         self._replace(name, certificate)
         return certificate
 

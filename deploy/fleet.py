@@ -2,17 +2,15 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from covey.agents.description import Inputs, RobotDescription, node_settings, timeout_at
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
-from covey.bus.datagrams.open_trust import open_trust
-from covey.bus.identity import Role as HolderRole
 from covey.deploy.anchor_geometry import layout_faults
-from covey.deploy.keys import load_keys, load_trust
+from covey.deploy.roster import Roster, read_fleet_document
 from covey.deploy.schema import Fleet, Member
 from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
@@ -57,28 +55,16 @@ class FleetFile:
             raise self.document.error(("nodes", name), "has no address, so it runs no node", "add address: auto")
         return self.fleet.nodes[name]
 
+    @property
+    def roster(self) -> Roster:
+        fleet, key_folder = self.fleet, self.key_folder if self.fleet.is_encrypted else None
+        return Roster(fleet.name, fleet.agents, list(fleet.anchors), fleet.addresses, key_folder, fleet.bus.datagrams)
+
     def keys(self, holder: str) -> Keys | None:
-        if not self.fleet.is_encrypted:
-            return None
-        listed = load_keys(self.key_folder, holder, list(self.fleet.addresses))
-        return replace(listed, trust=load_trust(self.key_folder, holder))
+        return self.roster.keys(holder)
 
     def bus_wiring(self, holder: str, as_guest: bool = False) -> BusWiring:
-        """Load the holder's keys, and say how it reaches the fleet. One that is no node is always a guest."""
-        fleet, keys = self.fleet, self.keys(holder)
-        addresses, is_node = fleet.addresses, holder in fleet.addresses
-        if keys:
-            trust = keys.trust
-        else:  # with no key to tell two fleets apart, their names and addresses do
-            swarm = repr((fleet.name, sorted(addresses.items())))
-            trust = open_trust(swarm, holder, HolderRole.NODE if is_node else HolderRole.OBSERVER)
-        return BusWiring(
-            address=addresses[holder] if is_node and not as_guest else None,
-            peers={name: address for name, address in addresses.items() if name != holder or as_guest},
-            keys=keys,
-            trust=trust,
-            datagrams=fleet.bus.datagrams,
-        )
+        return self.roster.bus_wiring(holder, as_guest)
 
     def devices(self, name: str) -> dict[Role, Device]:
         return {
@@ -175,10 +161,7 @@ def is_fleet_file(path: Path) -> bool:
 
 
 def load_fleet(path: Path, overrides: Sequence[str] = ()) -> FleetFile:
-    document = read_yaml(path)
-    if "nodes" not in document.data and document.data.keys() & {"agents", "anchors", "duration"}:
-        raise InputError(path, "is a scenario, not a fleet file", "use covey run, or list the robots under nodes")
-    document.data.setdefault("name", path.stem[:100])
+    document = read_fleet_document(path)
     for override in overrides:
         document.override(override)
     return FleetFile(path, validate(document, Fleet), document)

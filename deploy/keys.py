@@ -130,13 +130,17 @@ def renew_keys(folder: Path, names: list[str], revoked: list[str]) -> dict[str, 
         else:
             outcomes[holder] = "listed again"
     signers = {holder: Signer(_raw(secrets[holder])) for holder in holders}
-    _write_certificates(folder, _certified(FleetKey(_raw(secrets[FLEET])), verifier, signers))
+    is_migration = verifier is None and FLEET not in revoked
+    migrated = {name for name in names if is_migration and outcomes[name] in ("kept", "listed again")}
+    _write_certificates(folder, _certified(FleetKey(_raw(secrets[FLEET])), verifier, signers, migrated))
     listed = _Public(keys={holder: curve.public_of(secrets[holder]) for holder in (*names, OBSERVER)})
     write_privately(folder / PUBLIC, dump_yaml(listed.model_dump()), 0o644)
     return outcomes
 
 
-def _certified(fleet_key: FleetKey, verifier: Verifier | None, holders: dict[str, Signer]) -> Verifier:
+def _certified(
+    fleet_key: FleetKey, verifier: Verifier | None, holders: dict[str, Signer], migrated: set[str]
+) -> Verifier:
     """Revoke each certificate that is not for one of these holders' keys, and issue those that are lacking."""
     verifier = verifier or Verifier(fleet_key.signing_key)
     for name, certificate in list(verifier.certificates.items()):
@@ -146,7 +150,7 @@ def _certified(fleet_key: FleetKey, verifier: Verifier | None, holders: dict[str
         if name not in verifier.certificates:
             serial = verifier.revocations[name].serial + 1 if name in verifier.revocations else 1
             role = {OBSERVER: Role.OBSERVER, OPERATOR: Role.OPERATOR}.get(name, Role.NODE)
-            verifier.learn(fleet_key.certify(name, role, serial, holder))
+            verifier.learn(fleet_key.certify(name, role, serial, holder, name in migrated))
     return verifier
 
 

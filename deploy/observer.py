@@ -1,24 +1,25 @@
-"""Watches a fleet from outside it. It only listens, with a key of its own, so no node waits for it or hears it."""
+"""Watches a fleet from outside it, with a key of its own. No node waits for it."""
 
 import asyncio
-import contextlib
 import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
-import zmq
 
 from covey.agents import navigation_message
 from covey.agents.topics import Kind
 from covey.bus.envelope import Refused, unseal
-from covey.bus.transport import SILENCE, Context, Subscriptions
+from covey.bus.transport import SILENCE
+from covey.deploy.console import Console
 from covey.deploy.fleet import FleetFile
-from covey.deploy.keys import OBSERVER
+from covey.deploy.standing import standing_of
+from covey.files.errors import InputError
+from covey.files.wording import abridged
 from covey.fusion.kernels.arrays import Array
-from covey.runtime.peers import keep_following
+
+POLL_PERIOD, REVIEW_PERIOD, STOP_TIMEOUT = 1.0, 0.05, 5.0  # s
 
 
 @dataclass
@@ -46,26 +47,49 @@ class ObservedNode:
 
 
 class Observer:
-    """Subscribes to every node of a fleet, and keeps the latest state of each in `nodes`."""
+    """Listens to the nodes in reach, and polls all for their health. Another thread may read its public fields."""
 
     def __init__(self, file: FleetFile) -> None:
         """Raises InputError if it has no key."""
-        self._fleet, self._keys = file.fleet, file.keys(OBSERVER)
+        self._console = Console(file.roster, POLL_PERIOD)
         self._names = {navigation_message.tag(name): name for name in file.fleet.agents}
         self.nodes = {name: ObservedNode(node.is_anchor) for name, node in file.fleet.nodes.items()}
+        self.standings = {name: standing_of(self._console, name) for name in self.nodes}
+        self._stops_asked = self._stops_begun = 0
+        self.stop_outcome = ""
+        self.cannot_stop = ""
+        """Why this machine cannot stop the fleet, if it cannot."""
+        try:
+            self._commander = self._console.commander()
+        except InputError as error:
+            self.cannot_stop = str(error)
+
+    def stop_fleet(self) -> None:
+        """Any thread may call it."""
+        self._stops_asked += 1
 
     async def run(self) -> None:
-        """Keep `nodes` current until cancelled."""
-        context: Context = zmq.Context()
-        with context, contextlib.closing(Subscriptions(context, self._take, keys=self._keys)) as subscriptions:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(subscriptions.watch())
-                for name, address in self._fleet.addresses.items():
-                    heard = partial(getattr, self.nodes[name], "is_heard")
-                    tasks.create_task(keep_following(subscriptions, name, address, heard))
+        """Keep the fields current until cancelled."""
+        async with self._console.joined(self._take), asyncio.TaskGroup() as tasks:
+            stopping = None
+            while True:
+                if self._stops_begun < self._stops_asked and not self.cannot_stop:
+                    if stopping:
+                        stopping.cancel()
+                    self._stops_begun, stopping = self._stops_asked, tasks.create_task(self._stop())
+                self.standings = {name: standing_of(self._console, name) for name in self.nodes}
+                await asyncio.sleep(REVIEW_PERIOD)
+
+    async def _stop(self) -> None:
+        robots, self.stop_outcome = self._console.roster.robots, "stopping"
+        confirmed = await self._commander.stop(robots, everyone=True, timeout=STOP_TIMEOUT)
+        missing = [name for name in robots if name not in confirmed]
+        outcome = f"NOT CONFIRMED by {abridged(missing, 20)}" if missing else "every robot confirmed"
+        self.stop_outcome = f"the stop at {time.strftime('%H:%M:%S')}: {outcome}"
 
     def _take(self, name: str, data: bytes) -> None:
-        seen = self.nodes[name]
+        if (seen := self.nodes.get(name)) is None:  # it has joined since this fleet file was written
+            return
         try:
             kind, source, life, sequence, _, payload = unseal(data)
             if source != name:

@@ -22,8 +22,12 @@ from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, SILENCE
 from covey.deploy.fleet import FleetFile
 from covey.recording.rotation import RotatingWriter, parts_of
+from covey.runtime import record_guard
 from covey.runtime.life import Birth, Life
 from covey.runtime.logs import log_to_stderr
+from covey.runtime.operator.link import OperatorLink
+from covey.runtime.operator.obedience import Obedience
+from covey.runtime.operator.orders_file import OrdersFile
 from covey.runtime.peers import log_hearing
 from covey.runtime.restarts import RunningMark
 from covey.runtime.shell import Shell, Step, Wiring
@@ -84,6 +88,7 @@ class RobotProcess:
             ros=member.ros.model_dump(mode="json") if member.ros else None,
             watchdog=not member.is_anchor,
         )
+        self._trust = self._wiring.bus.keys.trust if self._wiring.bus.keys else None
         self._ros: RosBridge | None = None
         self._shell: Shell | None = None
         self._mark = RunningMark(file.recordings, name)
@@ -137,11 +142,14 @@ class RobotProcess:
         with contextlib.ExitStack() as closing:
             # The life is closed last, so that a slow disk cannot delay the stop.
             last = closing.enter_context(contextlib.ExitStack())
+            obedience = Obedience(self._settings, self._trust, OrdersFile(self._file.recordings, self._name))
             self._shell = shell = closing.enter_context(contextlib.closing(self._bind()))
             if self._owns_signals and isinstance(shell.outlet, Watchdog):
                 shell.outlet.hear_signals()
             self._join_ros(shell)
-            life = last.enter_context(contextlib.closing(self._begin_life()))
+            life = last.enter_context(contextlib.closing(self._begin_life(obedience)))
+            link = OperatorLink(shell, life, obedience, self._trust, self._clock.now, self._member.roles_on_ros)
+            closing.callback(link.close)
             closing.callback(lambda: log.info("stopped", **shell.counters(life)))
             local_in, local_out = shell.local_endpoints
             log.info("started", life=life.birth.life, bus=shell.bus.endpoint, local_in=local_in, local_out=local_out)
@@ -152,7 +160,7 @@ class RobotProcess:
                     tasks.create_task(self._ros.read(shell.take_from_robot))
                 tasks.create_task(log_hearing(lambda: life.node.neighbours.heard_since(self._clock.now() - SILENCE)))
                 first = life.birth.started + 1 / self._settings.filter.rate
-                await shell.run(life, first, math.inf, partial(self._stepped, shell, life))
+                await shell.run(life, first, math.inf, partial(self._stepped, shell, life, link))
 
     def _bind(self) -> Shell:
         try:
@@ -169,7 +177,7 @@ class RobotProcess:
                 self._member.ros, noise.velocity * per_step, noise.gyro * per_step, shell.own_counters
             )
 
-    def _begin_life(self) -> Life:
+    def _begin_life(self, obedience: Obedience) -> Life:
         folder, megabytes = self._file.recordings, self._file.fleet.recording.megabytes
         number, now = 1 + max((life for life, _ in parts_of(folder, self._name)), default=0), self._clock.now()
         settings = self._settings
@@ -177,23 +185,27 @@ class RobotProcess:
             log.warning("the last life was killed or crashed, so this one assumes no start")
             settings = settings.after_restart()
         birth = Birth(
-            node=settings,
+            node=obedience.begin(settings),
             life=secrets.randbits(32),
             number=number,
             started=now,
             clock_offset=now,
             epoch=time.time(),
+            signs=self._trust is not None,
         )
+        sign = self._trust and partial(self._trust.identity.sign, record_guard.PURPOSE)
         if not megabytes:
-            return Life(birth, None)
-        return Life(birth, RotatingWriter(folder, self._name, number, birth.model_dump(mode="json"), megabytes * 10**6))
+            return Life(birth, None, sign)
+        writer = RotatingWriter(folder, self._name, number, birth.model_dump(mode="json"), megabytes * 10**6)
+        return Life(birth, writer, sign)
 
-    def _stepped(self, shell: Shell, life: Life, step: Step) -> None:
+    def _stepped(self, shell: Shell, life: Life, link: OperatorLink, step: Step) -> None:
         notify("WATCHDOG=1" if self._ready else "READY=1")
         self._ready = True
         for action in step.actions:
             if isinstance(action, Pose):
                 self._give_pose(shell, action, step.ended - action.t)
+        link.after_step(step.actions)
         if self._after_step:
             self._after_step(shell, life, step)
 

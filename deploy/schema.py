@@ -129,6 +129,11 @@ class Member(RobotDescription):
     def has_lidar(self) -> bool:
         return bool(self.lidar or (self.ros and self.ros.scan))
 
+    @property
+    def roles_on_ros(self) -> list[str]:
+        """The devices whose samples come by ROS 2."""
+        return [role for role, topic in (("imu", "imu"), ("lidar", "scan")) if getattr(self.ros, topic, None)]
+
     @field_validator("ros", mode="before", json_schema_input_type=Ros | bool | None)
     @classmethod
     def _switched(cls, value: object) -> object:

@@ -83,6 +83,8 @@ class Shell:
         self._closing = contextlib.ExitStack()
         self.is_stepping = False
         """Whether the node has the thread, and so a behaviour may have."""
+        self.screen: Callable[[float, list[Event]], list[Event]] = lambda _, events: events
+        """It gets the time and the events of each step, and returns those that the node is to have."""
         self._local_in = Subscriber(self._context, self._take_local)
         try:
             self.bus = Bus(self._context, wiring.bus, lambda peer, data: inbox.offer(clock.now(), peer, data))
@@ -128,7 +130,7 @@ class Shell:
 
     def _step(self, life: Life, now: float, last_events: list[Event]) -> list[Action]:
         began, received = time.monotonic(), (Received(*message) for message in self._inbox.arrived(now))
-        events = [*self._samples, *received, *last_events]
+        events = self.screen(now, [*self._samples, *received, *last_events])
         self._samples.clear()
         actions = life.take(now, events)
         for action in actions:

@@ -86,8 +86,10 @@ def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
     print(f"\nThe keys are in {file.key_folder}: keep that folder, and keep it private.")
     if fates[FLEET] != "kept" and "kept" in fates.values():
         print("The fleet key is new. Until a node has its new bundle, it goes by its old keys.")
+    elif {"replaced", "revoked", "unlisted"} & set(fates.values()):
+        print(f"To tell the running fleet of the revocation: covey status {shlex.quote(str(file.path))}")
     first = (file.fleet.agents or names)[0]
-    host = file.fleet.addresses[first].host
+    host = file.fleet.addresses[first].host or first
     print(f"Each node has a bundle in {folder}. To install one:\n")
     print(f"  scp -rp {shlex.quote(str(folder / first))} {f'[{host}]' if ':' in host else host}:")
     print(f"  ssh -t {host} sudo {first}/install.sh")

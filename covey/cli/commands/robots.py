@@ -13,6 +13,10 @@ commands = typer.Typer()
 
 FleetPath = Annotated[Path, typer.Argument(metavar="FLEET", help="A fleet file.")]
 NodeName = Annotated[str, typer.Option("--id", metavar="NAME", help="The node's name in the fleet file.")]
+Robots = Annotated[
+    list[str] | None, typer.Option("--id", metavar="NAME", help="This robot alone. Repeatable.", show_default="all")
+]
+Timeout = Annotated[float, typer.Option(metavar="S", help="How long to wait for those that have not answered.")]
 
 
 @commands.command()
@@ -80,3 +84,57 @@ def doctor(fleet: FleetPath, name: NodeName, overrides: Overrides = None) -> Non
         from covey.deploy.fleet import load_fleet
 
         raise typer.Exit(run_doctor(load_fleet(fleet, overrides or []), name))
+
+
+@commands.command()
+def status(
+    fleet: FleetPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Show each node's status, uncertainty, devices, peers and diagnoses."""
+    with plain_errors():
+        from covey.cli import operating
+
+        raise typer.Exit(operating.status(fleet, _checked_timeout(timeout), as_json))
+
+
+@commands.command()
+def stop(fleet: FleetPath, names: Robots = None, timeout: Timeout = 5.0) -> None:
+    """Stop the robots until covey resume. It is no substitute for a hardware stop."""
+    with plain_errors():
+        from covey.cli import operating
+
+        raise typer.Exit(operating.stop(fleet, names or [], _checked_timeout(timeout)))
+
+
+@commands.command()
+def resume(fleet: FleetPath, names: Robots = None, timeout: Timeout = 5.0) -> None:
+    """Let stopped robots drive on."""
+    with plain_errors():
+        from covey.cli import operating
+
+        raise typer.Exit(operating.resume(fleet, names or [], _checked_timeout(timeout)))
+
+
+@commands.command()
+def send(
+    fleet: FleetPath,
+    goal: Annotated[str | None, typer.Option(metavar="X,Y", help="Where they are to go, in metres.")] = None,
+    options: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a behaviour's option. Repeatable.")
+    ] = None,
+    names: Robots = None,
+    timeout: Timeout = 5.0,
+) -> None:
+    """Give running robots a new goal, or new options."""
+    with plain_errors():
+        from covey.cli import operating
+
+        raise typer.Exit(operating.send(fleet, names or [], goal, options or [], _checked_timeout(timeout)))
+
+
+def _checked_timeout(seconds: float) -> float:
+    if not seconds > 0:
+        raise InputError("--timeout", f"{seconds:g} is out of range", "give seconds, over 0")
+    return seconds
