@@ -90,10 +90,10 @@ def test_a_live_fleet_is_followed_until_a_node_falls_silent(tmp_path, server):
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         first, second = (f"127.0.0.1:{taken.getsockname()[1]}" for taken in (one, other))
     agent = {"address": second, "start": [3, 4, 0], "start_known_to": {"position": 0.01}}
+    agent |= {"imu": {"protocol": "xsens", "port": "unplugged"}}
+    anchors = {"a1": {"address": first, "position": [0, 0, 2]}, "a2": {"position": [9, 0, 2]}}
     path = tmp_path / "fleet.yaml"
-    path.write_text(
-        dump_yaml({"motion": "planar", "nodes": {"a1": {"address": first, "position": [0, 0, 2]}, "r1": agent}})
-    )
+    path.write_text(dump_yaml({"motion": "planar", "nodes": anchors | {"r1": agent}}))
     with (
         subprocess.Popen([*COVEY, "node", path, "--id", "r1"], stderr=subprocess.DEVNULL) as node,
         contextlib.ExitStack() as stack,
@@ -106,7 +106,9 @@ def test_a_live_fleet_is_followed_until_a_node_falls_silent(tmp_path, server):
 
         moment = wait_until(lambda: (seen := now()).nodes["r1"].byte_rate and len(seen.nodes["r1"].track.t) and seen)
         assert moment.nodes["r1"].track.places[-1] == pytest.approx([3, 4, 0], abs=1)
-        assert [one.status for one in moment.nodes.values()] == ["silent", "heard"] and "1 of 2" in moment.caption
+        moment = wait_until(lambda: (seen := now()).diagnoses and seen)
+        assert [one.status for one in moment.nodes.values()] == ["silent", "radio_only", "imu_silent"]
+        assert "1 of 2" in moment.caption and moment.diagnoses[0]["text"].startswith("r1: its imu is silent")
         assert drawn(server, Scene(server, fleet.setting), moment)("poses")
         node.kill()
         wait_until(lambda: "last heard" in now().nodes["r1"].remark)

@@ -74,6 +74,8 @@ class Moment:
     world: Snapshot | None = None
     world_caption: str = ""
     true_targets: Sequence[Vector] = ()
+    diagnoses: Sequence[Mapping[str, Any]] = ()
+    """Each with its `kind`, `subjects` and `text`."""
 
     def placing(self, frame: str) -> Array:
         return self.placings.get(frame, np.eye(4))
