@@ -15,7 +15,7 @@ from covey.viewer.site import Site
 from covey.viewer.tracks import Placings, TrackStretch
 
 TRAIL = 20.0  # s of each agent's past that are drawn
-DOWN = ("killed", "silent", "paused")
+DOWN = ("refused", "killed", "silent", "paused")
 
 
 @dataclass(frozen=True)
