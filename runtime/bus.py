@@ -31,7 +31,6 @@ from covey.runtime.peers import keep_resolving
 CONTROL = b"\x93\x02"  # opens a control frame, which is no envelope
 HOLD = 10.0  # s for which `auto` stays on the lane after a stall or a loss
 REVIEW_PERIOD = 0.2  # s
-MAX_RECENT = 256  # messages of a peer that are remembered, so that the other lane's copy is dropped
 CALLS = 3.0  # a second, to listed addresses from which no datagram comes
 MAX_EAGER_CALLS = 32  # at a time, while it starts
 MAX_PROBE_PERIOD, PROBE_TIMEOUT = 60.0, 4.0  # s
@@ -198,27 +197,17 @@ class Bus:
             self.on_control(data)
             return
         if peer := self.peers.get(name):
-            stamp = math.inf
-            if self.lane:
-                with contextlib.suppress(Refused):
-                    stamp = unseal(data).time
+            life, stamp = _life_and_stamp(data)
             peer.tcp.note(time.monotonic(), stamp)
-        self._take_once(name, peer, data)
+            if self.lane and not peer.first_copy.by_tcp(data, life, stamp):
+                return
+        self._deliver(name, data)
 
     def _take_from_lane(self, name: str, data: bytes) -> None:
         peer = self._peer(name)
         peer.lane_carried = time.monotonic()
-        self._take_once(name, peer, data)
-
-    def _take_once(self, name: str, peer: Peer | None, data: bytes) -> None:
-        """The node would drop a second copy too, but only after the link model and the recording had seen it."""
-        if peer and self.lane:
-            if (key := hash(data)) in peer.recent:
-                return
-            peer.recent[key] = None
-            if len(peer.recent) > MAX_RECENT:
-                del peer.recent[next(iter(peer.recent))]
-        self._deliver(name, data)
+        if peer.first_copy.by_datagram(data, *_life_and_stamp(data)):
+            self._deliver(name, data)
 
     def _wants(self, link: Link) -> bool:
         if not link.port:
@@ -332,3 +321,12 @@ class Bus:
         if self._publisher and self._gate and self._gate.admitted.pop(name, 0):
             self._publisher.close()  # ZeroMQ cannot close one subscriber's connection; the others come back
             self._publisher = None
+
+
+def _life_and_stamp(data: bytes) -> tuple[int, float]:
+    """A damaged message goes on to the node, which counts it."""
+    try:
+        envelope = unseal(data)
+    except Refused:
+        return -1, math.inf
+    return envelope.life, envelope.time

@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from covey.bus.first_copy import FirstCopy
 from covey.bus.settings import Datagrams
 from covey.bus.stall_detector import StallDetector
 from covey.bus.transport import SILENCE
@@ -45,8 +46,7 @@ class Peer:
     admitted: int = 0
     next_probe: float = -math.inf
     probe_period: float = 1.0
-    recent: dict[int, None] = field(default_factory=dict)
-    """The hashes of its last messages."""
+    first_copy: FirstCopy = field(default_factory=FirstCopy)
 
     @property
     def heard(self) -> float:

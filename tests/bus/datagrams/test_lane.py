@@ -217,3 +217,11 @@ def test_a_link_measures_its_loss():
     meter = b.lane.link_of("a").unicast
     assert meter.missed / (meter.missed + meter.received) == pytest.approx(0.3, abs=0.07)
     assert a.lane.link_of("b").theirs.loss == pytest.approx(0.3, abs=0.2)
+
+
+@pytest.mark.parametrize("fields", [(), (7, 0, 1, b"", b""), ("a", 0, 2, b"short", b""), ([], {})])
+def test_keys_that_anyone_can_derive_admit_no_odd_certificate(fields):
+    _, a, b = joined()
+    packed = a.trust.verifier._key._signed("certificate", *fields)
+    identity = Identity(a.trust.identity.secret, a.trust.identity.certificate._replace(packed=packed))
+    assert b.take(OwnSession(identity, 7400).greet()).total() == 1 and b.trust.verifier.certificates.keys() == {*"ab"}
