@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.harness import COVEY, check
 from benchmarks.namespaces import Hosts
 from covey.agents.events import Received
-from covey.deploy.keys import renew_keys
+from covey.deploy.keys import CERTIFICATES, renew_keys
 from covey.files.yaml_file import dump_yaml, read_yaml
 from covey.runtime.life import RecordedLife
 from tests.support import wait_until
@@ -40,6 +40,8 @@ class Yard(contextlib.ExitStack):
         self._deploy()
         commands = {name: self._install(self.folder / "bundles" / name) for name in self.hosts.addresses}
         self._homes = {name: fleet.parent for name, (_, fleet) in commands.items()}
+        for name in (STRANGER, POSER):  # they go by their lists alone, which they can change
+            (self._homes[name] / "keys" / CERTIFICATES).unlink()
         _take_own_key(self._homes[STRANGER])
         _swap_names(self._homes[POSER], POSER, "r1")
 

@@ -15,7 +15,6 @@ from collections.abc import Callable, Collection
 import structlog
 from structlog.typing import FilteringBoundLogger
 
-from covey.bus.transport import Subscriptions
 from covey.runtime.addresses import Address
 
 AGAIN = 2.0  # s between looks at a peer that is silent
@@ -75,21 +74,3 @@ async def log_hearing(heard: Callable[[], Collection[str]]) -> None:
             log.warning("peer silent", peer=name)
         before = now
         await asyncio.sleep(HEARING_PERIOD)
-
-
-async def keep_following(subscriptions: Subscriptions, name: str, address: Address, heard: Callable[[], bool]) -> None:
-    """A peer that has gone silent may be back at another address."""
-    followed, was_heard, complained = None, False, False
-    while True:
-        if (is_heard := heard()) != was_heard:
-            (log.info if is_heard else log.warning)("peer heard" if is_heard else "peer silent", peer=name)
-        was_heard = is_heard
-        try:
-            if not is_heard and (found := await resolve(address)) != followed:
-                subscriptions.follow(name, found.endpoint)
-                followed, complained = found, False
-        except OSError as error:
-            if not complained:
-                log.warning("peer's name not found; trying again", peer=name, host=address.host, cause=error.strerror)
-            complained = True
-        await asyncio.sleep(AGAIN)
