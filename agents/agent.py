@@ -116,6 +116,7 @@ class Agent(Node):
             self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
             if len(w := sample.w) == 3 and math.hypot(*w) < MAX_TURN_RATE:
                 self._safety.echoed(sample)
+                self.health.command = sample
                 self._odometry.add_commanded_turn(t, (0.0, 0.0, w[2]) if self._planar else w)
         if t < self._last_step - WINDOW:
             self.counters["samples_late"] += 1
@@ -123,7 +124,10 @@ class Agent(Node):
     def _step(self, t: float, ranges: Records) -> list[Action]:
         if self.settings.filter.method == "dead_reckoning":
             ranges = ranges[:0]
-        estimate = self._locate(self._odometry.advance(t, ranges), ranges)
+        motion = self._odometry.advance(t, ranges)
+        ranges = self.health.screen(t, motion, ranges)
+        estimate = self._locate(motion, ranges)
+        self.health.observe(estimate, self._filter)
         actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, ranges), *self._share(t, estimate)]
         drive = self._steer(t, estimate, self._host) if self._host else self._safety.check(t, estimate, None)
         return [*actions, drive] if drive else actions

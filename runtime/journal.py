@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import structlog
 
+from covey.agents.diagnoses.findings import Finding
 from covey.agents.events import Action, Pose
 from covey.agents.node import Node
 from covey.agents.safety import EXPLANATIONS, StopReason
@@ -16,11 +17,15 @@ log = structlog.get_logger()
 
 
 class Journal:
+    """Looks at a node after each step, and logs what has changed."""
+
     def __init__(self, now: float) -> None:
         self._status: str | None = None
         self._stop_reason: str | None = None
         self._next_counters, self._next_report = now + COUNTERS_PERIOD, now
         self._has_failed = self._was_limited = False
+        self._findings: tuple[Finding, ...] = ()
+        self._diagnosed: set[tuple[str, tuple[str, ...]]] = set()
 
     def after_step(
         self, now: float, node: Node, actions: Sequence[Action], counters: Callable[[], Counter[str]]
@@ -29,6 +34,8 @@ class Journal:
             if isinstance(action, Pose) and action.estimate.status != self._status:
                 self._status = action.estimate.status
                 log.info("status", status=self._status, position=action.estimate.position.round(3).tolist())
+        if node.health.findings is not self._findings:
+            self._log_diagnoses(node)
         if (reason := node.stop_reason()) != self._stop_reason:
             self._stop_reason = reason
             if reason:
@@ -50,3 +57,15 @@ class Journal:
         if now >= self._next_counters:
             self._next_counters = now + COUNTERS_PERIOD
             log.info("counters", **counters())
+
+    def _log_diagnoses(self, node: Node) -> None:
+        """Log each diagnosis when it is made and when it ends, and not whenever its figures change."""
+        self._findings = node.health.findings
+        texts = {(one["kind"], tuple(one["subjects"])): one["text"] for one in node.diagnoses()}
+        for (kind, subjects), text in texts.items():
+            if (kind, subjects) not in self._diagnosed:
+                log.warning("diagnosis", kind=kind, subjects=list(subjects), text=text)
+        for kind, subjects in sorted(self._diagnosed - texts.keys()):
+            if not any(kind == other and set(subjects) <= set(more) for other, more in texts):
+                log.info("a diagnosis no longer holds", kind=kind, subjects=list(subjects))
+        self._diagnosed = set(texts)

@@ -1,11 +1,13 @@
 """A result in words, for the closing summary, the report and the page."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from covey.files.wording import abridged, counted
 
 MAX_GROUPS = 8
+MIN_INSIDE = 0.8  # the share of errors inside the 95 % ellipsoids, under which a run gets a warning
 FINDINGS = {
     "arrived": "all the living have arrived",
     "unreachable": "the goal is unreachable: the robots have seen all that they can reach",
@@ -22,6 +24,25 @@ def verdict(report: dict[str, Any]) -> str:
     return f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
 
 
+def warnings(report: dict[str, Any]) -> list[tuple[str, str]]:
+    """List what a reader must know before the figures, each under a label: overconfidence, and the diagnoses."""
+    found = [(one["kind"], dated(one, report)) for one in report.get("diagnoses", ())]
+    if (inside := report["metrics"].get("inside_95", 1.0)) < MIN_INSIDE:
+        advice = "see the causes below" if found else "check the keys under noise against the sensors"
+        text = (
+            f"only {100 * inside:.0f} % of errors are inside the claimed 95 % ellipsoid, so do not trust it; {advice}"
+        )
+        found.insert(0, ("warning", text))
+    return found
+
+
+def dated(diagnosis: dict[str, Any], report: dict[str, Any]) -> str:
+    """Return a diagnosis's text, with when it was first made and, in a swarm, by whom."""
+    alone = set(diagnosis["seen_by"]) <= set(diagnosis["subjects"]) or len(report["nodes"]) == 1
+    by = "" if alone else f" by {abridged(diagnosis['seen_by'])}"
+    return f"{diagnosis['text']} (found at {diagnosis['since']:.0f} s{by})"
+
+
 def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
     metrics = report["metrics"]
     lines = [("position error", "not scored: there is no truth for the poses from score.from on")]
@@ -32,8 +53,10 @@ def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
         ]
     if "attitude_rmse" in metrics:
         lines.append(("attitude error", f"{metrics['attitude_rmse']:.3f} rad RMS"))
+    lines += _time_in_status(report)
     lost = f", {100 * metrics['messages_lost']:.0f} % of messages lost" if "messages_lost" in metrics else ""
-    lines.append(("radio", f"{metrics['bytes_per_node_second']:.0f} B/s per node{lost}"))
+    on_air = f" ({air:.0f} on the air)" if (air := metrics.get("air_bytes_per_node_second")) else ""
+    lines.append(("radio", f"{metrics['bytes_per_node_second']:.0f} B/s per node{on_air}{lost}"))
     lines += _world_figures(report)
     if report["command"] == "run":
         lines.append(("late steps", f"{100 * metrics['late_steps']:.2f} %"))
@@ -41,6 +64,13 @@ def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
     if any(refused.values()):
         lines.append(("dropped as bad", " and ".join(counted(n, kind) for kind, n in refused.items() if n)))
     return lines
+
+
+def _time_in_status(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    times = [Counter(node["time_in_status"]) for node in report["nodes"].values() if "time_in_status" in node]
+    if total := sum(times, Counter[str]()):
+        parts = [f"{status.replace('_', ' ')} {seconds / len(times):.1f} s" for status, seconds in total.most_common()]
+        yield "time in status", ", ".join(parts) + (", in the mean of the agents" if len(times) > 1 else "")
 
 
 def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -1,28 +1,52 @@
-"""Keeps what one node knows of its own health."""
+"""Keeps what one node knows of its own health, and decides when the slower checks are worth their time."""
 
+import contextlib
 import math
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from covey.agents.diagnoses.findings import Diagnosis, Finding, worded
 from covey.agents.neighbours import Neighbours
 from covey.agents.settings import NodeSettings
-from covey.fusion.diagnosis.symptoms import Cause
+from covey.fusion.diagnosis.anchors import Past
+from covey.fusion.diagnosis.checks import examine
+from covey.fusion.diagnosis.epochs import resample
+from covey.fusion.diagnosis.fit import load_kernel
+from covey.fusion.diagnosis.signals.trace import Trace
+from covey.fusion.diagnosis.symptoms import Cause, Symptom
 from covey.fusion.filter.methods import Method
-from covey.fusion.filter.state import Estimate, Motion
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, PositionBelief
 from covey.fusion.kernels.arrays import Records
 from covey.sensors.samples import Command
 
 HOLD = 10.0  # s for which a finding outlasts its evidence
+PATIENCE = {Cause.AMBIGUOUS: 10.0}  # s for which a cause holds before it is said
+PERIOD = 3.0  # s between two examinations, while something seems wrong
+FIRST_ROUTINE, ROUTINE = 26.0, 120.0  # s to the first, and between two, while nothing does
+BLOCKED_MEMORY = 300.0  # s for which a blocked path makes long ranges suspect of being another
+COMMAND_HOLDS = 1.0  # s
+MAX_FINDINGS = 32
+
+_NOWHERE = PositionBelief(np.full(3, np.nan), np.zeros(3), np.zeros((3, 3)), np.zeros((3, ENSEMBLE_SIZE)), 0.0)
 
 
 class HealthMonitor:
     """Is shown each step, before the filter and after it, and keeps the findings that hold."""
 
     def __init__(self, settings: NodeSettings, neighbours: Neighbours, counters: Counter[str]) -> None:
-        self._name = settings.name
-        self._now = -math.inf
-        self._held: dict[tuple[Cause, tuple[str, ...]], tuple[float, Finding]] = {}
+        self._settings, self._neighbours, self._counters = settings, neighbours, counters
+        self._places = np.reshape(list(settings.anchors.values()), (-1, 3)).astype(float)
+        self._trace = Trace(len(self._places))
+        self._belief = _NOWHERE
+        self._now = self._next_look = -math.inf
+        self._routine: float | None = None
+        self._is_suspect = self._has_invalid = self._has_symptoms = False
+        self._misplaced: frozenset[int] = frozenset()
+        self._blocked_at: dict[int, float] = {}
+        self._held: dict[tuple[Cause, tuple[str, ...]], tuple[float, float, Finding]] = {}
+        """When each finding was first made, when last, and its latest form."""
         self.findings: tuple[Finding, ...] = ()
         self.command: Command | None = None
         """The newest velocity command."""
@@ -31,16 +55,70 @@ class HealthMonitor:
         return worded(self.findings)
 
     def screen(self, t: float, motion: Motion, ranges: Records) -> Records:
-        """Return the ranges that the filter may use."""
-        self._now = t
-        return ranges
+        """Return the ranges that the filter may use: none that is false, nor to an anchor that is set aside."""
+        self._now, command = t, self.command
+        rate = float(command.w[2]) if command and t - command.t < COMMAND_HOLDS else math.nan
+        usable, invalid = self._trace.add(t, motion, rate, self._belief, ranges)
+        if usable is not ranges:
+            self._has_invalid = self._has_invalid or invalid > 0
+            self._counters += Counter(ranges_invalid=invalid, ranges_set_aside=len(ranges) - len(usable) - invalid)
+        return usable
 
     def observe(self, estimate: Estimate, method: Method) -> None:
-        """Take the step's result, and revise the findings."""
+        """Take the step's result, and revise the findings if that is due."""
+        self._belief = estimate.belief
+        self._is_suspect = self._is_suspect or self._trace.is_suspect
+        if self._now < self._next_look:
+            return
+        self._next_look = self._now + PERIOD
+        if self._routine is None:
+            self._routine = self._now + FIRST_ROUTINE
+            load_kernel()
+        elif self._is_suspect or self._has_symptoms or self._now >= self._routine:
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):  # as on absurd ranges
+                self._examine(method)
+            if self._now >= self._routine:
+                self._routine = self._now + ROUTINE
+        if self._has_invalid:
+            self._name_invalid_ranges()
+        self._is_suspect = self._has_invalid = False
         if self._held:
-            self._held = {key: held for key, held in self._held.items() if held[0] > self._now}
-            self.findings = tuple(finding for _, finding in self._held.values())
+            self._held = {key: held for key, held in self._held.items() if self._now - held[1] < HOLD}
+            self.findings = tuple(
+                one for first, last, one in self._held.values() if last - first >= PATIENCE.get(one.cause, 0.0)
+            )
 
     def note(self, cause: Cause, **values: Any) -> None:
         """Take a finding about this node from another of its parts, which repeats it for as long as it holds."""
-        self._held[cause, (self._name,)] = self._now + HOLD, Finding(cause, (self._name,), values)
+        self._hold(Finding(cause, (self._settings.name,), values))
+
+    def _hold(self, finding: Finding) -> None:
+        if (key := finding[:2]) in self._held or len(self._held) < MAX_FINDINGS:
+            self._held[key] = self._held.get(key, (self._now,))[0], self._now, finding
+
+    def _examine(self, method: Method) -> None:
+        steps, learnt = self._trace.steps(), method.calibration()
+        epochs = resample(self._trace.ranges(), steps, self._places, self._settings.motion == "planar")
+        calibration = np.array([learnt.get("range_scale", 0.0), learnt.get("range_offset", 0.0)])
+        blocked = frozenset(link for link, t in self._blocked_at.items() if self._now - t < BLOCKED_MEMORY)
+        past = Past(self._misplaced, blocked)
+        symptoms = examine(epochs, steps, complex(*self._settings.antenna[:2]), calibration, past)
+        self._has_symptoms = bool(symptoms)
+        self._misplaced = frozenset(one.links[0] for one in symptoms if one.cause is Cause.ANCHOR_MOVED)
+        self._blocked_at |= {one.links[0]: self._now for one in symptoms if one.cause is Cause.NLOS}
+        self._trace.set_aside(sorted(self._misplaced))
+        for symptom in symptoms:
+            self._take(symptom)
+
+    def _name_invalid_ranges(self) -> None:
+        for cause, field in ((Cause.ZERO_RANGES, "zero_at"), (Cause.FROZEN_RANGES, "frozen_at")):
+            for link in np.flatnonzero(self._trace.streams[field].max(axis=1) > self._now - PERIOD - 1).tolist():
+                self._take(Symptom(cause, (link,)))
+
+    def _take(self, symptom: Symptom) -> None:
+        names = {link: name for name, link in self._neighbours.links.items()}
+        subjects = (
+            tuple(names[link] for link in symptom.links if link in names) if symptom.links else (self._settings.name,)
+        )
+        if subjects:
+            self._hold(Finding(symptom.cause, subjects, dict(symptom.values)))

@@ -95,7 +95,7 @@ class Results:
         self.tracebacks: dict[str, str] = {}
         """Of each behaviour's first failure."""
         self.findings: dict[tuple[str, str, tuple[str, ...]], tuple[float, Finding]] = {}
-        """By node, cause and subjects: when it was first found, and its latest form."""
+        """By node, cause and subjects: when it was first found, and its latest form, or that with the largest error."""
         self.progress: Progress | None = None
         self.after_step: Callable[[float, Life, Counter[str]], None] = lambda *_: None
         """Is shown each life after its step on virtual time, with scenario time and the counters of its link model."""
@@ -164,8 +164,10 @@ class Results:
     def add_findings(self, name: str, t: float, findings: Sequence[Finding]) -> None:
         for finding in findings:
             key = name, finding.cause, finding.subjects
-            if key in self.findings or len(self.findings) < MAX_FINDINGS:
-                self.findings[key] = self.findings.get(key, (t,))[0], finding
+            since, before = self.findings.get(key, (t, finding))
+            is_fading = abs(finding.values.get("error", 0.0)) < abs(before.values.get("error", 0.0))
+            if not is_fading and (key in self.findings or len(self.findings) < MAX_FINDINGS):
+                self.findings[key] = since, finding
 
     def living(self) -> list[str]:
         """List the agents that are running, or will be again."""

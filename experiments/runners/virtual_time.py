@@ -57,7 +57,8 @@ class _VirtualNode:
             self._lives += 1
             with blaming(self.name):
                 self.life = Life(self._plan.birth(self.name, self._lives, t), self._results.recordings)
-            self.inbox = Inbox(f"{self._plan.settings.seed}/{self.name}/{self._lives}", self._conditions)
+            settings = self._plan.settings
+            self.inbox = Inbox(f"{settings.seed}/{self.name}/{self._lives}", self._conditions, settings.bus.datagrams)
             self._held.clear()
             self._job = None
 
@@ -77,6 +78,8 @@ class _VirtualNode:
             actions = self.life.take(t + offset, [*events, *self._job_done(t, offset, JOB_TIME), Tick(t + offset)])
             self._results.after_step(t, self.life, self.inbox.counters)
         self._results.count_steps(self.name, taken=1, late=0)
+        if findings := self.life.node.health.findings:
+            self._results.add_findings(self.name, t, findings)
         if self.life.birth.node.behaviour and t >= self._next_report:
             self._report(t)
         for action in actions:

@@ -11,6 +11,7 @@ class Cause(StrEnum):
 
     ANCHOR_MOVED = auto()
     ANCHORS_SWAPPED = auto()
+    ANCHORS_MAYBE_SWAPPED = auto()
     ANCHORS_DO_NOT_FIT = auto()
     ZERO_RANGES = auto()
     FROZEN_RANGES = auto()

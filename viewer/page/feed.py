@@ -18,6 +18,7 @@ from typing import Any
 
 import msgpack
 
+from covey.agents.diagnoses.findings import worded
 from covey.experiments.evaluation.history import MAX_REPORT
 from covey.experiments.evaluation.telemetry import Interest
 from covey.experiments.planning.plan import Plan
@@ -72,6 +73,7 @@ class Feed:
                 "nodes": {name: self._node(name, handle) for name, handle in handles.items()},
                 "truth": truth and (truth.t, truth.poses.tolist(), list(truth.targets.values())),
                 "added": [fault.model_dump(mode="json") for fault in added],
+                "diagnoses": worded(found for one in handles.values() if one.last for found in one.last.findings),
             }
             self._unsent += msgpack.packb(frame)
         if self._unsent:

@@ -73,6 +73,7 @@ class FinishedRun:
             world,
             holder,
             result.true_targets(t),
+            [one for one in result.report.get("diagnoses", ()) if one["since"] <= t + SLACK],
         )
 
     def _play_or_pause(self) -> None:

@@ -149,6 +149,7 @@ class LiveRun:
             self._worlds.get(holder),
             f"The world model is {holder}'s.",
             frame["truth"][2] if frame["truth"] else (),
+            frame.get("diagnoses", ()),
         )
 
     def _node(self, name: str, node: dict[str, Any], track: TrackStretch | None) -> NodeState:

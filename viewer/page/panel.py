@@ -12,6 +12,7 @@ from covey.viewer.page.moment import Backdrop, Moment, NodeState
 from covey.viewer.page.scene import WEIGHTS
 
 MAX_ROWS, MAX_GROUPS, MAX_FAULTS = 60, 4, 4
+MAX_DIAGNOSES = 8
 MAX_REPORT = 400  # characters
 SETTLING = 1.0  # s in which the nodes cannot yet have heard each other
 
@@ -37,6 +38,9 @@ STYLE = tag(
 def state(setting: Backdrop, moment: Moment, links: Links) -> Html:
     """Return the panel's heading. Its height is fixed, so that the controls below it keep their places."""
     lines: list[Content] = [tag("span.aside", moment.caption)]
+    if moment.diagnoses:
+        named = [f"{one['kind']} ({abridged(list(one['subjects']), 3)})" for one in moment.diagnoses]
+        lines.append(_marked("!", colours.BAD, abridged(named, MAX_FAULTS)))
     if moment.faults:
         lines.append(_marked("⚠", colours.WARNING, abridged(list(map(str, moment.faults)), MAX_FAULTS)))
     if len(links.groups) > 1 and moment.t > SETTLING:
@@ -64,6 +68,7 @@ def health(setting: Backdrop, moment: Moment, chosen: str, colour_of: Callable[[
     hidden = len(setting.nodes) - len(names)
     return tag(
         "div.covey",
+        (tag("p", _marked("!", colours.BAD, one["text"])) for one in moment.diagnoses[:MAX_DIAGNOSES]),
         table(["node", "status", *columns], rows, range(2, 2 + len(columns))),
         (tag("p.aside", line) for line in (*[f"and {hidden} more"] * bool(hidden), *_remarks(moment, chosen))),
         id="covey-health",

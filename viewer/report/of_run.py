@@ -12,7 +12,7 @@ from covey.viewer.report.places import tracks_section, world_section
 from covey.viewer.report.plotting import house_style
 from covey.viewer.report.timelines import agents_section, error_section, traffic_section
 from covey.viewer.result import Result
-from covey.viewer.wording import FINDINGS, figures, verdict
+from covey.viewer.wording import FINDINGS, figures, verdict, warnings
 
 MAX_ROBOTS = 50  # in the tables of a mission and of behaviours
 MAX_BEHAVIOUR, MAX_SETTINGS = 2000, 30_000  # characters
@@ -30,6 +30,9 @@ def _verdict(result: Result) -> Html:
     report = result.report
     said = verdict(report)
     colour = {"passed": colours.GOOD, "done": colours.BLUE, "interrupted": colours.WARNING}.get(said, colours.BAD)
+    warned = [tag("p.note", tag("b", f"{label}: "), text) for label, text in warnings(report)]
+    if warned and colour != colours.BAD:
+        colour = colours.WARNING
     sizes = [counted(len(result.agents), "agent"), counted(len(result.site.anchors), "anchor")]
     sizes += [f"{result.duration:.0f} s", counted(len(result.settings.faults), "fault"), f"seed {result.settings.seed}"]
     expectations = [
@@ -46,6 +49,7 @@ def _verdict(result: Result) -> Html:
         said,
         colour,
         aside(f"covey {report['command']}: {', '.join(sizes)}"),
+        warned,
         tag("div.narrow", wide_table(("", "expectation", "", "measured"), expectations, [3])) if expectations else "",
         document.facts(figures(report)),
         document.notes(report["notes"]),

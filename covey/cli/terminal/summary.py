@@ -1,13 +1,15 @@
 """The closing summary, on standard output."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from covey.experiments.planning.plan import Plan
 from covey.files.wording import counted, printable
-from covey.viewer.wording import FINDINGS, figures, verdict
+from covey.viewer.wording import FINDINGS, figures, verdict, warnings
 
 MAX_ROWS = 8
+WIDTH = 116  # of a warning's lines
 
 
 def describe(plan: Plan) -> str:
@@ -19,6 +21,9 @@ def describe(plan: Plan) -> str:
 
 def print_summary(report: dict[str, Any], folder: Path) -> None:
     lines = [f"{report['name']}: {verdict(report)}, after {report['duration']:.0f} s", ""]
+    for label, text in warnings(report):
+        lines += textwrap.wrap(f"{label}: {text}", WIDTH, initial_indent="  ! ", subsequent_indent="    ")
+    lines += [""] if lines[-1] else []
     lines += [f"  {label:<16}{text}" for label, text in figures(report)]
     lines += ["", *(_distances(report) if report["mission"] else _agents(report["nodes"])), ""]
     for expectation in report["expectations"]:

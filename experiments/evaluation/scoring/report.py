@@ -7,6 +7,7 @@ import numpy as np
 
 from covey import __version__
 from covey.experiments.evaluation.results import FORMAT, Results
+from covey.experiments.evaluation.scoring.diagnoses import diagnoses_of
 from covey.experiments.evaluation.scoring.driving import driving_metrics, driving_notes
 from covey.experiments.evaluation.scoring.mission import score_mission
 from covey.experiments.evaluation.scoring.poses import (
@@ -43,6 +44,8 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
             poses, words = read_poses(pose_file)
             node |= {"status": words[-1, 0], "frame": words[-1, 1], "position": poses[-1, 1:4].tolist()}
             node["position_sigma"] = float(np.sqrt(poses[-1, COVARIANCE.diagonal()].sum()))
+            counts = sorted(Counter(words[:, 0]).items())
+            node["time_in_status"] = {status: round(count / settings.filter.rate, 3) for status, count in counts}
             scored = poses[:, 0] >= plan.epoch + settings.score.start - SLACK
             poses, words = poses[scored], words[scored]
             statuses.update(words[:, 0])
@@ -81,6 +84,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         "nodes": nodes,
         "mission": mission,
         "world": world_summary(results),
+        "diagnoses": diagnoses_of(results),
         "notes": notes,
     }
 
@@ -103,6 +107,7 @@ def _running_metrics(results: Results) -> dict[str, float]:
     metrics: dict[str, float] = {
         "late_steps": sum(tally.late_steps for tally in tallies) / max(sum(tally.steps for tally in tallies), 1),
         "bytes_per_node_second": counters["bytes_published"] / len(tallies) / (results.elapsed or 1),
+        "air_bytes_per_node_second": counters["bytes_on_air"] / len(tallies) / (results.elapsed or 1),
         "bytes_per_second_most": max(tally.counters["bytes_published"] for tally in tallies) / (results.elapsed or 1),
         "messages_refused": sum(counters[f"messages_{why}"] for why in REFUSED_MESSAGES),
         "samples_refused": sum(counters[f"samples_{why}"] for why in REFUSED_SAMPLES) + results.plan.skipped_rows,

@@ -39,6 +39,7 @@ class Collector:
             handle.telemetry, handle.world = step.telemetry, step.telemetry.world or handle.world
         self._history.add(step.history)
         self._results.add_behaviour(name, step.due, step.behaviour)
+        self._results.add_findings(name, step.due, step.findings)
         if step.pose:
             self._results.add_pose(name, step.pose)
 

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from covey.agents.diagnoses.findings import Finding
 from covey.agents.world.snapshot import Snapshot
 from covey.experiments.evaluation.results import PoseRow
 from covey.experiments.evaluation.telemetry import Interest, TelemetrySample
@@ -98,6 +99,7 @@ class Stepped(NamedTuple):
     behaviour: dict[str, Any]
     history: bytes
     telemetry: TelemetrySample | None
+    findings: tuple[Finding, ...] = ()
 
 
 class LastWorld(NamedTuple):

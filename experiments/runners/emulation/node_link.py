@@ -104,6 +104,7 @@ class NodeLink:
                 node.behaviour_report(),
                 history.entry(t, node, self.inbox.counters),
                 self._sampler.take(node, birth, t),
+                node.health.findings,
             )
         )
 

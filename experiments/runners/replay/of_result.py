@@ -147,6 +147,7 @@ class ResultReplay:
                     if isinstance(action, Pose):
                         results.add_pose(name, pose_row(action, birth.clock_offset))
                 results.count_steps(name, taken=isinstance(events[-1], Tick), late=0)
+                results.add_findings(name, events[-1].t - birth.clock_offset, life.node.health.findings)
                 results.after_step(events[-1].t - birth.clock_offset, life, Counter())
                 results.elapsed = max(results.elapsed, round(events[-1].t - birth.clock_offset, 6))
                 yield now - birth.clock_offset
