@@ -10,13 +10,14 @@ from covey.files.folders import Contents, check_replaceable, making, read_json, 
 FILES = ("report.json", "report.html", "history.msgpack", "mission.png", "scenario.yaml", "site.json")
 SUBFOLDERS = {
     "poses": r"{node}\.(csv|tum)",
+    "smoothed": r"{node}\.(csv|tum)",
     "truth": r"{node}\.(csv|tum)|landmarks\.csv",
     "truth/targets": r"t\d+\.csv",
     "recording": r"{node}\.\d+\.(mcap|part)",
     "logs": r"({node}|_world)\.log",
     "world": r"{node}\.json",
 }
-"""The pattern of the files that a run writes into each."""
+"""The pattern of the files that a run, or `covey smooth` after it, writes into each."""
 
 
 def claim_folder(folder: Path, overwrite: bool, nodes: Collection[str] = (), inputs: Iterable[Path] = ()) -> None:

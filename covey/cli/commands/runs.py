@@ -8,12 +8,20 @@ import typer
 from covey.cli.commands.options import Out, Overrides, Overwrite, Record, ScenarioName
 from covey.cli.terminal.exits import interrupt_on_signals, plain_errors
 from covey.files.errors import InputError
+from covey.files.extras import require_extra
 
 commands = typer.Typer()
 
 Port = Annotated[
     int | None,
     typer.Option(metavar="N", help="The page's port on 127.0.0.1; 0 for any.", show_default="8080, or the next free"),
+]
+Recording = Annotated[
+    Path,
+    typer.Argument(
+        metavar="INPUT",
+        help="A result, a log folder, a ROS bag or its YAML file, robots' recordings, or an MRCLAM data set.",
+    ),
 ]
 
 
@@ -61,13 +69,7 @@ def sim(
 
 @commands.command()
 def replay(
-    folder: Annotated[
-        Path,
-        typer.Argument(
-            metavar="INPUT",
-            help="A result, a log folder, a ROS bag or its YAML file, robots' recordings, or an MRCLAM data set.",
-        ),
-    ],
+    folder: Recording,
     overrides: Overrides = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -80,6 +82,29 @@ def replay(
         from covey.cli import runs
 
         raise typer.Exit(runs.replay(folder, overrides or [], Output(out, overwrite, record)))
+
+
+@commands.command()
+def smooth(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder that has its recordings.")],
+) -> None:
+    """Work out the best tracks with hindsight, into RESULT/smoothed/."""
+    with plain_errors():
+        interrupt_on_signals()
+        require_extra("slam", "gtsam", "covey smooth")
+        from covey.cli import hindsight
+
+        raise typer.Exit(hindsight.smooth(result))
+
+
+@commands.command()
+def tune(recording: Recording, overrides: Overrides = None) -> None:
+    """Print the noise and the offsets that a recording shows, as lines for covey.yaml. It needs no truth."""
+    with plain_errors():
+        interrupt_on_signals()
+        from covey.cli import hindsight
+
+        raise typer.Exit(hindsight.tune(recording, overrides or []))
 
 
 @commands.command()
