@@ -14,13 +14,15 @@ from covey.cli.terminal.counting import Counting, cores
 from covey.experiments.sweep import local
 from covey.experiments.sweep.folder import SweepFolder
 from covey.experiments.sweep.grid import Grid, Run
+from covey.experiments.sweep.recorded import Replay
 from covey.experiments.sweep.statistics import Figure, chief_metrics, figures_of, outcomes_of
 from covey.experiments.sweep.worker import ClusterBroke, News
-from covey.experiments.trials.trial import Outcome, prepare
+from covey.experiments.trials.trial import Outcome, prepare, prepare_replay
 from covey.files.errors import InputError
 from covey.files.folders import new_folder
 from covey.files.wording import counted, printable, suggest
 from covey.scenarios.metrics import METRICS
+from covey.scenarios.schema import Scenario
 
 MAX_ROWS, MAX_FAILURES = 60, 5
 LOST = Outcome(crash="every worker that took this run died; it may need more memory than they have")
@@ -31,6 +33,8 @@ def sweep(
 ) -> int:
     for metric in set(metrics) - METRICS.keys():
         raise InputError("--metric", f"'{metric}' is no metric", suggest(metric, METRICS))
+    if grid.recording and address is not None:
+        raise InputError("--cluster", "takes scenarios alone, for a recording is not sent to workers", "leave it out")
     name = grid.settings[0].scenario.name
     exits.interrupt_on_signals()
     status = exits.DONE
@@ -70,10 +74,18 @@ def _compile_once(runs: Sequence[Run]) -> None:
     kinds = {
         (one.filter.method, one.physics, not one.mapping, not one.mission, not one.landmarks, not one.world): one
         for one in (run.setting.scenario for run in runs)
+        if isinstance(one, Scenario)
+    }
+    replays = {
+        (one.scenario.filter.method, not one.scenario.mapping): one.job
+        for one in (run.setting for run in runs)
+        if isinstance(one.job, Replay)
     }
     with compiling_notice():
         for scenario in kinds.values():
             prepare(scenario)
+        for replay in replays.values():
+            prepare_replay(*replay)
 
 
 def _follow(news: Generator[News], runs: int, grid: Grid, folder: SweepFolder) -> None:

@@ -60,7 +60,7 @@ def carry_out(client: Any, runs: Sequence[Run]) -> Generator[News]:
             run = waiting.popleft()
             # Named after its inputs, so that a resumed sweep picks up a run that a worker is still busy with.
             key = f"covey-{run.key.replace('/', '-')}"
-            under_way[client.submit(worker.run_on_worker, run.setting.bundle, run.seed, key=key)] = run
+            under_way[client.submit(worker.run_on_worker, run.setting.job, run.seed, key=key)] = run
         with client.as_current(), contextlib.suppress(TimeoutError, CancelledError):
             wait(list(under_way), timeout=LOOK_PERIOD, return_when="FIRST_COMPLETED")
         done = [future for future in under_way if future.done()]

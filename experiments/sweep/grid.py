@@ -7,14 +7,16 @@ import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from covey.experiments.sweep.job_bundle import pack
+from covey.experiments.sweep.recorded import Recording, Replay, is_recording
 from covey.files.errors import InputError
 from covey.files.yaml_file import items_as_written
 from covey.scenarios.loading.named_files import named_files
 from covey.scenarios.loading.scenario import load_scenario, scenario_file
-from covey.scenarios.schema import Scenario
+from covey.scenarios.schema import RunSettings
 
 MAX_RUNS = 100_000
 MAX_SETTINGS = 1000
@@ -22,12 +24,13 @@ MAX_SETTINGS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """One combination of the varied values, with its scenario and its job bundle."""
+    """One combination of the varied values, with its settings and what a worker needs to run it."""
 
     values: tuple[str, ...]
     """Of the varied keys, as the user wrote them."""
-    scenario: Scenario
-    bundle: bytes
+    scenario: RunSettings
+    job: bytes | Replay
+    """A scenario's job bundle, or a recording."""
     digest: str
 
 
@@ -64,9 +67,10 @@ class Grid:
             cause = f"gives {count} settings and {count * len(self.seeds)} runs"
             raise InputError("--vary", cause, f"the most are {MAX_SETTINGS} and {MAX_RUNS}")
 
+        self.recording = Recording(Path(name)) if is_recording(name) else None
+        self.inputs = self.recording.inputs if self.recording else {scenario_file(name)}
         self.settings = [self._load(name, overrides, values) for values in itertools.product(*self.varied.values())]
         self.runs = [Run(setting, seed) for setting in self.settings for seed in self.seeds]
-        self.inputs = {scenario_file(name), *(path for one in self.settings for path in named_files(one.scenario))}
 
     def label(self, setting: Setting) -> str:
         return ", ".join(f"{key}={value}" for key, value in zip(self.varied, setting.values, strict=True))
@@ -74,12 +78,15 @@ class Grid:
     def _load(self, name: str, overrides: Sequence[str], values: tuple[str, ...]) -> Setting:
         assignments = [f"{key}={value}" for key, value in zip(self.varied, values, strict=True)]
         try:
+            if self.recording:
+                return Setting(values, *self.recording.load([*overrides, *assignments]))
             scenario = load_scenario(name, [*overrides, *assignments])
         except InputError as error:
             source, *rest = error.args
             if (assignment := str(source).removeprefix("--set ")) in assignments:
                 raise InputError(f"--vary {assignment}", *rest) from None
             raise
+        self.inputs.update(named_files(scenario))
         bundle = pack(scenario)
         return Setting(values, scenario, bundle, hashlib.sha256(zlib.decompress(bundle)).hexdigest()[:16])
 

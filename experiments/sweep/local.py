@@ -7,9 +7,10 @@ from collections.abc import Generator, Sequence
 from pathlib import Path
 
 from covey.experiments.sweep.grid import Run
+from covey.experiments.sweep.recorded import Replay
 from covey.experiments.sweep.worker import News, run_bundle
 from covey.experiments.trials.forks import Died, parallel_map
-from covey.experiments.trials.trial import Outcome
+from covey.experiments.trials.trial import Outcome, run_replay
 
 ATTEMPTS = 4  # at a run whose process dies, as many as Dask makes
 
@@ -32,4 +33,6 @@ def carry_out(runs: Sequence[Run], jobs: int) -> Generator[News]:
 
 
 def _outcome(scratch: str, run: Run) -> Outcome:
-    return run_bundle(run.setting.bundle, run.seed, Path(scratch))
+    if isinstance(job := run.setting.job, Replay):
+        return run_replay(job.path, [*job.overrides, f"seed={run.seed}"], Path(scratch))
+    return run_bundle(job, run.seed, Path(scratch))

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from covey.experiments.sweep.grid import Grid, Run, Setting
 from covey.experiments.trials.trial import Outcome
 from covey.scenarios.metrics import METRICS
+from covey.scenarios.schema import Scenario
 
 MAX_SHOWN = 4
 _OF_MISSIONS = ("arrived", "mission_time", "distance_total", "collisions")
@@ -55,5 +56,7 @@ def chief_metrics(grid: Grid, outcomes: Mapping[str, Outcome]) -> list[str]:
     """List the metrics that the scenario expects something of, then the usual ones."""
     scenario = grid.settings[0].scenario
     measured = {metric for outcome in outcomes.values() for metric in outcome.metrics}
-    wanted = dict.fromkeys([*scenario.expect, *(_OF_MISSIONS if scenario.mission else _OF_POSES)])
+    wanted = dict.fromkeys(
+        [*scenario.expect, *(_OF_MISSIONS if isinstance(scenario, Scenario) and scenario.mission else _OF_POSES)]
+    )
     return [metric for metric in wanted if metric in measured][:MAX_SHOWN]

@@ -1,8 +1,9 @@
 """One run on virtual time, of which only the figures are kept."""
 
 import contextlib
+import functools
 import tempfile
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,9 @@ from covey.experiments.evaluation.result_folder import claim_folder
 from covey.experiments.evaluation.results import Results
 from covey.experiments.evaluation.scoring.report import make_report
 from covey.experiments.planning.of_scenario import plan_scenario
+from covey.experiments.planning.plan import Plan
 from covey.experiments.runners.crashes import RunBroke, cause_of
+from covey.experiments.runners.replay.inputs import open_replay
 from covey.experiments.runners.simulation import simulate
 from covey.experiments.trials.forks import Died, leave_if_orphaned, parallel_map
 from covey.runtime.warm_up import spare_the_collector, warm_up_all
@@ -57,13 +60,25 @@ def outcomes(scenarios: Iterable[Scenario], jobs: int) -> Generator[Outcome]:
 def run_trial(scenario: Scenario, scratch: Path) -> Outcome:
     """Simulate a scenario in this process. Its files live in a folder under `scratch` for as long as it lasts."""
     plan = plan_scenario(scenario)
+    return _outcome_of("sim", plan, functools.partial(simulate, plan), scratch)
+
+
+def run_replay(path: Path, overrides: Sequence[str], scratch: Path) -> Outcome:
+    """Replay a recording in this process, as `run_trial` simulates a scenario."""
+    recorded = open_replay(path, overrides)
+    return _outcome_of("replay", recorded.plan, recorded.run, scratch)
+
+
+def _outcome_of(
+    command: str, plan: Plan, work: Callable[[Results, Callable[[float], None]], None], scratch: Path
+) -> Outcome:
     plan.require_extras()
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         claim_folder(Path(folder), overwrite=False)
         results = Results(Path(folder), plan, record=False)
         try:
-            simulate(plan, results, lambda t: leave_if_orphaned())
-            report = make_report(results, "sim", "done")
+            work(results, lambda t: leave_if_orphaned())
+            report = make_report(results, command, "done")
         except RunBroke as error:
             return Outcome(results.elapsed, crash=str(error))
         except OSError:  # a full disk is not the scenario's doing
@@ -81,4 +96,10 @@ def prepare(scenario: Scenario) -> None:
     plan.require_extras()
     warm_up_all(plan.nodes.values())
     World(scenario).advance(1.0)
+    spare_the_collector()
+
+
+def prepare_replay(path: Path, overrides: Sequence[str]) -> None:
+    """Do for a replay what `prepare` does for a scenario."""
+    warm_up_all(open_replay(path, overrides).plan.nodes.values())
     spare_the_collector()

@@ -20,7 +20,10 @@ Jobs = Annotated[
 
 @commands.command()
 def sweep(
-    scenario: ScenarioName,
+    scenario: Annotated[
+        str,
+        typer.Argument(metavar="SCENARIO", help="A scenario, as for covey sim; or a recording, as for covey replay."),
+    ],
     seeds: Annotated[
         str, typer.Option(metavar="A..B", help="Seeds and ranges of them, such as 1..20 or 3,7.")
     ] = "1..10",
@@ -42,7 +45,7 @@ def sweep(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate a scenario over many seeds and settings, on this machine or a Dask cluster."""
+    """Run a scenario or a recording over many seeds and settings, on this machine or a Dask cluster."""
     with plain_errors():
         from covey.files.extras import require_extra
 
