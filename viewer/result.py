@@ -24,7 +24,7 @@ from covey.scenarios.schema import RunSettings, Scenario
 from covey.sensors.samples import Vector
 from covey.viewer.site import read_site
 from covey.viewer.timed_rows import TimedRows
-from covey.viewer.tracks import POSE_NUMBERS, TRUTH_NUMBERS, TrackStretch, place_frames
+from covey.viewer.tracks import TRUTH_NUMBERS, YAW_SIGMA, TrackStretch, place_frames
 
 MAX_SAMPLED, WORST_SAMPLED = 40, 10  # agents in the overview; of these, chosen for their error
 DENSE_TRUTH = 3  # times the size of the poses, past which only the rows beside a pose are read
@@ -132,8 +132,8 @@ class Result:
 
     def _track(self, name: str, pose_rows: list[bytes], truth_rows: list[bytes]) -> TrackStretch:
         pose_file, truth_file = self._files[name]
-        poses, truth = pose_file.numbers(pose_rows, POSE_NUMBERS), truth_file.numbers(truth_rows, TRUTH_NUMBERS)
-        if poses.shape[1] < POSE_NUMBERS:
+        poses, truth = pose_file.numbers(pose_rows, YAW_SIGMA + 1), truth_file.numbers(truth_rows, TRUTH_NUMBERS)
+        if poses.shape[1] <= YAW_SIGMA:
             raise InputError(pose_file.path, "lacks columns", "make the result again, as with covey replay")
         for rows in (poses, truth):
             rows[:, 0] = (rows[:, 0] - self.epoch).round(6)

@@ -13,6 +13,7 @@ from covey.fusion.mapping.alignment import moved, rigid_fit
 from covey.fusion.mapping.submaps import COMMON_FRAME
 
 POSE_NUMBERS = 17  # of a row of poses/NAME.csv: up to the end of the covariance
+YAW_SIGMA = 19  # the last of its numbers, which a finished result's tracks have too
 TRUTH_NUMBERS = 8
 
 Placings = Mapping[str, Array]
@@ -85,6 +86,14 @@ def place_frames(tracks: Iterable[TrackStretch], planar: bool) -> dict[str, Arra
             pairs.setdefault(frame, []).append(_pairs(track, track.frames == frame))
     known = {frame: np.concatenate(parts) for frame, parts in pairs.items()}
     return {frame: rigid_fit(rows[:, 3:], rows[:, :3], planar=planar) for frame, rows in known.items() if len(rows)}
+
+
+def headings(attitudes: Array, frames: Any = None, placings: Placings | None = None) -> Array:
+    """Return the yaw of each quaternion: in the truth's frame, if its own frame is among the `placings`."""
+    noses = _nose(attitudes)
+    for frame, placing in (placings or {}).items():
+        noses[frames == frame] = noses[frames == frame] @ placing[:3, :3].T
+    return np.asarray(np.arctan2(noses[:, 1], noses[:, 0]))
 
 
 def _nose(attitudes: Array) -> Array:

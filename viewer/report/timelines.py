@@ -34,7 +34,7 @@ def error_section(result: Result) -> Html:
     curves = _curves(result, MAX_BINS)
     if np.isnan(curves.bound).all():
         return joined()
-    faults, scored_from = _faults(result), result.settings.score.start
+    faults, scored_from = faults_within(result), result.settings.score.start
     (axes,) = over_time(result.duration, faults, 2.9)
     bound = _across(np.nanmedian, curves.bound)
     weights = np.array(list(result.sampled_agents.values()))[:, None] * np.isfinite(curves.mean_square)
@@ -129,11 +129,13 @@ def traffic_section(result: Result) -> Html:
     heard = heard[heard[:, 0] > heard[:, 0].min()]  # at its first step a node cannot have heard anyone
     rates, has_losses = published / np.diff(edges), bool(lost.any())
 
-    bytes_axes, peers_axes, *loss_axes = over_time(result.duration, _faults(result), 1.4, 0.9, *[0.9] * has_losses)
+    bytes_axes, peers_axes, *loss_axes = over_time(
+        result.duration, faults_within(result), 1.4, 0.9, *[0.9] * has_losses
+    )
     bytes_axes.stairs(rates.max(axis=0), edges, baseline=None, color=colours.MUTED, linewidth=0.8)
     bytes_axes.stairs(rates.mean(axis=0), edges, baseline=None, color=colours.BLUE, linewidth=1.4)
     bytes_axes.set(ylabel="B/s published", ylim=(0, 1.1 * rates.max() or 1))
-    peers = _binned_mean(_bins_of(heard[:, 0], edges), heard[:, 1], bins - 1)
+    peers = binned_mean(bins_of(heard[:, 0], edges), heard[:, 1], bins - 1)
     peers_axes.stairs(peers, edges, baseline=None, color=colours.GOOD, linewidth=1.4)
     peers_axes.set(ylabel="peers heard", ylim=(0, 1.15 * np.nanmax(peers) or 1))
     for axes in loss_axes:
@@ -149,7 +151,7 @@ def traffic_section(result: Result) -> Html:
     return section("Traffic", inline(bytes_axes, "the traffic over time"), legend(keys), aside(summary))
 
 
-def _faults(result: Result) -> list[Fault]:
+def faults_within(result: Result) -> list[Fault]:
     return sorted(
         (fault for fault in result.settings.occurrences if fault.at < result.duration), key=lambda fault: fault.at
     )
@@ -173,19 +175,19 @@ def _curves(result: Result, most_bins: int) -> Curves:
     edges = np.linspace(0, result.duration, bins + 1)
     worst, mean_square, bound = np.full((3, len(result.overview), bins), np.nan)
     for index, track in enumerate(result.overview.values()):
-        places, errors = _bins_of(track.t, edges), track.errors(result.planar)
+        places, errors = bins_of(track.t, edges), track.errors(result.planar)
         np.fmax.at(worst[index], places, errors)
-        mean_square[index] = _binned_mean(places, errors**2, bins)
+        mean_square[index] = binned_mean(places, errors**2, bins)
         np.fmax.at(bound[index], places, track.bounds(result.planar))
     return Curves(edges[1:], worst, mean_square, bound)
 
 
-def _bins_of(t: Array, edges: Array) -> Any:
+def bins_of(t: Array, edges: Array) -> Any:
     """Return the bin of each time. A bin includes its end, as a step's row does."""
     return (np.searchsorted(edges, t - 1e-4) - 1).clip(0, len(edges) - 2)
 
 
-def _binned_mean(places: Any, values: Array, bins: int) -> Array:
+def binned_mean(places: Any, values: Array, bins: int) -> Array:
     known = np.isfinite(values)
     counts = np.bincount(places[known], minlength=bins)
     return np.asarray(np.bincount(places[known], values[known], bins) / np.where(counts, counts, np.nan))
@@ -210,7 +212,7 @@ def _spark(track: TrackStretch, errors: Array, bounds: Array, tallest: float, re
         for x, y in enumerate(heights(errors))
         if np.isfinite(y)
     )
-    places, strips = _bins_of(track.t, np.linspace(0, result.duration, bins + 1)), []
+    places, strips = bins_of(track.t, np.linspace(0, result.duration, bins + 1)), []
     for colour in (colours.GOOD, colours.WARNING, colours.BAD):  # the gravest is drawn last
         statuses = [status for status in set(track.statuses) if colours.of_status(status) == colour]
         held = np.isin(np.arange(bins), places[np.isin(track.statuses, statuses)])
