@@ -34,6 +34,14 @@ UNKIND = {
     "agents": {"each": {"r1": {"antenna": [0.4, 0.2, 0.3]}}},
     "faults": [{"at": 20, "for": 3, "kill": "r2"}, {"at": 10, "for": 20, "range_outliers": "all"}],
 }
+# With no starts the frame is fitted to the truth. Stated starts would leave an error that no hindsight can remove.
+MAPPING = {
+    "duration": 25,
+    "anchors": {},
+    "agents": {"start_known_to": None},
+    "mapping": {"submap": 5},
+    "landmarks": {"count": 12, "sight": 12},
+}
 
 
 def simulated(folder, **changes):
@@ -62,7 +70,7 @@ def hall(tmp_path_factory):
         UNKIND,
         {"motion": "free", "anchors": HALL["anchors"] | {"a5": [10, 7, 12]}, "duration": 25},
         {"filter": {"motion_model": "constant_velocity"}, "duration": 25},
-        {"anchors": {}, "mapping": {"submap": 5}, "landmarks": {"count": 12, "sight": 12}, "duration": 25},
+        MAPPING,
     ],
     ids=["unkind", "free", "no odometry", "mapping"],
 )
