@@ -34,8 +34,8 @@ class Hosts(contextlib.ExitStack):
     def start(self, name, command, log):
         """With a monotonic clock that is hours from every other host's."""
         clock = ["unshare", "--time", "--monotonic", str(self.clock_offsets[name]), "--fork", "--kill-child"]
-        with log.open("w") as file:
-            process = subprocess.Popen([*self._inside(name), *clock, *command], stderr=file, process_group=0)
+        with log.open("w") as file:  # in a session of its own, which Linux schedules apart from the other hosts'
+            process = subprocess.Popen([*self._inside(name), *clock, *command], stderr=file, start_new_session=True)
         self.callback(stop, process)
         return process
 

@@ -139,6 +139,12 @@ class Bus:
         """Return the nodes from which something has lately come."""
         return [name for name in self.peers if self._is_heard(name)]
 
+    def hears_only_strangers(self) -> bool:
+        """Return whether no peer has been heard after a fair wait, though beacons under another fleet key have."""
+        if not self.lane or not self.lane.counters["datagrams_unlisted"] or time.monotonic() - self._began < SILENCE:
+            return False
+        return all(peer.heard == -math.inf for peer in self.peers.values())
+
     def counters(self) -> Counter[str]:
         counters = Counter(keys_refused=self._gate.refused if self._gate else 0)
         return counters + self.lane.counters + self._sockets.counters if self.lane and self._sockets else counters
@@ -255,8 +261,7 @@ class Bus:
                 if link.ours and self._lanes_logged.get(link.name) != (used := link.ours.lane(self.wiring.datagrams)):
                     self._lanes_logged[link.name] = used
                     self._log.info("lane", link=link.name, lane=used, loss=round(link.ours.loss, 2))
-        is_alone = now - self._began > SILENCE and all(peer.heard == -math.inf for peer in self.peers.values())
-        if is_alone and lane.counters["datagrams_unlisted"] and not self._said_alone:
+        if not self._said_alone and self.hears_only_strangers():
             self._said_alone = True
             cause = "no peer is heard, but there are beacons that this holder's fleet key did not sign"
             self._log.error("key refused", cause=cause, fix=SAME_BUNDLES)

@@ -42,6 +42,7 @@ class Measurements(NamedTuple):
     """Between two of a peer's messages, s."""
     claimed: dict[str, Address]
     """Where beacons came from."""
+    hears_only_strangers: bool
 
 
 async def measure_links(wiring: BusWiring, own_name: str) -> Measurements:
@@ -67,7 +68,7 @@ async def measure_links(wiring: BusWiring, own_name: str) -> Measurements:
                 )
         pauses = {name: max(b - a for a, b in pairwise([*times, now])) for name, times in arrivals.items()}
         claimed = {name: peer.claimed for name, peer in bus.peers.items() if peer.claimed}
-        return Measurements(bus.lane is not None, by_lane, pauses, claimed)
+        return Measurements(bus.lane is not None, by_lane, pauses, claimed, bus.hears_only_strangers())
 
 
 async def _ping(bus: Bus) -> Counter[int]:

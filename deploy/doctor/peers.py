@@ -56,6 +56,8 @@ async def check_link(
     found = lane.address if lane else measured.claimed.get(name)
     if found and (by_tcp is None or (by_tcp.verdict == Verdict.FAULT and lane)):
         by_tcp, address = await check_peer(name, found, keys), found
+    if by_tcp is None and measured.hears_only_strangers:
+        return fault(subject, "is not found: the only beacons are under another fleet key", SAME_BUNDLES)
     if by_tcp is None:
         fix = f"start it, and let broadcasts to UDP port {BEACON_PORT} through; or give it an address"
         return fault(subject, "is silent: no beacon of it is heard", fix)
