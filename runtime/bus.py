@@ -17,7 +17,7 @@ import zmq
 
 from covey.bus.connection_probe import SAME_BUNDLES, Failure, probe_connection
 from covey.bus.curve import Gate, Keys
-from covey.bus.datagrams.lane import EAGER_FOR, Lane
+from covey.bus.datagrams.lane import Lane
 from covey.bus.datagrams.link import HostAndPort, Link
 from covey.bus.datagrams.sockets import Sockets, lane_port
 from covey.bus.envelope import Refused, unseal
@@ -26,14 +26,14 @@ from covey.bus.settings import Datagrams
 from covey.bus.transport import SILENCE, Context, Subscriptions, TwoWayPublisher
 from covey.runtime.addresses import Address
 from covey.runtime.dialler import PATIENCE, Dialler, Peer
+from covey.runtime.discovery import Discovery
 from covey.runtime.peers import keep_resolving
 
 CONTROL = b"\x93\x02"  # opens a control frame, which is no envelope
 HOLD = 10.0  # s for which `auto` stays on the lane after a stall or a loss
 REVIEW_PERIOD = 0.2  # s
-CALLS = 3.0  # a second, to listed addresses from which no datagram comes
-MAX_EAGER_CALLS = 32  # at a time, while it starts
 MAX_PROBE_PERIOD, PROBE_TIMEOUT = 60.0, 4.0  # s
+MAX_PROBES = 16  # at once
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,11 @@ class Bus:
         self.lane: Lane | None = None
         self.endpoint = ""
         self._sockets: Sockets | None = None
+        self._discovery: Discovery | None = None
         self._publisher: TwoWayPublisher | None = None
         self._lanes_logged: dict[str, str] = {}
         self._said_alone = False
-        self._began, self._next_call, self._next_networks = time.monotonic(), -math.inf, -math.inf
+        self._began, self._probes = time.monotonic(), 0
         self._certificates = dict(wiring.trust.verifier.certificates) if wiring.trust else {}
         self._gate = Gate(context, wiring.keys) if wiring.keys and wiring.address else None
         self._subscriptions = Subscriptions(context, self._take_tcp, keys=wiring.keys, two_way=not wiring.address)
@@ -102,12 +103,13 @@ class Bus:
             next_review = -math.inf
             while self.lane or self.wiring.peers or self.wiring.keys:
                 await asyncio.sleep(0)  # so that an address that needs no look-up is known at the first review
-                if (now := time.monotonic()) >= next_review:
+                now = time.monotonic()
+                if self.lane and self._discovery:
+                    self._discovery.tick(now)
+                    self.lane.tick(now)
+                if now >= next_review:
                     next_review = now + REVIEW_PERIOD
                     self._review(now, tasks)
-                if self.lane:
-                    self._call_listed(now, self.lane)
-                    self.lane.tick(now)
                 await asyncio.sleep(self.lane.tick_period if self.lane else REVIEW_PERIOD)
 
     def follow(self, peer: str, endpoint: str | None) -> None:
@@ -178,6 +180,8 @@ class Bus:
         always = self.wiring.datagrams == "always"
         self.lane = Lane(trust, port, self._sockets, self._take_from_lane, self._wants, always)
         self.lane.on_control = self._take_control
+        stated = [*self.wiring.peers.values(), *filter(None, [self.wiring.address])]
+        self._discovery = Discovery(self._began, self.lane, self._sockets, self.peers, stated, is_guest=not port)
 
     def _peer(self, name: str) -> Peer:
         return self.peers.get(name) or self.peers.setdefault(name, Peer())
@@ -187,8 +191,7 @@ class Bus:
 
     def _list(self, name: str, address: Address) -> None:
         if (peer := self._peer(name)).listed != address:
-            peer.listed, peer.address, peer.is_prompted, peer.called = address, address, True, -math.inf
-            self._next_networks = -math.inf
+            peer.listed, peer.address, peer.is_prompted = address, address, True
 
     def _take_datagram(self, datagram: bytes, address: HostAndPort) -> None:
         if self.lane:
@@ -228,7 +231,7 @@ class Bus:
             with contextlib.suppress(zmq.ZMQError):  # the socket before it has not let go of the port yet
                 self._bind(self.endpoint)
         if self.lane:
-            self._learn_from_lane(now, self.lane)
+            self._log_lanes(self.lane)
         for name, peer in list(self.peers.items()):
             if self._gate and peer.admitted != (admitted := self._gate.admitted.get(name, 0)):
                 peer.admitted, peer.is_prompted = admitted, True  # it has subscribed to us, so it is there
@@ -239,66 +242,41 @@ class Bus:
             endpoint = address.endpoint if address else None
             if endpoint != self._subscriptions.endpoint_of(name):
                 self._subscriptions.follow(name, endpoint)
-            if now - peer.heard < SILENCE or not address:
-                peer.next_probe = max(peer.next_probe, now + 1.0)
-            elif now >= max(peer.next_probe, self._began + 1.0) and name in self.wiring.peers:
-                peer.probe_period = min(2 * peer.probe_period, MAX_PROBE_PERIOD)
-                peer.next_probe = now + peer.probe_period
-                tasks.create_task(self._probe(name, address))
             if now - peer.heard < SILENCE:
                 self.refusals.pop(name, None)
+            if now - peer.heard < SILENCE or not address:
+                peer.next_probe = max(peer.next_probe, now + 1.0)
+            elif now >= max(peer.next_probe, self._began + 1.0) and self.wiring.peers and self._probes < MAX_PROBES:
+                peer.probe_period = min(2 * peer.probe_period, MAX_PROBE_PERIOD)
+                peer.next_probe, self._probes = now + peer.probe_period, self._probes + 1
+                tasks.create_task(self._probe(name, address))
 
-    def _learn_from_lane(self, now: float, lane: Lane) -> None:
-        for name, claimed in lane.claims.items():
-            peer = self._peer(name)
-            peer.is_prompted |= peer.claimed is None
-            peer.claimed, peer.beacon_heard = Address(*claimed), now
-        lane.claims.clear()
+    def _log_lanes(self, lane: Lane) -> None:
         for link in lane.links.values():
-            if link.port:
-                peer = self._peer(link.name)
-                peer.proven, peer.lane_heard = Address(link.address[0], link.port), link.heard
-                if link.ours and self._lanes_logged.get(link.name) != (used := link.ours.lane(self.wiring.datagrams)):
+            if link.port and link.ours:
+                used = link.ours.lane(self.wiring.datagrams)
+                if self._lanes_logged.get(link.name) != used:
                     self._lanes_logged[link.name] = used
                     self._log.info("lane", link=link.name, lane=used, loss=round(link.ours.loss, 2))
         if not self._said_alone and self.hears_only_strangers():
             self._said_alone = True
             cause = "no peer is heard, but there are beacons that this holder's fleet key did not sign"
             self._log.error("key refused", cause=cause, fix=SAME_BUNDLES)
-        if now >= self._next_networks and self._sockets:
-            self._next_networks = now + 1.0
-            listed = [peer.listed for peer in self.peers.values() if peer.listed]
-            lane.known_addresses = {(address.host, lane_port(address.port)) for address in listed}
-            stated = [*self.wiring.peers.values(), *filter(None, [self.wiring.address])]
-            hosts = {address.host for peer in self.peers.values() for address in (peer.listed, peer.proven) if address}
-            self._sockets.choose_networks(hosts if all(address.host for address in stated) else None)
-
-    def _call_listed(self, now: float, lane: Lane) -> None:
-        """Send beacons to the listed addresses with no link, for broadcasts may not get there. They take turns."""
-        is_eager = now - self._began < EAGER_FOR
-        if now < self._next_call and self.peers and all(peer.called > -math.inf for peer in self.peers.values()):
-            return
-        self._next_call = now + (0.0 if is_eager and not self.wiring.address else 1 / CALLS)
-        linked = {link.name for link in lane.links.values() if link.port and now - link.heard < SILENCE}
-        unlinked = []
-        for name, peer in self.peers.items():
-            if peer.listed and name not in linked:
-                unlinked.append(peer)
-            else:
-                peer.called = max(peer.called, self._began)
-        unlinked.sort(key=lambda peer: peer.called)
-        for turn, peer in enumerate(unlinked[:MAX_EAGER_CALLS]):
-            if peer.listed and (is_eager or peer.called == -math.inf or turn == 0):
-                peer.called = now
-                lane.call((peer.listed.host, lane_port(peer.listed.port)))
 
     async def _probe(self, name: str, address: Address) -> None:
         """Find why a peer is silent, and say so if keys are the cause."""
         try:
             found = await probe_connection(*address, name, self.wiring.keys, PROBE_TIMEOUT)
-        except (OSError, KeyError):
+        except (OSError, KeyError, zmq.ZMQError):
             return
-        if isinstance(found, Failure) and found.is_of_keys and self.refusals.get(name) != found:
+        finally:
+            self._probes -= 1
+        if (
+            isinstance(found, Failure)
+            and found.is_of_keys
+            and not self._is_heard(name)
+            and self.refusals.get(name) != found
+        ):
             self.refusals[name] = found
             self._log.error("key refused", by=name, cause=f"{name} at {address} {found.value}", fix=found.fix)
 

@@ -42,8 +42,8 @@ class Peer:
     is_prompted: bool = True
     """Whether there is a new reason to try it."""
     was_kept: bool = False
-    called: float = -math.inf
     admitted: int = 0
+    """How often it had subscribed to this node, when that was last looked at."""
     next_probe: float = -math.inf
     probe_period: float = 1.0
     first_copy: FirstCopy = field(default_factory=FirstCopy)

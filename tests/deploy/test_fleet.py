@@ -90,3 +90,12 @@ def test_a_radio_set_up_as_an_anchor_is_known_by_its_plain_number():
 def test_anchors_that_cannot_fix_a_position(places, planar, said):
     faults = layout_faults(places, planar)
     assert said in faults[0] if said else not faults
+
+
+def test_a_node_needs_no_address_but_then_needs_beacons():
+    changes = ["nodes.r1.address=null", "nodes.r2.address=auto", "nodes.a1.address=auto", "nodes.a2.address=null"]
+    fleet = load_fleet(YARD, changes).fleet
+    assert [name for name, address in fleet.addresses.items() if not address.host] == ["a1", "r1", "r2"]
+    assert "a2" not in fleet.addresses and fleet.addresses["r1"].to_bind == "tcp://0.0.0.0:7400" and fleet.is_encrypted
+    with pytest.raises(InputError, match="no beacons to find it by"):
+        load_fleet(YARD, [*changes, "bus.datagrams=never"])

@@ -9,6 +9,7 @@ import socket
 import threading
 import time
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 import structlog
@@ -26,6 +27,7 @@ from covey.runtime import bus, dialler
 from covey.runtime.addresses import Address
 from covey.runtime.bus import CONTROL, Bus
 from covey.runtime.dialler import Dialler, Peer
+from covey.runtime.discovery import Discovery
 from tests.deploy.fleets import write_fleet
 
 
@@ -204,3 +206,16 @@ async def test_the_doctor_measures_loss_and_asks_a_running_node_for_its_lanes(tm
     assert own.text.startswith("is running") and lossy.verdict == without_lane.verdict == "check"
     assert 10 < int(re.search(r"(\d+) % lost", lossy.text)[1]) < 55 and lossy.text.endswith("uses unicast datagrams")
     assert "uses ZeroMQ alone" in without_lane.text and "UDP port" in without_lane.fix
+
+
+def test_silent_addresses_share_a_few_beacons_in_the_fleets_own_networks_alone():
+    lane, sockets = Mock(claims={}, links={}), Mock()
+    peers = {f"r{number}": Peer(Address(f"10.0.0.{number}", 7400)) for number in range(20)}
+    discovery = Discovery(0, lane, sockets, peers, [peer.listed for peer in peers.values()], is_guest=False)
+    for tick in range(130):
+        discovery.tick(tick / 10)
+        if tick == 30:
+            lane.call.reset_mock()
+    called = [call.args[0] for call in lane.call.call_args_list]
+    assert len(called) <= 30 and set(called) == {(peer.listed.host, 7300) for peer in peers.values()}
+    sockets.choose_networks.assert_called_with({peer.listed.host for peer in peers.values()})

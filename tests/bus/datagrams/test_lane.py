@@ -225,3 +225,17 @@ def test_keys_that_anyone_can_derive_admit_no_odd_certificate(fields):
     packed = a.trust.verifier._key._signed("certificate", *fields)
     identity = Identity(a.trust.identity.secret, a.trust.identity.certificate._replace(packed=packed))
     assert b.take(OwnSession(identity, 7400).greet()).total() == 1 and b.trust.verifier.certificates.keys() == {*"ab"}
+
+
+def test_many_restarts_of_a_peer_leave_one_link_and_the_same_traffic():
+    air, a, _ = joined()
+    sent = []
+    for restarts in (10, 190):
+        for _ in range(restarts):
+            air.join("b").lane.call(a.address)
+            air.run(0.1)
+        air.run(5)
+        a.sent.clear()
+        air.run(10)
+        sent.append(a.sent.total())
+    assert a.peers() == ["b"] and sent[0] == sent[1] and not a.lane._questions
