@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from covey.agents.ambiguity_advice import advice
 from covey.agents.behaviours import post
 from covey.agents.behaviours.host import Host
 from covey.agents.behaviours.interface import Behaviour, Lidar
 from covey.agents.events import Action, Drive, Ordered, Pose
 from covey.agents.node import Node
+from covey.agents.positioning import Positioning
 from covey.agents.range_buffer import MIN_SIGMA
 from covey.agents.safety import SafetyCheck
 from covey.agents.scans import Scans
@@ -22,7 +24,8 @@ from covey.agents.world.shared_world import SharedWorld
 from covey.agents.world.snapshot import Snapshot, snapshot
 from covey.bus.envelope import Refused
 from covey.bus.journal import Record
-from covey.fusion.filter.methods import Method, make_filter
+from covey.fusion.diagnosis.symptoms import Cause
+from covey.fusion.filter.methods import Method
 from covey.fusion.filter.odometry import OdometryBuffer
 from covey.fusion.filter.state import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
@@ -32,6 +35,7 @@ from covey.sensors.samples import Command, Gyro, Scan, View
 MAX_TURN_RATE = 100.0  # rad/s
 MAX_SPEED = 1000.0  # m/s
 KNOWN_ATTITUDE = 0.5  # rad; with a larger sigma than this, what it sees cannot be placed
+UNPLACED = (Status.STARTING, Status.LOST, Status.AMBIGUOUS)
 OBSTACLE_REACH, OBSTACLE_PERIOD = 4.0, 1.0  # m, s
 
 
@@ -48,8 +52,7 @@ class Agent(Node):
     ) -> None:
         """`method` takes the place of the one that the settings name."""
         super().__init__(settings, life, now)
-        random = np.random.default_rng([settings.seed, life, *settings.name.encode()])
-        self._filter = method or make_filter(settings.filter.method, _setup(settings), random)
+        self._positioning = Positioning(settings, _setup(settings), life, method)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
         self._odometry = OdometryBuffer(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
@@ -58,6 +61,10 @@ class Agent(Node):
         self._safety = SafetyCheck(settings, self.counters)
         self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
+
+    @property
+    def _filter(self) -> Method:
+        return self._positioning.active.method
 
     def calibration(self) -> dict[str, float]:
         return self._filter.calibration()
@@ -111,8 +118,10 @@ class Agent(Node):
         if len(vector) != 3 or not math.hypot(*vector) < (MAX_TURN_RATE if is_gyro else MAX_SPEED):
             raise Refused("samples_malformed")
         if isinstance(sample, Gyro):
+            self._positioning.heard_gyro(t)
             self._odometry.gyro.add(t, (0.0, 0.0, vector[2]) if self._planar else vector)
         else:
+            self._positioning.heard_command(t)
             self._odometry.commands.add(t, (vector[0], vector[1], 0.0) if self._planar else vector)
             if len(w := sample.w) == 3 and math.hypot(*w) < MAX_TURN_RATE:
                 self._safety.echoed(sample)
@@ -125,10 +134,13 @@ class Agent(Node):
         if self.settings.filter.method == "dead_reckoning":
             ranges = ranges[:0]
         motion = self._odometry.advance(t, ranges)
-        ranges = self.health.screen(t, motion, ranges)
-        estimate = self._locate(motion, ranges)
+        ranges, unused = self.neighbours.split(self.health.screen(t, motion, ranges))
+        estimate = self._locate(t, motion, ranges)
         self.health.observe(estimate, self._filter)
-        actions = [Pose(t, self.frame, estimate), self._announce(t, estimate.belief, ranges), *self._share(t, estimate)]
+        if len(unused):  # they still tell the peers at their other ends where those are
+            ranges = np.concatenate([ranges, unused], dtype=ranges.dtype)
+        navigation = self._announce(t, estimate.belief, ranges, self._positioning.active.fixity)
+        actions = [Pose(t, self.frame, estimate), navigation, *self._share(t, estimate)]
         drive = self._steer(t, estimate, self._host) if self._host else self._safety.check(t, estimate, None)
         return [*actions, drive] if drive else actions
 
@@ -147,8 +159,13 @@ class Agent(Node):
             self._views.add(View(t, {}, {}, obstacles=[(x, y, 0.0) for x, y in points.tolist()]))
             self._next_obstacles = t + OBSTACLE_PERIOD
 
-    def _locate(self, motion: Motion, ranges: Records) -> Estimate:
-        return self._filter.step(motion, ranges)
+    def _locate(self, t: float, motion: Motion, ranges: Records) -> Estimate:
+        estimate = self._positioning.step(t, motion, ranges, self.neighbours.fixities)
+        if ambiguity := self._positioning.active.ambiguity:
+            self.health.note(Cause.AMBIGUOUS, why=advice(ambiguity, self.neighbours, self._planar))
+        if self._positioning.lacks_commands:
+            self.health.note(Cause.NO_COMMANDS)
+        return estimate
 
     def _errors(self) -> Array:
         return self._filter.errors()
@@ -163,14 +180,15 @@ class Agent(Node):
         return []
 
     def _see(self, view: View, estimate: Estimate) -> None:
-        if estimate.status in (Status.STARTING, Status.LOST) or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
+        if estimate.status in UNPLACED or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
             self.counters["views_unplaced"] += 1
         else:
             self._reporter.see(view, Viewpoint(self._odometry.looking_back(view.t), estimate, self._errors()))
 
     def _enter_frame(self, now: float, frame: str) -> None:
         """What was known in the old frame is dropped, and what others wrote in the new one is taken in."""
-        self.frame = self.neighbours.frame = frame
+        self.frame = frame
+        self.neighbours.enter_frame(frame)
         self._safety.frame_changed()
         self.world = SharedWorld(self.world.settings, frame, now)
         self._reporter = Reporter(self.settings.noise, self.world, now, self.counters)

@@ -9,6 +9,7 @@ import numpy as np
 
 from covey.bus.decode_once import shareable
 from covey.bus.envelope import Refused
+from covey.fusion.filter.ambiguity.fixity import Fixity
 from covey.fusion.filter.state import ENSEMBLE_SIZE, ERROR_UNIT, MAX_LINKS, PositionBelief
 from covey.fusion.kernels.arrays import MAX_HALF, Array, Records
 from covey.fusion.kernels.compiled import kernel
@@ -47,6 +48,8 @@ class Navigation(NamedTuple):
     echo_life: int
     """The life of one peer, and the least lag seen from it; see `PeerClock`."""
     echo_lag: float
+    fixity: int = Fixity.FIXED
+    """How far the belief can be leant on. A sender that does not say is taken at its covariance's word."""
 
 
 def pack(message: Navigation) -> bytes:
@@ -57,8 +60,8 @@ def pack(message: Navigation) -> bytes:
 def unpack(payload: bytes) -> Navigation:
     """Decode and check a payload. Items past the known ones are ignored, so that a later version can add some."""
     try:
-        message = Navigation._make(msgpack.unpackb(payload)[:6])
-        if tuple(map(type, message)) != (str, bytes, bytes, float, int, float):
+        message = Navigation(*msgpack.unpackb(payload)[:7])
+        if tuple(map(type, message[:6])) != (str, bytes, bytes, float, int, float):
             raise TypeError
     except (ValueError, TypeError, KeyError, msgpack.UnpackException):
         raise Refused("messages_malformed") from None
@@ -67,7 +70,7 @@ def unpack(payload: bytes) -> Navigation:
     magnitude = sum(map(abs, _SENT_BELIEF.unpack(message.belief)[:-1])) + abs(message.report_sigma)
     if not magnitude + abs(message.echo_lag) / 100 < MAX_MAGNITUDE:
         raise Refused("messages_not_finite")
-    return message
+    return message if type(message.fixity) is int and 0 <= message.fixity < 256 else message._replace(fixity=0)
 
 
 def pack_belief(belief: PositionBelief) -> bytes:

@@ -11,7 +11,9 @@ from covey.agents.navigation_message import POSITION_BELIEF, Navigation, tag, un
 from covey.bus.envelope import Envelope, Refused
 from covey.bus.peer_clock import PeerClock
 from covey.files.places import Point
+from covey.fusion.filter.ambiguity.fixity import Fixity
 from covey.fusion.filter.state import MAX_LINKS
+from covey.fusion.kernels.arrays import Records
 
 FORGET = 60.0  # s of silence, after which a peer may be forgotten
 FEW_PEERS = 64  # up to which none is
@@ -81,6 +83,8 @@ class Neighbours:
         self.beliefs = np.frombuffer(self._raw, POSITION_BELIEF)
         self.times = np.full(MAX_LINKS, -np.inf)
         """Of each agent's beacon, on our clock."""
+        self.fixities = np.zeros(MAX_LINKS, np.uint8)
+        """Each link's Fixity. An anchor is always fixed."""
         self.tags = np.zeros(MAX_LINKS, np.uint16)
         self.beliefs["position"][: self.anchors] = np.reshape(list(anchors.values()), (-1, 3))
 
@@ -104,8 +108,18 @@ class Neighbours:
         if message.frame != self.frame:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
-            peer.sequence, self.times[link] = sequence, t
+            peer.sequence, self.times[link], self.fixities[link] = sequence, t, message.fixity
             self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_belief(message.belief)
+
+    def enter_frame(self, frame: str) -> None:
+        """Drop the peers' last positions, which are in the old frame."""
+        self.frame = frame
+        self.times[:] = -np.inf
+
+    def split(self, ranges: Records) -> tuple[Records, Records]:
+        """Return the ranges that a filter may use, and those to peers that may be anywhere."""
+        is_usable = self.fixities[ranges["link"]] < Fixity.FREE
+        return (ranges, ranges[:0]) if is_usable.all() else (ranges[is_usable], ranges[~is_usable])
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""

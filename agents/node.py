@@ -155,10 +155,10 @@ class Node(ABC):
             distance, age = report
             self._range_buffer.add_reported(t - age, peer.link, distance, message.report_sigma)
 
-    def _announce(self, t: float, belief: PositionBelief, ranges: Records) -> Publish:
+    def _announce(self, t: float, belief: PositionBelief, ranges: Records, fixity: int = 0) -> Publish:
         reports, sigma = navigation_message.choose_reports(ranges, self.neighbours.tags)
         packed = navigation_message.pack_belief(belief), reports.tobytes(), sigma
-        payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo()))
+        payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo(), fixity))
         return self._publish(Kind.NAVIGATION, t, payload)
 
     def _replicate(self, t: float) -> list[Action]:

@@ -131,7 +131,7 @@ class FleetFile:
     def notes(self) -> list[str]:
         """What is valid, yet likely a mistake."""
         fleet = self.fleet
-        notes = layout_faults(list(fleet.anchors.values()), fleet.motion == "planar")
+        notes = layout_faults(list(fleet.anchors.values()), fleet.motion == "planar", fleet.side)
         if unheard := [name for name, node in fleet.nodes.items() if not node.radio]:
             notes.append(f"no range to {abridged(unheard)} can be used; give each a radio with its id")
         if deaf := [name for name in fleet.agents if not (fleet.nodes[name].local or fleet.nodes[name].ros)]:

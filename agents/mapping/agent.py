@@ -43,9 +43,9 @@ class MappingAgent(Agent):
         else:
             super()._admit(now, record)
 
-    def _locate(self, motion: Motion, seen: Records) -> Estimate:
+    def _locate(self, t: float, motion: Motion, seen: Records) -> Estimate:
         on_map = self._mapper.move(motion)
-        return super()._locate(motion, seen) if self.settings.anchors else on_map
+        return super()._locate(t, motion, seen) if self.settings.anchors else on_map
 
     def _errors(self) -> Array:
         return _NO_ERRORS
@@ -71,10 +71,8 @@ class MappingAgent(Agent):
             return [*self._mapper.job(event.t, last=True)]
         old, transform = self.frame, self._mapper.adopt(*event)
         self._follow_frame(event.t)
-        if self.frame != old:
-            self.neighbours.times[:] = -np.inf  # their last positions are in the old frame
-            if self._host:
-                self._host.change_frame(FrameChange(old, self.frame, transform))
+        if self.frame != old and self._host:
+            self._host.change_frame(FrameChange(old, self.frame, transform))
         return []
 
     def _follow_frame(self, now: float) -> None:

@@ -33,7 +33,7 @@ async def examine(file: FleetFile, name: str) -> list[Finding]:
 
 def _check_anchors(file: FleetFile) -> Finding:
     anchors = file.fleet.anchors
-    for text in layout_faults(list(anchors.values()), file.fleet.motion == "planar"):
+    for text in layout_faults(list(anchors.values()), file.fleet.motion == "planar", file.fleet.side):
         if anchors or not file.fleet.mapping:
             return (fault if anchors else warning)("anchors", *text.split("; ", 1))
     return ok("anchors", f"{len(anchors)}, well spread" if anchors else "none are needed for mapping")

@@ -96,12 +96,6 @@ class Cloud(Posterior):
         if np.count_nonzero(~behind) >= MIN_KEPT:
             self.log_weights[behind] = -1e6
 
-    def pool(self, other: "Cloud") -> None:
-        """Give half the places to another cloud's particles."""
-        self.particles[:, ::2], self.log_weights[::2] = other.particles[:, ::2], other.log_weights[::2]
-        self.particles[POSITION, ::2] += (other.position - self.position)[:, None]
-        self.summarise()
-
     def shift(self, deviation: Array) -> None:
         turn = from_deviation(deviation[ATTITUDE].tolist())
         self.position, self.velocity = self.position + deviation[POSITION], self.velocity + deviation[VELOCITY]

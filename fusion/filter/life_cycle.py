@@ -1,4 +1,4 @@
-"""The filter's life cycle, as a state machine. Its phase alone decides the status that a node reports."""
+"""The filter's life cycle, as a state machine. Its phase decides the status, unless the pose is ambiguous."""
 
 from enum import StrEnum, auto
 
@@ -13,7 +13,7 @@ class Phase(StrEnum):
     SEARCHING = auto()
     """It looks for its pose about the first peers that it heard."""
     CONFIRMING = auto()
-    """It refines a stated start."""
+    """It refines a stated start, or a pose to which it was moved."""
     UNCONFIRMED = auto()
     """It dead-reckons from a stated start that measurements have not yet confirmed."""
     TRACKING = auto()
@@ -32,6 +32,8 @@ class Event(StrEnum):
     """The posterior is narrow enough to be linearised, and the direction of travel is known."""
     CONTRADICTED = auto()
     """The measurements agree with each other against the estimate, or it has drifted too far to use them."""
+    MOVED = auto()
+    """The estimate has been put at a pose that was found by other means."""
 
 
 TRANSITIONS: dict[tuple[Phase, Event], Phase] = {
@@ -45,6 +47,7 @@ TRANSITIONS: dict[tuple[Phase, Event], Phase] = {
     (Phase.DEAD_RECKONING, Event.FIX): Phase.TRACKING,
     (Phase.DEAD_RECKONING, Event.CONTRADICTED): Phase.RELOCALISING,
     (Phase.RELOCALISING, Event.CONVERGED): Phase.TRACKING,
+    **{(phase, Event.MOVED): Phase.CONFIRMING for phase in Phase if phase is not Phase.RELOCALISING},
 }
 """An event that is not listed for a phase leaves that phase as it is."""
 
@@ -83,7 +86,7 @@ class LifeCycle:
             self.handle(Event.SILENCE)
 
     def handle(self, event: Event) -> None:
-        if event is Event.FIX:
+        if event is Event.FIX or event is Event.MOVED:
             self.since_fix = 0.0
         elif event is Event.CONTRADICTED:
             self.relocalisations += 1

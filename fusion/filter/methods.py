@@ -1,6 +1,5 @@
 """Builds the filter that `filter.method` and `filter.motion_model` name. A new model is listed here."""
 
-import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -9,7 +8,6 @@ import numpy as np
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.dpf import Dpf
 from covey.fusion.filter.ekf.filter import Ekf
-from covey.fusion.filter.flip_ambiguity import FlipHypotheses, flat_plane
 from covey.fusion.filter.measurement_models.bearing import BearingModel
 from covey.fusion.filter.measurement_models.interface import MeasurementModel
 from covey.fusion.filter.measurement_models.range import RangeModel
@@ -26,8 +24,6 @@ MOTION_MODELS: dict[str, Callable[[Setup], MotionModel]] = {
 }
 MEASUREMENT_MODELS: list[Callable[[Setup], MeasurementModel]] = [RangeModel, BearingModel]
 
-NEAR_ANCHORS = 16
-
 
 class Method(Protocol):
     """What an agent needs of its filter."""
@@ -39,7 +35,7 @@ class Method(Protocol):
         """Return the sensors' errors that have been learnt, by name."""
 
     def clouds(self) -> list[Cloud]:
-        """Return the particles of each hypothesis, if there are any, for display."""
+        """Return the particles, if there are any, for display."""
 
     def errors(self) -> Array:
         """Return the last estimate's 9 × ENSEMBLE_SIZE ensemble perturbations. Each evolves as a true error would."""
@@ -51,14 +47,4 @@ def make_filter(method: str, setup: Setup, random: np.random.Generator) -> Metho
     if method in ("published", "published_no_mapping"):
         return PublishedDpf(setup, random, motion, mapping=method == "published")
     measurements = [model(setup) for model in MEASUREMENT_MODELS]
-    built = (Ekf if method == "ekf" else Dpf)(setup, random, motion, measurements)
-    plane = flat_plane(_anchors_around(setup), setup.planar)
-    return built if plane is None else FlipHypotheses(built, plane)
-
-
-def _anchors_around(setup: Setup) -> Array:
-    """Return the nearest anchors, for all those of a wide field look flat together, however their heights differ."""
-    if len(setup.anchors) <= NEAR_ANCHORS or math.isinf(setup.prior.position_sigma):
-        return setup.anchors
-    distances = np.linalg.norm(setup.anchors - setup.prior.position, axis=1)
-    return np.take(setup.anchors, np.argsort(distances)[:NEAR_ANCHORS], axis=0)
+    return (Ekf if method == "ekf" else Dpf)(setup, random, motion, measurements)

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ from covey.fusion.filter.state import (
     Status,
 )
 from covey.fusion.kernels.arrays import Array, Records
-from covey.fusion.kernels.rotations import IDENTITY, dot, multiply, plus
+from covey.fusion.kernels.rotations import IDENTITY, Quaternion, dot, multiply, plus
 
 GATE_SIGMAS = 3.0  # an innovation beyond this is an outlier
 CAUTIOUS_UPDATES = 8  # that a search takes at the least, so that no few outliers can decide it
@@ -116,10 +116,10 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
     def errors(self) -> Array:
         return self._ensemble.perturbations + self._calibration.perturbations(self._lasting)
 
-    def pool(self, other: Self) -> None:
-        """Take in another hypothesis that has come to the same place."""
-        self.posterior.pool(other.posterior)
-        self._ensemble.restart(self.posterior.covariance)
+    def search_from(self, position: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
+        """Start again about a pose that was found by other means."""
+        self._start_again(position, sigma, attitude, attitude_sigma)
+        self.life_cycle.handle(Event.MOVED)
 
     def _predict(self, motion: Motion) -> tuple[State, float]:
         """Return the prior, and the correlation time of its position's error."""
@@ -200,11 +200,14 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
     def _relocalise(self, miss: float) -> None:
         """Search again, with any attitude, over a region that is `miss` metres wider than the posterior."""
         sigma = math.sqrt(self.posterior.covariance[POSITION, POSITION].trace())
-        self._scatter(self._levelled(self.posterior.position), miss + sigma, IDENTITY, math.inf)
+        self._start_again(self.posterior.position, miss + sigma, IDENTITY, math.inf)
+        self.life_cycle.handle(Event.CONTRADICTED)
+
+    def _start_again(self, position: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
+        self._scatter(self._levelled(position), sigma, attitude, attitude_sigma)
         self._monitor.reset()
         self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
         self._updates = 0
-        self.life_cycle.handle(Event.CONTRADICTED)
 
     def _adapt_prediction(self, prediction: Prediction, state: State, sideways: float) -> Prediction:
         """Return the prediction in a form that the posterior can follow. `sideways` is the attitude's share of it."""

@@ -1,7 +1,6 @@
 """What the filter needs of a distribution over the state, whether that is particles or a Gaussian."""
 
 from abc import ABC, abstractmethod
-from typing import Self
 
 import numpy as np
 
@@ -35,7 +34,3 @@ class Posterior(ABC):
     @abstractmethod
     def shift(self, deviation: Array) -> None:
         """Move the whole distribution by an error state."""
-
-    @abstractmethod
-    def pool(self, other: Self) -> None:
-        """Become an even mixture of this distribution and another."""

@@ -9,7 +9,7 @@ from covey.fusion.filter.state import ATTITUDE, POSITION, VELOCITY, State
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import add, product, sandwich
-from covey.fusion.kernels.rotations import Quaternion, from_deviation, inverse, multiply, to_deviation
+from covey.fusion.kernels.rotations import Quaternion, from_deviation, multiply
 
 UNIFORM_SIGMA = math.pi / math.sqrt(3)  # rad; that of a heading which is not known at all
 
@@ -31,12 +31,6 @@ class Gaussian(Posterior):
     def shift(self, deviation: Array) -> None:
         self.position, self.velocity = self.position + deviation[POSITION], self.velocity + deviation[VELOCITY]
         self.attitude = multiply(from_deviation(deviation[ATTITUDE].tolist()), self.attitude)
-
-    def pool(self, other: "Gaussian") -> None:
-        turn = to_deviation(multiply(other.attitude, inverse(self.attitude)))
-        half = np.concatenate([other.position - self.position, other.velocity - self.velocity, turn]) / 2
-        self.shift(half)
-        self.covariance = (self.covariance + other.covariance) / 2 + np.outer(half, half)
 
 
 @kernel

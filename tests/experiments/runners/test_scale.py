@@ -7,10 +7,6 @@ import numpy as np
 import pytest
 
 from covey.experiments.planning.of_scenario import plan_scenario
-from covey.fusion.filter.flip_ambiguity import FlipHypotheses
-from covey.fusion.filter.methods import make_filter
-from covey.fusion.filter.state import Prior, Setup
-from covey.fusion.kernels.rotations import IDENTITY
 from covey.scenarios.faults.schema import Fault, Network
 from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.loading.scenario import load_scenario
@@ -117,14 +113,6 @@ def test_on_a_bus_with_no_reach_what_nobody_could_use_is_not_delivered(tmp_path,
 def test_nodes_that_may_want_far_peers_hear_them_all(changes):
     assert plan_scenario(field()).timetable().limits_reach
     assert not plan_scenario(field(**changes)).timetable().limits_reach
-
-
-@pytest.mark.parametrize(("height", "flat"), [(8, False), (0, True)])
-def test_a_wide_field_of_anchors_is_flat_only_if_the_near_ones_are(height, flat):
-    anchors = np.array([(25.0 * i, 25.0 * j, height * ((i + j) % 2)) for i, j in np.ndindex(13, 13)])
-    prior = Prior(np.array([140.0, 160.0, 4.0]), 1.0, IDENTITY, 0.1)
-    setup = Setup(50, False, 0.0, (0.0, 0.0, 0.0), anchors, prior, 0.03, 0.0045, 0.045)
-    assert isinstance(make_filter("dpf", setup, np.random.default_rng(1)), FlipHypotheses) == flat
 
 
 def test_the_example_of_the_page_locates_a_hundred_agents(tmp_path):
