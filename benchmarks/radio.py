@@ -13,7 +13,7 @@ from benchmarks.radio_fleet import ANCHORS, STRANGER, RadioFleet, Recorded
 
 LOSSES = {0.3: 0.03, 0.5: 0.10}
 """The most old news at each loss."""
-SPAN, PARTITION, SETTLING = 40, 30, 15  # s
+SPAN, PARTITION, SETTLING, SIMULATED = 40, 30, 15, 200  # s
 FLOOD, FLOOD_RATE = 10, 20_000  # s; datagrams a second
 REFUSALS = ("malformed", "forged", "replayed", "unlisted", "unknown_session", "over_limit")
 
@@ -25,6 +25,11 @@ def load():
 def simulated(folder, robots, duration, **keys):
     scenario = {"motion": "planar", "noise": {"range": 0.1}, "anchors": ANCHORS, "agents": {"count": robots}}
     return covey.simulate(scenario | {"world": {}, "duration": duration} | keys, out=folder, plots=False)
+
+
+def predicted_old_news(folder, loss):
+    simulated(folder, 6, SIMULATED, network={"loss": loss})
+    return Recorded(folder / "recording").old_news((2, SIMULATED))
 
 
 def under_loss(folder, datagrams):
@@ -58,8 +63,7 @@ def loss_and_partition(folder):
     lane, tcp = under_loss(folder / "auto", "auto"), under_loss(folder / "never", "never")
     loads, rows = lane["loads"], []
     for loss, most in LOSSES.items():
-        simulated(folder / f"sim-{loss}", 6, 300, network={"loss": loss})
-        real, predicted = lane[loss], Recorded(folder / f"sim-{loss}" / "recordings").old_news((2, 300))
+        real, predicted = lane[loss], predicted_old_news(folder / f"sim-{loss}", loss)
         what = f"news over 1 s old at {loss:.0%} loss"
         check(what, f"{real:.1%}, at {loads[loss]}", f"{most:.0%}", real <= most)
         is_near = abs(real - predicted) <= 0.02 or real / 2 <= predicted <= 2 * real

@@ -152,7 +152,7 @@ def test_overwrite_replaces_only_an_earlier_rehearsal(tmp_path):
     fleet, out = write_fleet(tmp_path, agents={"ada": ROVER, "bob": deaf}), tmp_path / "out"
     fleet.write_text(re.sub(r"\n +radio: \{id: 5\}", "", fleet.read_text()))
     assert load_fleet(fleet).member("bob").radio is None
-    rehearse = ("rehearse", fleet, "--duration", 1, "--out", out)
+    rehearse = ("rehearse", fleet, "--duration", 3, "--out", out)  # on a busy machine a start takes over a second
     done = covey(*rehearse)
     assert done.returncode == 1 and "note: bob was" in done.stdout  # with no radio, it cannot find itself
     assert "add --overwrite" in covey(*rehearse).stderr
