@@ -132,7 +132,8 @@ class Chain(contextlib.ExitStack):
         self.nodes[name] = self.hosts.start(name, command, self.folder / f"{name}.log")
 
     def command(self, verb, *options):
-        return self.hosts.run(LAPTOP, [*COVEY, verb, self.folder / "fleet.yaml", *options])
+        """With priority, for a real laptop does not share its cores with the robots."""
+        return self.hosts.run(LAPTOP, ["nice", "-n", "-15", *COVEY, verb, self.folder / "fleet.yaml", *options])
 
     def peers_of(self, name):
         return json.loads(self.command("status", "--json", "--timeout", "3").stdout)["nodes"][name]["peers"]

@@ -15,13 +15,16 @@ from covey.bus.records_message import Delta, signed_part
 
 PURPOSE = "record"
 PATIENCE = 10.0  # s for which a refused delta is left to be sent again, by another relay or after a certificate
+MAX_REFUSING = 1024
 
 
 class RecordGuard:
+    """Screens messages with a verifier, and calls `ask_who` with the name of an origin that it does not know."""
+
     def __init__(self, verifier: Verifier, ask_who: Callable[[float, str], None], counters: Counter[str]) -> None:
         self._verifier, self._ask_who, self._counters = verifier, ask_who, counters
-        self._refusing: dict[str, tuple[float, float]] = {}
-        """For each link, when a run of refusals began, and the time of the last."""
+        self._refusing: dict[tuple[str, str], tuple[float, float]] = {}
+        """For each link and origin, when a run of refusals began, and the time of the last."""
 
     def screen(self, now: float, link: str, data: bytes) -> bytes:
         """Return the message without the records that fail. What is malformed is left for the node to count."""
@@ -45,8 +48,10 @@ class RecordGuard:
         self._counters.update(filter(None, faults))
         if "records_unknown_key" in faults:
             self._ask_who(now, delta.source)
-        began, last = self._refusing.get(link, (now, now))
-        self._refusing[link] = (began := began if now - last < PATIENCE / 2 else now), now
+        began, last = self._refusing.pop((link, delta.source), (now, now))
+        self._refusing[link, delta.source] = (began := began if now - last < PATIENCE / 2 else now), now
+        if len(self._refusing) > MAX_REFUSING:
+            del self._refusing[next(iter(self._refusing))]
         if now - began < PATIENCE:
             return None
         # Its versions now count as held, or the relay would send them for ever.

@@ -5,6 +5,7 @@ not: a robot must never set off because it has come back into reach.
 """
 
 import math
+import secrets
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
@@ -69,6 +70,9 @@ class Relay:
         self.owes_answer = False
         self.position: Sequence[float] = (0.0, 0.0, 0.0)
         self.failure: str | None = None
+        """The node's position and failure, as last known, by which a `send` is judged."""
+        if trust:
+            trust.verifier.watchers.append(self._introduce)
 
     def take(self, now: float, frame: bytes) -> bool:
         """Handle a control frame, and return whether this node's own orders have changed."""
@@ -105,11 +109,18 @@ class Relay:
     def ask_who(self, now: float, name: str) -> None:
         """Ask the neighbours for a certificate that this node lacks."""
         if now >= self._next_asking:
-            self._next_asking, self._number = now + ASKING_PERIOD, self._number + 1
-            self._say(Who(name, self._number), 1)
+            self._next_asking = now + ASKING_PERIOD
+            self._say(Who(name, secrets.randbits(32)), COPIES)
 
     def close(self) -> None:
         self._flood.close()
+        if self._trust and self._introduce in self._trust.verifier.watchers:
+            self._trust.verifier.watchers.remove(self._introduce)
+
+    def _introduce(self, name: str) -> None:
+        """Pass a certificate on when it is asked for, and when it is new, so that it runs ahead of its records."""
+        if self._trust and (certificate := self._trust.verifier.certificates.get(name)):
+            self._flood.send(sign(Certified(certificate.packed), "", None), COPIES)
 
     def _take(self, now: float, frame: bytes, author: str, message: Message, is_new: bool) -> bool:
         match message:
@@ -130,8 +141,8 @@ class Relay:
                 self._flood.send(frame, COPIES)
             case Revoked() if self._obedience.revoke(message):
                 self._flood.send(frame, URGENT_COPIES)
-            case Who(name, _) if self._trust and name in self._trust.verifier.certificates:
-                self._flood.send(sign(Certified(self._trust.verifier.certificates[name].packed), "", None), 1)
+            case Who(name, _):
+                self._introduce(name)
             case Certified(certificate) if self._trust:
                 self._trust.verifier.learn(certificate)
         return False

@@ -101,7 +101,7 @@ async def test_a_revocation_is_passed_on_and_outlasts_a_restart(keys, tmp_path):
     robot, stolen = Robot(installed, tmp_path), order(keys, Verb.STOP, 2**SERIAL_SHIFT - 1)
     renew_keys(keys, [NAME, "r2"], [OPERATOR])
     robot.is_held_after(revoked := sign(*revocations_of(load_trust(keys, OBSERVER)), "", None))
-    assert robot.sent == [revoked]
+    assert revoked in robot.sent
     restarted = Robot(installed, tmp_path)
     assert not restarted.is_held_after(stolen) and restarted.counters == {"keys_revoked": 1}
     assert restarted.is_held_after(order(keys, Verb.STOP, 1))
