@@ -13,6 +13,7 @@ from typing import Any
 
 import zmq
 
+from covey.bus.connection_probe import Failure
 from covey.bus.envelope import Refused
 from covey.bus.transport import SILENCE, Context
 from covey.deploy.keys import OBSERVER, OPERATOR, load_trust
@@ -93,10 +94,9 @@ class Console:
     def is_in_reach(self, name: str) -> bool:
         return self._bus is not None and name in self._bus.heard()
 
-    def refusal_of(self, name: str) -> str | None:
-        """Say why a node will not talk to this machine, if keys are the cause."""
-        failure = self._bus.refusals.get(name) if self._bus else None
-        return failure.value.replace("this node", "this machine") if failure else None
+    def refusal_of(self, name: str) -> Failure | None:
+        """Return why a node will not talk to this machine, if keys are the cause."""
+        return self._bus.refusals.get(name) if self._bus else None
 
     async def wait_for_all(self, timeout: float) -> None:
         """Wait until every node has given the whole of its health."""

@@ -31,6 +31,7 @@ OBSERVER = "_observer"
 OPERATOR = "_operator"
 """The holder who signs commands."""
 FLEET = "_fleet"
+SAME_FOLDER = "use the folder of keys that the robots' bundles were made from; a new covey deploy makes other keys"
 COPY_AGAIN = "copy the file again from where covey deploy made it"
 
 
@@ -71,8 +72,8 @@ def secret_file(folder: Path, holder: str) -> Path:
 
 def load_keys(folder: Path, holder: str, names: list[str]) -> curve.Keys:
     """Load the holder's secret, and the listed keys of `names` and of the observer."""
-    listed, path = _read(folder / PUBLIC, _Public).keys, secret_file(folder, holder)
-    secret = _read(path, _Secret).secret
+    secret, path = _load_secret(folder, holder), secret_file(folder, holder)
+    listed = _read(folder / PUBLIC, _Public).keys
     for name in names:
         if name not in listed:
             raise InputError(folder / PUBLIC, f"has no key for {name}", "run covey deploy, and install its bundles")
@@ -88,7 +89,7 @@ def load_trust(folder: Path, holder: str) -> Trust | None:
     if (verifier := _load_verifier(folder)) is None:
         return None
     path, certificate = secret_file(folder, holder), verifier.certificates.get(holder)
-    secret = _raw(_read(path, _Secret).secret)
+    secret = _raw(_load_secret(folder, holder))
     if certificate is None or certificate.signing_key != Signer(secret).signing_key:
         raise InputError(path, f"has no certificate in {CERTIFICATES}", "use the keys that covey deploy last made")
     return Trust(Identity(secret, certificate), verifier)
@@ -161,6 +162,12 @@ def _write_certificates(folder: Path, verifier: Verifier) -> None:
         revocations={name: base64.b64encode(one.packed).decode() for name, one in verifier.revocations.items()},
     )
     write_privately(folder / CERTIFICATES, dump_yaml(signed.model_dump()), 0o644)
+
+
+def _load_secret(folder: Path, holder: str) -> str:
+    if holder in (OBSERVER, OPERATOR) and not os.path.lexists(path := secret_file(folder, holder)):
+        raise InputError(path, "does not exist", SAME_FOLDER)
+    return _read(secret_file(folder, holder), _Secret).secret
 
 
 def _load_verifier(folder: Path) -> Verifier | None:

@@ -3,11 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
+from covey.bus.connection_probe import Failure
 from covey.deploy.console import Console
+from covey.deploy.keys import SAME_FOLDER
 from covey.runtime.operator.health import Health
 
 RADIO_ONLY, REFUSED, SILENT, HEARD = "radio_only", "refused", "silent", "heard"
-KEYS_FIX = "use the folder of keys that the robots' bundles were made from, for covey deploy elsewhere makes other keys"
 
 
 class Standing(NamedTuple):
@@ -50,7 +51,9 @@ def why_unanswered(console: Console, name: str) -> str:
         again = "it has been stopped again, or " if health.stop_reason == "operator" else ""
         return f"it answers, but has not taken the command; {again}the operator's key may have been revoked"
     if refusal := console.refusal_of(name):
-        return f"it {refusal}; {KEYS_FIX}"
+        if refusal in (Failure.PEER_IS_PLAIN, Failure.PEER_WANTS_KEYS):
+            return "it has encryption on where this fleet file has it off, or the other way round; use its fleet file"
+        return f"it refuses this machine's keys; {SAME_FOLDER}"
     if console.is_in_reach(name):
         return "it is heard, but does not answer; it may run an older covey, or have keys with no fleet key"
     return "no answer; it is off, hung or out of reach"

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import math
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -84,8 +84,8 @@ def _command(roster: Roster, robots: Sequence[str], command: Command, done: str,
             print(f"note: {name} may forget this at a restart, for its orders are not saved: {printable(cause)}")
     for name, cause in refusals.items():
         exits.complain(f"{name} refused: {cause}")
-    for name, cause in missing.items():
-        exits.complain(f"{name} did not confirm, and {risk}: {cause}")
+    for names, cause in _grouped(missing.items()):
+        exits.complain(f"{names} did not confirm, and {risk}: {cause}")
     if missing and advice and console.reports:
         print(advice)
     return exits.EXPECTATION_FAILED if missing or refusals else exits.DONE
@@ -140,5 +140,13 @@ def _print_table(nodes: Mapping[str, Standing]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    if notes := [f"{name}: {note}" for name, one in nodes.items() for note in one.notes]:
-        print("", *map(printable, notes), sep="\n")
+    if notes := _grouped((name, note) for name, one in nodes.items() for note in one.notes):
+        print("", *(printable(f"{names}: {note}") for names, note in notes), sep="\n")
+
+
+def _grouped(notes: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Join the names of those that have the same note."""
+    names: dict[str, list[str]] = {}
+    for name, note in notes:
+        names.setdefault(note, []).append(name)
+    return [(", ".join(some), note) for note, some in names.items()]

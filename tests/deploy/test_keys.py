@@ -5,7 +5,7 @@ from zmq.utils import z85
 
 from covey.bus.envelope import Refused
 from covey.bus.identity import Role
-from covey.deploy.keys import CERTIFICATES, FLEET, OPERATOR, load_keys, load_trust, renew_keys, secret_file
+from covey.deploy.keys import CERTIFICATES, FLEET, OBSERVER, OPERATOR, load_keys, load_trust, renew_keys, secret_file
 from covey.files.errors import InputError
 from tests.support import ROOT
 
@@ -44,3 +44,8 @@ def test_a_lost_fleet_key_is_replaced_only_when_asked(tmp_path, lost):
         renew_keys(tmp_path, ["r1"], [])
     renew_keys(tmp_path, ["r1"], [FLEET])
     assert load_trust(tmp_path, "r1").verifier.fleet_key != first.verifier.fleet_key
+
+
+def test_a_laptop_with_no_keys_is_not_told_to_make_new_ones(tmp_path):
+    with pytest.raises(InputError, match="that the robots' bundles were made from"):
+        load_keys(tmp_path, OBSERVER, [])

@@ -110,5 +110,8 @@ def test_a_live_fleet_is_followed_until_a_node_falls_silent(tmp_path, server):
         assert [one.status for one in moment.nodes.values()] == ["silent", "radio_only", "imu_silent"]
         assert "1 of 2" in moment.caption and moment.diagnoses[0]["text"].startswith("r1: its imu is silent")
         assert drawn(server, Scene(server, fleet.setting), moment)("poses")
+        fleet._observer.stop_fleet()
+        wait_until(lambda: "every robot confirmed" in now().diagnoses[0]["text"])
+        wait_until(lambda: "told to stand: operator" in now().nodes["r1"].remark)
         node.kill()
         wait_until(lambda: "last heard" in now().nodes["r1"].remark)

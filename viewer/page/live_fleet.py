@@ -81,11 +81,13 @@ class LiveFleet:
                 "subjects": refusing,
                 "text": f"{refusing[0]}: {standings[refusing[0]].notes[0]}",
             }
+        diagnoses = {}
         for name, (_, health, _) in standings.items():
             for text in health.faults() if health else ():
                 yield {"kind": "fault", "subjects": [name], "text": f"{name}: {text}"}
             for one in health.diagnoses if health else ():
-                yield one.model_dump() | {"text": f"{name}: {one.text}"}
+                diagnoses[one.kind, *one.subjects] = one.model_dump() | {"text": f"{name}: {one.text}"}
+        yield from diagnoses.values()  # each once, however many robots have found it
 
     def _node(self, name: str, seen: ObservedNode, standing: Standing, t: float) -> NodeState:
         if standing.status == RADIO_ONLY:
