@@ -23,8 +23,15 @@ def load():
 
 
 def simulated(folder, robots, duration, **keys):
+    """The anchors are cut off from the bus, as the fleet's have no computers."""
+    keys["faults"] = [{"partition": [[name] for name in ANCHORS]}]
     scenario = {"motion": "planar", "noise": {"range": 0.1}, "anchors": ANCHORS, "agents": {"count": robots}}
     return covey.simulate(scenario | {"world": {}, "duration": duration} | keys, out=folder, plots=False)
+
+
+def predicted_bytes(folder, robots, **keys):
+    on_air = simulated(folder, robots, 30, **keys).metrics["air_bytes_per_node_second"]
+    return on_air * (robots + len(ANCHORS)) / robots
 
 
 def predicted_old_news(folder, loss):
@@ -76,7 +83,7 @@ def loss_and_partition(folder):
         check(what, f"{lane[key]:.1f} s, at {loads[key]}", f"{most} s", lane[key] <= most)
         rows.append([what, f"{lane[key]:.1f} s", "", f"{tcp[key]:.1f} s".replace("inf s", "not in the run")])
     traffic = [f"{packets:.0f} packets, {size / 1000:.1f} kB" for packets, size in (lane["traffic"], tcp["traffic"])]
-    predicted = simulated(folder / "sim-0", 6, 30).metrics["air_bytes_per_node_second"]
+    predicted = predicted_bytes(folder / "sim-0", 6)
     rows.append(["a robot sends each second, with no loss", traffic[0], f"{predicted / 1000:.1f} kB", traffic[1]])
     table(["six robots", "default settings", "`covey sim`", "`datagrams: never`"], rows)
 
@@ -91,7 +98,7 @@ def twenty_robots(folder):
         loaded = load()
     recorded = fleet.recorded()
     old, taken = recorded.old_news(span), 1 - recorded.late_steps(span, late=math.inf)
-    predicted = simulated(folder / "sim-twenty", 20, 20, **keys).metrics["air_bytes_per_node_second"]
+    predicted = predicted_bytes(folder / "sim-twenty", 20, **keys)
     check("20 robots, always: the most packets a second", f"{packets:.1f}, at {loaded}", "15", packets <= 15)
     check("the most bytes a second", f"{size:.0f}; covey sim predicts {predicted:.0f}", "4000", size <= 4000)
     check("steps taken meanwhile, without which those mean nothing", f"{taken:.1%}", "97%", taken >= 0.97)
