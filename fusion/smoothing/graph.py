@@ -43,7 +43,7 @@ class Graph:
         self.ranges, self._measured = slice(len(t)), slice(len(measured))
         """The first rows are those of the distances, and the next those of the angles."""
         self.link_states = LinkStates(links, t)
-        self.noise = NoiseModel(self._blocks, len(t), t[measured])
+        self.noise = NoiseModel(self._blocks, len(t), t[measured], self.knots.span.sum() * (2 if data.planar else 3))
         self.weights = np.ones(len(self.noise.groups))
         self.has_settled = False
         self._probes = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(self.weights), PROBES))
@@ -88,8 +88,9 @@ class Graph:
         """
         links, targets = self.noise.links, np.zeros((len(self.weights), BIAS_PATTERNS))
         sigmas = HIDDEN_BIAS * self.noise.lasting_sigmas()
-        signs = np.random.default_rng(0).choice([-1, 1], (links.max() + 1, BIAS_PATTERNS))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (links.max() + 1, BIAS_PATTERNS))
         signs[:BIAS_PATTERNS] = hadamard(BIAS_PATTERNS)[: len(signs)]
+        signs[:, 0] = BIAS_PATTERNS**0.5  # a bias that all links share, such as the robot's own antenna gives
         targets[self._measured] = (self._root[self._measured] * sigmas)[:, None] * signs[links]
         effects = np.zeros((len(self.unknowns.values), BIAS_PATTERNS))
         effects[self.order] = self.problem.solve(targets)
