@@ -43,10 +43,8 @@ def smooth(folder: Path) -> int:
     lines += [*_table(online, better), ""] if better else []
     lines += [f"note: {note}" for note in (*recorded.notes, *smoothed.notes)]
     if unresolved := sum(int(poses.unresolved.sum()) for poses in smoothed.poses):
-        share = unresolved / sum(len(poses.numbers) for poses in smoothed.poses)
-        lines.append(
-            f"note: {100 * share:.2g} % of the poses are still ambiguous or lost, and keep their wide covariance"
-        )
+        total = sum(len(poses.numbers) for poses in smoothed.poses)
+        lines.append(f"note: the filter never settled on {unresolved} of the {total} poses, so they stay as uncertain")
     print(*map(printable, [*lines, f"The tracks are in {folder / smoothing.FOLDER}"]), sep="\n")
     return exits.DONE
 
@@ -62,7 +60,7 @@ def tune(path: Path, overrides: Sequence[str]) -> int:
             raise InputError(path, "holds no range between two nodes in one frame", "tune a recording that has anchors")
         try:
             tuning = Tuning(recorded, progress)
-        except RuntimeError:  # SciPy's word for a singular matrix
+        except RuntimeError:
             raise InputError(path, "gives a graph that cannot be solved", "see what covey replay says of it") from None
     for note in (*notes, *recorded.notes):
         print(printable(f"note: {note}"), file=sys.stderr)

@@ -22,6 +22,7 @@ from covey.fusion.smoothing.unknowns import Rows, Unknowns
 
 MAX_ITERATIONS, MIN_ITERATIONS, MAX_HALVINGS = 30, 8, 5
 SETTLED_STEP, SETTLED_NOISE = 0.1, 0.02  # RMS of a step in the unknowns' own sigmas; the change in the log of a sigma
+MAX_WORSENING = 1.5  # of the median range residual, with a sigma to spare
 PROBES = 12  # samples of the redundancy
 HIDDEN_BIAS = 1.4  # a link's constant bias, in sigmas of the part that wanders
 BIAS_PATTERNS = 32  # a power of two; up to this many links, the effect of their biases is exact
@@ -45,12 +46,15 @@ class Graph:
         self.link_states = LinkStates(links, t)
         self.noise = NoiseModel(self._blocks, len(t), t[measured], self.knots.span.sum() * (2 if data.planar else 3))
         self.weights = np.ones(len(self.noise.groups))
-        self.has_settled = False
         self._probes = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(self.weights), PROBES))
 
     def solve(self, tick: Callable[[], None] = lambda: None) -> None:
-        """Iterate until the tracks and the noise have settled. `tick` is called before each iteration."""
+        """Iterate until the tracks and the noise have settled. `tick` is called before each iteration.
+
+        Raise RuntimeError, as SciPy and GTSAM do for a singular matrix, if the tracks end up worse than they began.
+        """
         error, prediction = self.errors(), np.zeros(self.ranges.stop)
+        allowed = MAX_WORSENING * np.median(abs(error[self.ranges]) + self.ranging.measurements["sigma"])
         self.noise.begin(error)
         for iteration in range(MAX_ITERATIONS):
             tick()
@@ -69,8 +73,9 @@ class Graph:
             error = self._step(step, root, error)
             moved = np.mean(step**2 / np.mean(samples**2, axis=1))
             if iteration + 1 >= MIN_ITERATIONS and moved < SETTLED_STEP**2 and change < SETTLED_NOISE:
-                self.has_settled = True
                 break
+        if not np.median(abs(error[self.ranges])) <= allowed:
+            raise RuntimeError("the solution fits the ranges worse than the guess did")
 
     def errors(self) -> Array:
         return np.concatenate([rows.error for rows in self._blocks])

@@ -13,6 +13,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from covey.fusion.kernels.arrays import Array, Indices
@@ -21,6 +22,7 @@ from covey.fusion.smoothing.unknowns import Unknowns
 
 # Priors so wide that they matter only where nothing else speaks. Each knot has them, so they add up along a track.
 ANY_PLACE, ANY_SPEED, ANY_ANGLE = 3000.0, 100.0, 100.0  # m, m/s, rad
+STEADYING, MIN_AGREEMENT = 60.0, 0.3  # s over which rotations are averaged; the length that their mean must have
 
 
 class Knots:
@@ -47,7 +49,7 @@ class Knots:
             own = self.of(site)
             values[own, :3], attitude = track.guessed(t)
             if track.has_odometry:
-                quaternions[own] = attitude.as_quat()
+                quaternions[own] = _steadied(attitude, track.odometry.at(t)[1], t[1] - t[0]).as_quat()
         is_robot = self.site < len(times)
         is_anchor = ~is_robot & (self.site < len(times) + len(data.anchors))
         values[is_anchor, :3] = np.reshape(list(data.anchors.values()), (-1, 3))
@@ -87,6 +89,15 @@ class Knots:
         columns = self.columns[:, 3:]
         self.attitude = Rotation.from_rotvec(self.unknowns.values[columns] * self.has_odometry[:, None]) * self.attitude
         self.unknowns.values[columns[self.has_odometry]] = 0
+
+
+def _steadied(guessed: Rotation, reckoned: Rotation, spacing: float) -> Rotation:
+    """Follow the gyro where it mostly agrees with the guess. A guess that once spun round cannot be unwound later."""
+    corrections = (guessed * reckoned.inv()).as_matrix()
+    size = max(min(round(STEADYING / spacing), len(corrections)), 1)
+    left, agreement, right = np.linalg.svd(uniform_filter1d(corrections, size, axis=0))
+    agrees = (agreement[:, -1] > MIN_AGREEMENT) & (np.linalg.det(left @ right) > 0)
+    return Rotation.from_matrix(np.where(agrees[:, None, None], left @ right, corrections)) * reckoned
 
 
 class Poses(NamedTuple):

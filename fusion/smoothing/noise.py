@@ -23,7 +23,7 @@ from covey.fusion.smoothing.unknowns import Group, Rows
 
 OUTLIER_CHI_SQUARED = 12.0
 MIN_BATCH, BATCH = 1.0, 10.0  # s
-FIXES_PER_BATCH = 3.0
+FIXES_PER_BATCH = 2.0  # in the shorter batches, which weigh the measurements
 MAX_CHANGE, MAX_INFLATION = 10.0, 1e10  # of a variance: in one iteration, and of one row in all
 MIN_FACTOR, MAX_FACTOR = 0.02, 100.0  # of a stated sigma
 SENSOR_PRIOR = 1.0  # the degrees of freedom that a stated sigma is worth

@@ -113,6 +113,14 @@ def test_poses_that_the_filter_never_settled_stay_wide(hall, tmp_path):
     assert (first.numbers[:, 11] > recorded.online[0].numbers[:, 11]).all()
 
 
+def test_a_mirror_image_is_not_passed_off_as_certain(tmp_path):
+    changes = {"motion": "free", "duration": 10, "agents": {"start_known_to": None, "area": [[2, 2, -3], [18, 13, -2]]}}
+    recorded = read_recorded(simulated(tmp_path, **changes))
+    poses = smooth(recorded).poses
+    assert scores(tmp_path, recorded, poses, 5)[None]["inside_95"] > 0.9
+    assert all(own.statuses[-1] == "ambiguous" for own in poses)
+
+
 def test_a_released_result_is_smoothed(tmp_path, command):
     folder = shutil.copytree(ROOT / "tests/compatibility/format_1/result", tmp_path / "old")
     assert command("smooth", folder).exit_code == 0

@@ -133,10 +133,13 @@ def _during(life: ReadLife, poses: OnlinePoses | None) -> OnlinePoses:
     poses = poses or OnlinePoses(np.empty((0, 1)), np.empty(0), np.empty(0), np.empty(0, bool))
     own = (poses.numbers[:, 0] > life.start + SLACK) & (poses.numbers[:, 0] <= life.end + SLACK)
     poses = OnlinePoses._make(part[own] for part in poses)
-    t, unsure = poses.numbers[:, 0], np.isin(poses.statuses, UNSURE)
+    return poses._replace(unresolved=unsettled(poses.numbers[:, 0], np.isin(poses.statuses, UNSURE), life.has_odometry))
+
+
+def unsettled(t: Array, unsure: Mask, has_odometry: bool) -> Mask:
+    """Return which poses are unsure, and are not followed soon enough by one that is sure."""
     sure = np.append(t[~unsure], np.inf)
-    wait = sure[np.searchsorted(sure, t)] - t
-    return poses._replace(unresolved=wait > (REACH_BACK if life.has_odometry else REACH_BACK_COASTING))
+    return np.asarray(sure[np.searchsorted(sure, t)] - t > (REACH_BACK if has_odometry else REACH_BACK_COASTING))
 
 
 def _track(life: ReadLife, poses: OnlinePoses) -> Track:

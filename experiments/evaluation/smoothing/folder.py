@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from covey.experiments.evaluation.results import POSE_COLUMNS
-from covey.experiments.evaluation.scoring.poses import Comparison, compare, fitted, pose_metrics, read_truth
-from covey.experiments.evaluation.smoothing.dataset import SLACK, OnlinePoses, Recorded
+from covey.experiments.evaluation.scoring.poses import COVARIANCE, Comparison, compare, fitted, pose_metrics, read_truth
+from covey.experiments.evaluation.smoothing.dataset import SLACK, UNSURE, OnlinePoses, Recorded, unsettled
 from covey.files.errors import InputError
+from covey.fusion.filter.state import Status
 from covey.fusion.kernels.arrays import Array, Indices
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.fusion.smoothing.graph import Graph
@@ -22,6 +23,7 @@ from covey.fusion.smoothing.tracks import smoothed_poses
 from covey.fusion.smoothing.windows import graph_of, plan_windows
 
 FOLDER = "smoothed"
+SPLIT_SIGMA, SPLIT_RATIO = 1.0, 5.0  # m, and times the smoothed sigma; a wider online pose stands for several
 SILENCE = 2.0  # s from the nearest measurement, past which a pose rests on its motion model alone
 
 _POSE = ",".join(["{:.6f}"] * 4 + ["{:.8f}"] * 4)
@@ -50,7 +52,7 @@ def smooth(recorded: Recorded, progress: Callable[[int, int], None] = lambda don
         try:
             graph.solve(partial(progress, done, len(windows)))
             covariances = knot_covariances(graph)
-        except RuntimeError:  # both libraries' word for a singular matrix
+        except RuntimeError:
             notes.append(f"the graph {span} could not be solved, so the online poses stand there")
             continue
         for site, number in enumerate(numbers):
@@ -60,6 +62,8 @@ def smooth(recorded: Recorded, progress: Callable[[int, int], None] = lambda don
                     poses[number], rows, smoothed_poses(graph, covariances, site, t[rows]), _heard(graph, site)
                 )
         del graph, made  # before the next is built
+    for track, own, online in zip(recorded.data.tracks, poses, recorded.online, strict=True):
+        _keep_doubts(own, online, track.has_odometry)
     return Smoothed(poses, notes)
 
 
@@ -110,17 +114,25 @@ def _heard(graph: Graph, site: int) -> Array:
 
 
 def _replace_rows(poses: OnlinePoses, rows: Indices, values: Array, heard: Array) -> None:
-    online, t = poses.numbers[rows], poses.numbers[rows, 0]
+    t = poses.numbers[rows, 0]
     after = np.searchsorted(heard, t)
-    statuses = np.where(np.minimum(heard[after] - t, t - heard[after - 1]) < SILENCE, "tracking", "dead_reckoning")
-    poses.numbers[rows, 1:] = values
-    poses.statuses[rows] = np.where(poses.unresolved[rows], poses.statuses[rows], statuses)
+    is_heard = np.minimum(heard[after] - t, t - heard[after - 1]) < SILENCE
+    poses.numbers[rows, 1:], poses.frames[rows] = values, poses.frames[-1]
+    poses.statuses[rows] = np.where(is_heard, Status.TRACKING.value, Status.DEAD_RECKONING.value)
 
-    # One solution cannot show that there are others. Where the filter never settled, its covariance holds too.
-    kept = poses.unresolved[rows] & (poses.frames[rows] == poses.frames[-1])
-    apart, (first, second) = (values[:, :3] - online[:, 1:4])[kept], np.triu_indices(3)
-    poses.numbers[rows[kept], _TRIANGLE] += online[kept, _TRIANGLE] + apart[:, first] * apart[:, second]
-    poses.frames[rows] = poses.frames[-1]
+
+def _keep_doubts(poses: OnlinePoses, online: OnlinePoses, has_odometry: bool) -> None:
+    """One solution cannot show that there are others. So where the filter never settled, its covariance holds too."""
+    was, now = (np.sqrt(abs(one.numbers[:, COVARIANCE.diagonal()].sum(axis=1))) for one in (online, poses))
+    # The first release had no status for a filter that covers a mirror image with its covariance.
+    is_split = (online.statuses == Status.TRACKING) & (was > np.maximum(SPLIT_SIGMA, SPLIT_RATIO * now))
+    is_unsure = is_split | np.isin(online.statuses, UNSURE)
+    poses.unresolved[:] = kept = unsettled(online.numbers[:, 0], is_unsure, has_odometry)
+    poses.statuses[kept] = np.where(is_split, Status.AMBIGUOUS.value, online.statuses)[kept]
+
+    kept = kept & (online.frames == poses.frames) & (poses.numbers != online.numbers).any(axis=1)
+    apart, (first, second) = (poses.numbers - online.numbers)[kept, 1:4], np.triu_indices(3)
+    poses.numbers[kept, _TRIANGLE] += online.numbers[kept, _TRIANGLE] + apart[:, first] * apart[:, second]
 
 
 def _lines(poses: OnlinePoses, epoch: float) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """The smoother's mathematics, on tracks that are made here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -97,3 +99,16 @@ def test_windows_are_bounded_and_cover_each_time_once(duration, monkeypatch):
     for one in planned:
         assert one.start <= max(one.kept_from, 0) and one.end >= min(one.kept_until, duration) - 1e-9
         assert len(windows.graph_of(data, one)[0].order) < 450
+
+
+def test_a_guess_that_spun_round_once_is_unwound():
+    data = circling(40, planar=True)
+    data.measurements["bearing"] = data.measurements["elevation"] = np.nan
+    true = data.tracks[0].guess
+    spin = Rotation.from_euler("z", 2 * np.pi * ((true.t[:, None] - 18) / 4).clip(0, 1))
+    spun = true._replace(quaternion=(spin * Rotation.from_quat(true.quaternion)).as_quat())
+    data.tracks[0] = replace(data.tracks[0], guess=spun)
+    graph = Graph(data, 0, 40, 0.5)
+    graph.solve()
+    own = graph.knots.of(0)
+    assert (graph.knots.attitude[own] * true.at(graph.knots.t[own])[1].inv()).magnitude().max() < 0.1
