@@ -10,12 +10,12 @@ from covey.fusion.diagnosis.symptoms import Cause
 SAID_APART = (Cause.ANCHOR_MOVED, Cause.ANCHORS_SWAPPED, Cause.ANCHORS_MAYBE_SWAPPED)
 OF_ALL_RANGES = (Cause.RANGE_UNIT, Cause.LENGTH_UNIT, Cause.ANCHORS_SWAPPED, Cause.ANCHORS_MAYBE_SWAPPED)
 _VAGUE = (Cause.ANCHORS_DO_NOT_FIT, Cause.NLOS)
-_BY_SCALE = (*_VAGUE, Cause.ANCHOR_MOVED, Cause.NOISE_TOO_LOW, Cause.SLIP, Cause.AMBIGUOUS)
+_BY_ALL_RANGES = (*_VAGUE, Cause.ANCHOR_MOVED, Cause.SLIP, Cause.AMBIGUOUS)
 EXPLAINS = {
-    Cause.RANGE_UNIT: (*_BY_SCALE, Cause.LENGTH_UNIT),
-    Cause.LENGTH_UNIT: _BY_SCALE,
-    Cause.ANCHORS_SWAPPED: (*_VAGUE, Cause.ANCHOR_MOVED, Cause.ANCHORS_MAYBE_SWAPPED, Cause.SLIP),
-    Cause.ANCHORS_MAYBE_SWAPPED: (*_VAGUE, Cause.ANCHOR_MOVED, Cause.SLIP),
+    Cause.RANGE_UNIT: (*_BY_ALL_RANGES, Cause.NOISE_TOO_LOW, Cause.LENGTH_UNIT),
+    Cause.LENGTH_UNIT: (*_BY_ALL_RANGES, Cause.NOISE_TOO_LOW),
+    Cause.ANCHORS_SWAPPED: (*_BY_ALL_RANGES, Cause.ANCHORS_MAYBE_SWAPPED),
+    Cause.ANCHORS_MAYBE_SWAPPED: _BY_ALL_RANGES,
     Cause.ANCHOR_MOVED: _VAGUE,
     Cause.ANCHORS_DO_NOT_FIT: (Cause.NLOS,),
     Cause.TURN_SIGN: (Cause.GYRO_AGAINST_WHEELS, Cause.SLIP),
@@ -70,7 +70,7 @@ def _key(finding: Finding) -> object:
     cause, subjects, values = finding
     if cause in SAID_APART:
         return cause, frozenset(subjects)
-    return cause, values.get("why"), values.get("gain", 1.0) > 0, values.get("gain", 0.0) > 1
+    return cause, values.get("why", "").partition("; ")[2], values.get("gain", 1.0) > 0, values.get("gain", 0.0) > 1
 
 
 def _diagnosis(group: list[Finding]) -> Diagnosis:
@@ -80,6 +80,8 @@ def _diagnosis(group: list[Finding]) -> Diagnosis:
     if cause not in SAID_APART:
         subjects.sort(key=lambda name: (len(name), name))
     pooled = {key: sorted(finding.values[key] for finding in group)[len(group) // 2] for key in values}
+    if len({finding.values.get("why") for finding in group}) > 1:  # they share the fix, but hear different peers
+        pooled["why"] = f"for {group[0].subjects[0]}, {values['why']}"
     if "error" in values:
         error = max((finding.values["error"] for finding in group), key=abs)
         pooled |= {"error": abs(error), "way": "long" if error > 0 else "short"}

@@ -21,9 +21,10 @@ from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, PositionB
 from covey.fusion.kernels.arrays import Records
 from covey.sensors.samples import Command
 
-HOLD = 10.0  # s for which a finding outlasts its evidence
+HOLD = 15.0  # s for which a finding outlasts its evidence
 PATIENCE = {Cause.AMBIGUOUS: 10.0}  # s for which a cause holds before it is said
-PERIOD = 3.0  # s between two examinations, while something seems wrong
+BREAK = 1.5  # s without it, after which that time begins again
+PERIOD = 3.0  # s between two examinations, while something seems wrong; twice that once it has a name
 FIRST_ROUTINE, ROUTINE = 26.0, 120.0  # s to the first, and between two, while nothing does
 BLOCKED_MEMORY = 300.0  # s for which a blocked path makes long ranges suspect of being another
 COMMAND_HOLDS = 1.0  # s
@@ -42,7 +43,7 @@ class HealthMonitor:
         self._belief = _NOWHERE
         self._now = self._next_look = -math.inf
         self._routine: float | None = None
-        self._is_suspect = self._has_invalid = self._has_symptoms = False
+        self._is_suspect = self._has_invalid = self._has_symptoms = self._may_rest = False
         self._misplaced: frozenset[int] = frozenset()
         self._blocked_at: dict[int, float] = {}
         self._held: dict[tuple[Cause, tuple[str, ...]], tuple[float, float, Finding]] = {}
@@ -74,6 +75,8 @@ class HealthMonitor:
         if self._routine is None:
             self._routine = self._now + FIRST_ROUTINE
             load_kernel()
+        elif self._may_rest:
+            self._may_rest = False
         elif self._is_suspect or self._has_symptoms or self._now >= self._routine:
             with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):  # as on absurd ranges
                 self._examine(method)
@@ -90,7 +93,10 @@ class HealthMonitor:
 
     def note(self, cause: Cause, **values: Any) -> None:
         """Take a finding about this node from another of its parts, which repeats it for as long as it holds."""
-        self._hold(Finding(cause, (self._settings.name,), values))
+        key = cause, (self._settings.name,)
+        if (held := self._held.get(key)) and self._now - held[1] > BREAK and held[1] - held[0] < PATIENCE.get(cause, 0):
+            del self._held[key]
+        self._hold(Finding(*key, values))
 
     def _hold(self, finding: Finding) -> None:
         if (key := finding[:2]) in self._held or len(self._held) < MAX_FINDINGS:
@@ -103,10 +109,13 @@ class HealthMonitor:
         blocked = frozenset(link for link, t in self._blocked_at.items() if self._now - t < BLOCKED_MEMORY)
         past = Past(self._misplaced, blocked)
         symptoms = examine(epochs, steps, complex(*self._settings.antenna[:2]), calibration, past)
-        self._has_symptoms = bool(symptoms)
+        self._has_symptoms = self._may_rest = bool(symptoms)
         self._misplaced = frozenset(one.links[0] for one in symptoms if one.cause is Cause.ANCHOR_MOVED)
         self._blocked_at |= {one.links[0]: self._now for one in symptoms if one.cause is Cause.NLOS}
-        self._trace.set_aside(sorted(self._misplaced))
+        aside = sorted(self._misplaced) or [
+            link for one in symptoms if one.cause is Cause.ANCHORS_SWAPPED for link in one.links
+        ]
+        self._trace.set_aside(aside if epochs and len(epochs.links) - len(aside) > epochs.dimensions else [])
         for symptom in symptoms:
             self._take(symptom)
 

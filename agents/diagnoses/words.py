@@ -17,6 +17,11 @@ WORDS: dict[Cause, tuple[str, str]] = {
         "so they seem to be in millimetres or another unit; give the ranges and the anchors' places in metres, "
         "or name the unit in a log's headings, as in 'range (mm)' and 'x (mm)'",
     ),
+    Cause.FAR_RANGES: (
+        "units",
+        "the ranges of {names} are about {range:.0f} m, farther than a ranging radio reaches; "
+        "give the ranges and the anchors' places in metres",
+    ),
     Cause.ANCHORS_SWAPPED: (
         "anchor_misplaced",
         "{0} and {1} seem to be swapped, for the ranges fit once each has the other's place; "
@@ -28,8 +33,8 @@ WORDS: dict[Cause, tuple[str, str]] = {
     ),
     Cause.ANCHOR_MOVED: (
         "anchor_misplaced",
-        "{0} is not where it is said to be: its ranges read {error:.2f} m {way} while the others agree, "
-        "so it is set aside; put it back or measure its place again, and check that nothing stands in front of it",
+        "{0} is not where it is said to be: its ranges read {error:.2f} m {way} while the others agree; "
+        "put it back or measure its place again, and check that nothing stands in front of it",
     ),
     Cause.ANCHORS_DO_NOT_FIT: (
         "anchor_misplaced",
@@ -38,8 +43,8 @@ WORDS: dict[Cause, tuple[str, str]] = {
     ),
     Cause.TURN_UNIT: (
         "units",
-        "the ranges show that the turns of {names} are {gain:.3g} times those reported, "
-        "as between degrees and radians; give turn rates in rad/s",
+        "the turn rate of {names} is often over {rate:.0f} rad/s, which looks like degrees a second; "
+        "give it in rad/s, or name the unit in a log's heading, as in 'wz (deg/s)'",
     ),
     Cause.TURN_SIGN: (
         "motion_mismatch",
@@ -68,13 +73,13 @@ WORDS: dict[Cause, tuple[str, str]] = {
     ),
     Cause.ZERO_RANGES: (
         "range_invalid",
-        "ranges to {names} read zero at times, as some radios write for a peer that they do not hear, "
-        "and those are dropped; check the power and reach of {names}",
+        "ranges to {names} read zero at times, as some radios write for a peer that they do not hear; "
+        "such ranges are dropped, but check the power and reach of {names}",
     ),
     Cause.FROZEN_RANGES: (
         "range_invalid",
-        "ranges to {names} freeze at times, as some radios repeat their last value for a peer that they do not hear, "
-        "and those are dropped; check the power and reach of {names}",
+        "ranges to {names} freeze at times, as some radios repeat their last value for a peer that they do not hear; "
+        "such ranges are dropped, but check the power and reach of {names}",
     ),
     Cause.AMBIGUOUS: ("ambiguous", "the inputs of {names} fit more than one pose: {why}"),
     Cause.NO_COMMANDS: (

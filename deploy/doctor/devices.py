@@ -14,7 +14,7 @@ from covey.sensors.device import Device
 from covey.sensors.port import PortError, cause_of
 from covey.sensors.probe import Probe, probe
 from covey.sensors.protocols import CODECS, ProtocolError, resolve
-from covey.sensors.samples import Exchange, Ranges, with_peers_named
+from covey.sensors.samples import Exchange, Ranges, Sample, with_peers_named
 
 LISTEN = 2.5  # s
 LISTEN_PER_BAUD = 0.6  # s at each baud rate that is tried
@@ -22,7 +22,10 @@ MIN_SAMPLES = 2  # noise may pass for one
 MAX_DAMAGED = 0.1  # of the frames
 
 
-async def check_device(name: str, role: str, device: Device, radio_names: dict[str, str]) -> list[Finding]:
+async def check_device(
+    name: str, role: str, device: Device, radio_names: dict[str, str], ranges: list[Sample] | None = None
+) -> list[Finding]:
+    """A radio's samples are added to `ranges`, with their peers named."""
     if finding := _cannot_be_opened(role, Path(device.port)):
         return [finding]
     try:
@@ -33,7 +36,7 @@ async def check_device(name: str, role: str, device: Device, radio_names: dict[s
         return [fault(role, str(error), "fix the codec")]
     except PortError as error:
         if getattr(error, "errno", None) in (errno.EBUSY, errno.EAGAIN):
-            fix = f"if that is the node, stop it for this check: sudo systemctl stop covey-{name}"
+            fix = f"if that is the node, ask covey status, or stop it for this check: sudo systemctl stop covey-{name}"
             return [warning(role, f"{device.port} was not checked, for another program holds it", fix)]
         return [fault(role, f"{device.port}: {cause_of(error)}", "check that it is the device's serial port")]
 
@@ -42,6 +45,8 @@ async def check_device(name: str, role: str, device: Device, radio_names: dict[s
     if heard.bad_frames > MAX_DAMAGED * len(heard.samples) + 2:
         text = f"{heard.bad_frames} damaged frames came with {len(heard.samples)} samples"
         findings.append(warning(role, text, "check the cable, and that no other program reads the port"))
+    if role == "radio" and ranges is not None:
+        ranges += (with_peers_named(sample, radio_names) for sample in heard.samples)
     return findings + (_check_ids(name, heard, radio_names) if role == "radio" else [])
 
 

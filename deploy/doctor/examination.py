@@ -8,7 +8,9 @@ from covey.deploy.doctor.devices import check_device
 from covey.deploy.doctor.finding import Finding, Verdict, fault, ok, warning
 from covey.deploy.doctor.links import measure_links
 from covey.deploy.doctor.peers import check_link
+from covey.deploy.doctor.ranging import check_ranging
 from covey.deploy.fleet import FleetFile
+from covey.sensors.samples import Sample
 
 MAX_AT_ONCE = 50  # peers
 
@@ -21,14 +23,16 @@ async def examine(file: FleetFile, name: str) -> list[Finding]:
     if not member.is_anchor and "radio" not in member.ports:
         findings.append(warning("radio", "it reads none, so it has only the ranges that peers measure to it"))
 
-    checks = [check_device(name, role, device, file.radio_names(name)) for role, device in file.devices(name).items()]
+    ranges: list[Sample] = []
+    checks = [check_device(name, *device, file.radio_names(name), ranges) for device in file.devices(name).items()]
     if member.local and not member.ros:
         checks.append(machine.check_commands(member.local.input))
     if of_keys.verdict != Verdict.FAULT:
         checks.append(_check_bus(file, name))
     elif len(fleet.addresses) > 1:
         checks.append(_unchecked())
-    return findings + [finding for found in await asyncio.gather(*checks) for finding in found]
+    findings += [finding for found in await asyncio.gather(*checks) for finding in found]
+    return findings + check_ranging(file.settings(name), ranges)  # last, for it may compile, which holds up the loop
 
 
 def _check_anchors(file: FleetFile) -> Finding:

@@ -17,6 +17,7 @@ import numpy as np
 from covey.fusion.diagnosis.epochs import Epochs
 from covey.fusion.diagnosis.fit import (
     CLEAN,
+    COMMON_ERROR,
     FITS_SIGMAS,
     NEAR,
     NONE_SHORT,
@@ -33,6 +34,7 @@ RECENT = 14  # epochs for which a misfit lasts before its anchor is named
 UNDECIDED_AFTER = 25  # epochs, before it is said with no one anchor to name
 UNITS = (1000.0, 100.0, 39.37, 3.281, 0.001, 0.01, 0.0254, 0.3048)
 GROSS = 0.8  # the share of ranges that fit, under which a unit or a swap is tried
+UNIT_MISFIT = 0.1  # of the anchors' spread; the least by which ranges in another unit miss
 MAX_SWAPPED = 8  # anchors, among which pairs are tried
 MAX_CANDIDATES = 5
 LASTING = 0.85  # the share of the epochs in which a misplaced anchor is off
@@ -40,9 +42,8 @@ EXPLAINED = 0.7  # the share of its ranges that fit its new place
 GAIN, MARGIN = 1.0, 0.4  # of cost in each epoch, over no explanation and over a rival's
 ANTENNA_DELAY = 0.35  # m by which an anchor may always have been off, and be no worse than uncalibrated
 SPREADS = 3.5  # of the other anchors' residuals, by which the named one stands out
+CHANGE_SIGMAS = 2.0  # of an epoch, by which an anchor that was right must be off
 USUAL_SIGMAS = 4.0  # of all the earlier residuals, by which it does
-COMMON_ERROR = 0.5  # m; more than a radio's calibration is usually off by
-MIN_ROAMING = 0.3  # of the ranges' length, over which a robot must have moved to tell a calibration from a misplacement
 BLOCKED_METRES, BLOCKED_SIGMAS = 0.3, 4.0
 MIN_BLOCKED_EPOCHS = 5  # of one anchor
 SHIFT_SIGMA = 3.0  # m
@@ -77,11 +78,15 @@ def wrong_unit(epochs: Epochs, fit: Fit) -> Symptom | None:
     """Find a factor by which all the ranges are too long for the anchors' places."""
     if len(epochs.links) <= epochs.dimensions or fit.share_that_fits(epochs) > GROSS:
         return None
+    epochs, spread = epochs.last(RECENT), np.ptp(epochs.anchors, axis=0).max()
+    is_far = np.median(_medians(epochs.ranges)) > spread and len(epochs.links) > epochs.dimensions + 1
+    if not is_far and np.median(_medians(abs(fix(epochs, losses=PLAIN).residuals(epochs)))) < UNIT_MISFIT * spread:
+        return None
     for unit in UNITS:
         noise = epochs.noise / unit if np.isfinite(epochs.noise) else epochs.stated_noise * max(1 / unit, 1)
-        scaled = epochs._replace(ranges=epochs.ranges / unit, noise=noise).last(RECENT)
-        spread = np.ptp(epochs.anchors, axis=0).max()
-        if 20 * scaled.sigma < spread and calibrated(scaled).share_that_fits(scaled) > CLEAN:
+        scaled = epochs._replace(ranges=epochs.ranges / unit, noise=noise)
+        is_near = spread / 10 < np.median(_medians(scaled.ranges)) < 2 * spread  # from afar, much would fit
+        if is_near and 20 * scaled.sigma < spread and calibrated(scaled).share_that_fits(scaled) > CLEAN:
             return Symptom(Cause.RANGE_UNIT, (), {"factor": unit})
     return None
 
@@ -117,13 +122,18 @@ def swapped(epochs: Epochs, fit: Fit, disagreement: Track) -> Symptom | None:
 def blocked_columns(epochs: Epochs, fit: Fit) -> dict[int, Array]:
     """Return the excess lengths of each anchor whose ranges are at times far too long, and later right again."""
     residuals, limit = fit.residuals(epochs), _blocked_limit(epochs)
+    found: dict[int, Array] = {}
+    if len(epochs.t) < RECENT or np.count_nonzero(residuals < -limit) > np.count_nonzero(residuals > limit) / 2:
+        return found  # blocked paths make no range short
     fitting = (fit.weights > 0.5).sum(axis=1)
-    is_fixed = fitting >= epochs.dimensions
-    found = {}
-    for column, own in enumerate(residuals[is_fixed].T):
-        clear = (abs(own) < limit / 2) & (fitting[is_fixed] > epochs.dimensions)
-        long, short, clear_later = own > limit, own < -limit, np.cumsum(clear[::-1])[::-1]
-        if np.count_nonzero(long & (clear_later >= 2)) >= 2 and long.sum() > 3 * short.sum():
+    for column, own in enumerate(residuals.T):
+        long = (own > limit) & (fitting >= epochs.dimensions)
+        if long.sum() < max(2, 3 * np.count_nonzero(own < -limit)):
+            continue
+        # A fix can take up a small lasting error, so whether the range is right is left to the other anchors.
+        unaided = fix(epochs.without([column]), fit.calibration, fit.positions).residuals(epochs)[:, column]
+        clear = (abs(unaided) < limit / 3) & (fitting > epochs.dimensions)
+        if np.count_nonzero(long & (np.cumsum(clear[::-1])[::-1] >= 2)) >= 2:
             found[column] = own[long]
     return found
 
@@ -202,7 +212,7 @@ def _stands_out(one: _Misplacement, epochs: Epochs, fit: Fit, whole: Fit, past: 
     was_right = np.count_nonzero(earlier[:, one.column] < limit / 2) >= RECENT
     if was_right:  # so it need only stand out from what the ranges did then, of which the fixes took up a part
         spare = max(1 - epochs.dimensions / len(epochs.links), 0.1)
-        limit = max(limit, USUAL_SIGMAS * 1.48 * np.nanmedian(earlier) / np.sqrt(spare))
+        limit = max(CHANGE_SIGMAS * epochs.sigma, USUAL_SIGMAS * 1.48 * np.nanmedian(earlier) / np.sqrt(spare))
     else:
         limit = max(limit, ANTENNA_DELAY)
 
@@ -229,14 +239,8 @@ def _rivals(one: _Misplacement, trials: list[_Misplacement]) -> list[int]:
 
 
 def _among_few(epochs: Epochs, fit: Fit) -> list[Symptom]:
-    """With one anchor to spare, find ranges that fit once some anchor is moved, and not as the anchors are.
-
-    A small calibration is the likelier cause where it serves as well, and so is any that holds over a wide area.
-    """
-    usual = np.nanmedian(epochs.ranges)
-    has_roamed = np.linalg.norm(np.ptp(fit.positions, axis=0)) > MIN_ROAMING * usual
-    is_small = abs(fit.calibration @ [usual, 1.0]) < max(COMMON_ERROR, FITS_SIGMAS * epochs.sigma)
-    if fit.share_that_fits(epochs) > CLEAN and (has_roamed or is_small):
+    """With one anchor to spare, find ranges that fit once some anchor is moved, and not as the anchors are."""
+    if fit.share_that_fits(epochs) > CLEAN and fit.is_credible(epochs):
         return []
     for part in map(epochs.last, sorted({UNDECIDED_AFTER, len(epochs.t)})):
         size = float(np.median(_medians(abs(fix(part, losses=PLAIN).residuals(part)))))

@@ -11,7 +11,7 @@ from covey.fusion.kernels.arrays import Array
 MIN_EPOCHS = 8
 NOISE_TOO_LOW, NOISE_TOO_HIGH = 2.0, 4.0  # times by which the stated noise is off
 MIN_NOISE = 0.05  # m; less may be the robot's own shaking
-MIN_NOISE_EPOCHS = 40
+MIN_NOISE_EPOCHS = 24
 NO_PAST = anchors.Past()
 
 
@@ -23,11 +23,12 @@ def examine(
     past: anchors.Past = NO_PAST,
 ) -> list[Symptom]:
     """List what is wrong. `calibration` is the filter's, if it has one."""
-    of_gyro = motion.gyro_against_wheels(steps)
+    of_gyro = (epochs and epochs.planar and motion.turn_unit(steps)) or motion.gyro_against_wheels(steps)
     found = [of_gyro] if of_gyro else []
     if epochs is None or len(epochs.t) < MIN_EPOCHS or not np.isfinite(epochs.guide).all():
         return found
-    fit = calibrated(epochs, calibration)
+    trusted = epochs.without([column for column, link in enumerate(epochs.links) if link in past.misplaced])
+    fit = calibrated(trusted, calibration)
     if unit := anchors.wrong_unit(epochs, fit) or motion.length_unit(epochs, steps):
         return [*found, unit]
     found += _noise(epochs, fit)
@@ -36,15 +37,16 @@ def examine(
     if swap := anchors.swapped(epochs, fit, lambda trial, refit: motion.disagreement(trial, refit, steps, antenna)):
         return [*found, swap]
 
-    blocked = anchors.blocked_columns(epochs, fit)
-    misplaced = anchors.misplaced(
-        epochs, fit, past._replace(blocked=past.blocked | {epochs.links[one] for one in blocked})
-    )
-    found += misplaced + _blocked(epochs, blocked, {link for one in misplaced for link in one.links} | past.misplaced)
-    is_sound = not misplaced and fit.share_that_fits(epochs) > CLEAN
-    if is_sound and (of_track := motion.against_the_track(epochs, fit, steps, antenna)):
-        # The ranges say which of the gyro and the wheels is wrong.
-        return [of_track, *(one for one in found if one is not of_gyro or of_track.cause is Cause.SPEED_GAIN)]
+    blocked = anchors.blocked_columns(trusted, fit)
+    past = past._replace(blocked=past.blocked | {epochs.links[column] for column in blocked})
+    misplaced = anchors.misplaced(epochs, fit, past)
+    if any(not past.misplaced.issuperset(one.links) for one in misplaced):  # the fit is spoilt, and tells no more
+        return found + misplaced
+    found += misplaced + _blocked(epochs, blocked)
+    if of_gyro and of_gyro.cause is Cause.TURN_UNIT:
+        return found
+    if fit.share_that_fits(trusted) > CLEAN and (of_track := motion.against_the_track(epochs, fit, steps, antenna)):
+        found.append(of_track)
     return found
 
 
@@ -62,11 +64,9 @@ def _noise(epochs: Epochs, fit: Fit) -> list[Symptom]:
     return []
 
 
-def _blocked(epochs: Epochs, blocked: dict[int, Array], misplaced: set[int]) -> list[Symptom]:
-    found = []
-    for column, excess in blocked.items():
-        if len(excess) >= anchors.MIN_BLOCKED_EPOCHS and epochs.links[column] not in misplaced:
-            share = len(excess) / np.isfinite(epochs.ranges[:, column]).sum()
-            values = {"share": float(share), "excess": float(np.median(excess))}
-            found.append(Symptom(Cause.NLOS, (epochs.links[column],), values))
-    return found
+def _blocked(epochs: Epochs, blocked: dict[int, Array]) -> list[Symptom]:
+    return [
+        Symptom(Cause.NLOS, (epochs.links[column],), {"excess": float(np.median(excess))})
+        for column, excess in blocked.items()
+        if len(excess) >= anchors.MIN_BLOCKED_EPOCHS
+    ]

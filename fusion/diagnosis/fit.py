@@ -18,6 +18,8 @@ FITS_SIGMAS = 2.5
 CLEAN = 0.85  # the share of ranges that fit, where nothing is wrong
 WORTH = 0.3  # of cost in each epoch, which a calibration must save
 ANCHOR_ITERATIONS, ANCHOR_STEP = 6, 3.0  # the latter in m, which damps each
+COMMON_ERROR = 0.5  # m; more than a radio's calibration is usually off by
+MIN_ROAMING = 0.3  # of the ranges' length
 NONE = np.zeros(2)
 
 NEAR, ANYWHERE = np.array([MIXTURE]), np.array([MIXTURE, SQUARES, MIXTURE, ONE_SIDED, MIXTURE])
@@ -43,6 +45,18 @@ class Fit(NamedTuple):
         fitting, failing = (np.sum(test(sizes, FITS_SIGMAS * epochs.sigma), 0) for test in (np.less, np.greater))
         counted = np.argsort(failing, kind="stable")[: len(failing) - forgiven]
         return float(fitting[counted].sum() / max((fitting + failing)[counted].sum(), 1))
+
+    def is_credible(self, epochs: Epochs) -> bool:
+        """Return whether the calibration is small, or else proven by many anchors or over a wide area.
+
+        From one place and with few anchors, a scale and an offset can make any ranges fit.
+        """
+        usual = np.nanmedian(epochs.ranges)
+        return bool(
+            abs(self.calibration @ [usual, 1.0]) < max(COMMON_ERROR, FITS_SIGMAS * epochs.sigma)
+            or len(epochs.links) > epochs.dimensions + 2
+            or np.linalg.norm(np.ptp(self.positions, axis=0)) > MIN_ROAMING * usual
+        )
 
 
 def load_kernel() -> None:
@@ -97,7 +111,7 @@ def calibrated(epochs: Epochs, fallback: Array = NONE) -> Fit:
     best = min(fits, key=lambda fit: fit.costs.sum())
     forgiven = int(len(epochs.links) > epochs.dimensions + 1)
     for trial in (wide, fix(epochs, _calibration(epochs, best, 1.0), best.positions)):
-        is_plausible = (abs(trial.calibration) < 4 * CALIBRATION_SIGMAS).all()
+        is_plausible = (abs(trial.calibration) < 4 * CALIBRATION_SIGMAS).all() and trial.is_credible(epochs)
         is_better = trial.costs.mean() < best.costs.mean() - WORTH
         if is_plausible and is_better and trial.share_that_fits(epochs, forgiven) > CLEAN:
             best = trial

@@ -20,15 +20,15 @@ from covey.fusion.diagnosis.symptoms import Cause, Symptom
 from covey.fusion.kernels.arrays import Array
 
 STRETCH, STRETCHES = 12, 2  # epochs in each, and how many are fitted
-DEGREE = math.pi / 180
 HEALTHY = np.array([(gain, bias) for gain in np.arange(0.85, 1.16, 0.05) for bias in np.arange(-0.03, 0.031, 0.01)])
-FAULTY = np.array([(gain, 0.0) for gain in (*np.arange(-1.3, 2.51, 0.05), DEGREE, -DEGREE, 1 / DEGREE)])
+FAULTY = np.array([(gain, 0.0) for gain in np.arange(-1.3, 2.51, 0.05)])
 FITS_SIGMAS = 2.0
 CLEARLY = 2.5  # times the best misfit, which the healthy one must be
 MIN_TRAVEL_SIGMAS = 10.0
 MIN_WIDTH_SIGMAS = 20.0
 SPEED_GAINS = (0.6, 1.6)  # between which the filter's calibration and slip are explanation enough
 FASTEST = 100.0  # m/s
+FASTEST_TURN = 4.0  # rad/s that a ground robot keeps up for a quarter of the time
 MIN_TURNING = 0.1  # rad/s, RMS
 CORRELATION = 0.9
 GYRO_GAINS = (0.4, 2.5)  # a skid-steered robot may make half of the turn that it is told to
@@ -69,9 +69,7 @@ def against_the_track(epochs: Epochs, fit: Fit, steps: Array, antenna: complex) 
     gain = float(FAULTY[other, 0])
     if abs(gain) < 0.1 and _turns_with_the_robot(steps):
         return Symptom(Cause.TWIST_FRAME)
-    if abs(gain) < 2 * DEGREE or gain > 10:
-        return Symptom(Cause.TURN_UNIT, (), {"gain": gain})
-    return Symptom(Cause.TURN_SIGN if gain < 0 else Cause.TURN_GAIN, (), {"gain": gain})
+    return Symptom(Cause.TURN_SIGN) if gain < -0.3 else Symptom(Cause.TURN_GAIN, (), {"gain": abs(gain)})
 
 
 def gyro_against_wheels(steps: Array) -> Symptom | None:
@@ -88,6 +86,14 @@ def gyro_against_wheels(steps: Array) -> Symptom | None:
         return None
     gain = float(gyro @ wheels / (wheels @ wheels))
     return None if GYRO_GAINS[0] < gain < GYRO_GAINS[1] else Symptom(Cause.GYRO_AGAINST_WHEELS, (), {"gain": gain})
+
+
+def turn_unit(steps: Array) -> Symptom | None:
+    """Find a ground robot that reports turns far faster than it can make, as when they are in degrees."""
+    if len(steps) < 50:
+        return None
+    rate = float(np.quantile(abs(steps[1:, TURN]) / np.diff(steps[:, T]), 0.75))
+    return Symptom(Cause.TURN_UNIT, (), {"rate": rate}) if rate > FASTEST_TURN else None
 
 
 def length_unit(epochs: Epochs, steps: Array) -> Symptom | None:

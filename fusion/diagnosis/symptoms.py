@@ -28,6 +28,7 @@ class Cause(StrEnum):
     AMBIGUOUS = auto()
     RANGE_UNIT = auto()
     LENGTH_UNIT = auto()
+    FAR_RANGES = auto()
     NO_COMMANDS = auto()
 
 

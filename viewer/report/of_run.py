@@ -7,20 +7,31 @@ from covey.scenarios.metrics import METRICS
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined, tag
 from covey.viewer.report import document
+from covey.viewer.report.accuracy import distribution_section, heading_section
 from covey.viewer.report.document import aside, folded, section, wide_table
 from covey.viewer.report.places import tracks_section, world_section
 from covey.viewer.report.plotting import house_style
+from covey.viewer.report.residuals import residuals_section
 from covey.viewer.report.timelines import agents_section, error_section, traffic_section
 from covey.viewer.result import Result
 from covey.viewer.wording import FINDINGS, figures, verdict, warnings
 
 MAX_ROBOTS = 50  # in the tables of a mission and of behaviours
 MAX_BEHAVIOUR, MAX_SETTINGS = 2000, 30_000  # characters
+DRAWN = (
+    tracks_section,
+    error_section,
+    distribution_section,
+    heading_section,
+    residuals_section,
+    traffic_section,
+    world_section,
+)
 
 
 def write_report(result: Result) -> None:
     with house_style():
-        drawn = [part(result) for part in (tracks_section, error_section, traffic_section, world_section)]
+        drawn = [part(result) for part in DRAWN]
     title = f"{result.report['name']}: {verdict(result.report)}"
     parts = _verdict(result), drawn, _mission(result), agents_section(result), _details(result)
     document.write_document(result.folder, title, parts)

@@ -30,7 +30,7 @@ from covey.fusion.kernels.rotations import (
 MAX_STEPS, MAX_RANGES = 512, 4096
 MIN_INTERVAL = 0.15  # s between two steps, or two ranges of one anchor, that are kept
 SMOOTHING = 0.07  # the newest innovation's weight in an anchor's running mean
-SUSPECT_SIGMAS, SUSPECT_METRES = 1.2, 0.1  # of that mean
+SUSPECT_SIGMAS, SUSPECT_METRES = 1.0, 0.1  # of that mean
 
 T, TURN, COMMANDED_TURN, BLIND = 0, 1, 2, 3  # columns of `steps`; the commanded turn is NaN where there is none
 TRAVEL, ESTIMATE = slice(4, 6), slice(6, 9)  # x and y in the body frame; the antenna's estimated position
