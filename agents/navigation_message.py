@@ -70,7 +70,9 @@ def unpack(payload: bytes) -> Navigation:
     magnitude = sum(map(abs, _SENT_BELIEF.unpack(message.belief)[:-1])) + abs(message.report_sigma)
     if not magnitude + abs(message.echo_lag) / 100 < MAX_MAGNITUDE:
         raise Refused("messages_not_finite")
-    return message if type(message.fixity) is int and 0 <= message.fixity < 256 else message._replace(fixity=0)
+    if type(message.fixity) is not int or message.fixity < 0:
+        return message._replace(fixity=Fixity.FIXED)
+    return message if message.fixity <= Fixity.FREE else message._replace(fixity=Fixity.FREE)
 
 
 def pack_belief(belief: PositionBelief) -> bytes:

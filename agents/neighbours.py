@@ -83,7 +83,8 @@ class Neighbours:
         self.beliefs = np.frombuffer(self._raw, POSITION_BELIEF)
         self.times = np.full(MAX_LINKS, -np.inf)
         """Of each agent's beacon, on our clock."""
-        self.fixities = np.zeros(MAX_LINKS, np.uint8)
+        self._fixities = bytearray(MAX_LINKS)
+        self.fixities = np.frombuffer(self._fixities, np.uint8)
         """Each link's Fixity. An anchor is always fixed."""
         self.tags = np.zeros(MAX_LINKS, np.uint16)
         self.beliefs["position"][: self.anchors] = np.reshape(list(anchors.values()), (-1, 3))
@@ -108,7 +109,7 @@ class Neighbours:
         if message.frame != self.frame:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
-            peer.sequence, self.times[link], self.fixities[link] = sequence, t, message.fixity
+            peer.sequence, self.times[link], self._fixities[link] = sequence, t, message.fixity
             self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_belief(message.belief)
 
     def enter_frame(self, frame: str) -> None:
@@ -118,8 +119,10 @@ class Neighbours:
 
     def split(self, ranges: Records) -> tuple[Records, Records]:
         """Return the ranges that a filter may use, and those to peers that may be anywhere."""
-        is_usable = self.fixities[ranges["link"]] < Fixity.FREE
-        return (ranges, ranges[:0]) if is_usable.all() else (ranges[is_usable], ranges[~is_usable])
+        if Fixity.FREE not in self._fixities:  # as is usual, and far quicker to see
+            return ranges, ranges[:0]
+        is_free = self.fixities[ranges["link"]] == Fixity.FREE.value
+        return ranges[~is_free], ranges[is_free]
 
     def next_echo(self) -> tuple[int, float]:
         """Each peer's life and lag in turn."""

@@ -57,7 +57,15 @@ def test_an_ambiguous_robot_places_no_views_and_says_why(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("more", "fixity"), [([], Fixity.FIXED), ([2], Fixity.FREE), ([1, "later"], Fixity.BOUNDED), (["x"], 0), ([-1], 0)]
+    ("more", "fixity"),
+    [
+        ([], Fixity.FIXED),
+        ([2], Fixity.FREE),
+        ([999], Fixity.FREE),
+        ([1, "later"], Fixity.BOUNDED),
+        (["x"], 0),
+        ([-1], 0),
+    ],
 )
 def test_a_message_may_leave_its_fixity_out(more, fixity):
     known = list(Navigation("world", bytes(116), b"", 0.1, -1, 0.0))[:6]

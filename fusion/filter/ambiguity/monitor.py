@@ -78,7 +78,7 @@ class AmbiguityMonitor:
                 return estimate
             self.restart(_as_prior(estimate))
         if len(ranges):
-            self._window.add(ranges, fixities[ranges["link"]] == Fixity.FIXED)
+            self._window.add(ranges, fixities[ranges["link"]] == Fixity.FIXED.value)
             self._heard += len(ranges)
 
         is_unchecked = estimate.status is Status.TRACKING and self.fixity is not Fixity.FIXED and not self.ambiguity
