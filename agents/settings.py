@@ -61,7 +61,7 @@ class Filter(Settings):
     """`dpf` is covey's particle filter, and `ekf` a lighter decentralized EKF. The others are for comparison. \
 `FILE.py:CLASS` is [your own estimator](estimators.md)."""
     motion_model: Literal["auto", "odometry", "constant_velocity"] = "auto"
-    """`auto` is `odometry`, or `constant_velocity` for a robot that gives no velocity commands."""
+    """`auto` is `odometry`, or `constant_velocity` while a robot moves and gives no velocity commands."""
     particles: Count = Field(5000, ge=50, le=100_000)
     """Particles per agent."""
     rate: Hertz = Field(5.0, ge=1, le=100)

@@ -13,6 +13,9 @@ from benchmarks import harness
 
 PARTS = (
     "recordings",
+    "ambiguity",
+    "diagnoses",
+    "smoothing",
     "speed",
     "emulation",
     "field",
@@ -26,6 +29,9 @@ PARTS = (
     "devices",
     "survey",
     "fleet",
+    "radio",
+    "operator",
+    "restarts",
     "safety",
     "experiments",
     "physics",
