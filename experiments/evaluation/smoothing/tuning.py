@@ -17,6 +17,7 @@ from covey.fusion.smoothing.windows import graph_of, plan_windows
 MAX_WINDOWS = 3  # spread over a long recording
 MIN_FREEDOM = 3.0  # degrees; with fewer, the recording says next to nothing of a noise
 ROUGH_FREEDOM = 20.0
+MAX_HIDDEN, MAX_BAD_MOMENT = 6.0, 1000.0  # times the variance
 MIN_BLOCKED = 0.02  # a smaller share of the ranges is not worth a word
 MAX_LISTED = 20  # robots, and anchors
 
@@ -70,10 +71,18 @@ class Tuning:
             if own.any():
                 self._add(key, np.average(sigmas[own] ** 2, weights=graph.weights[own] + 1e-12), noise.freedom[group])
         if any(driven := [track.has_odometry for track in graph.knots.data.tracks]):
-            velocity, gyro = np.mean(graph.motion.noise[driven] ** 2, axis=0)
+            stated = np.mean(graph.motion.noise[driven] ** 2, axis=0)
             axes = [Group.VELOCITY] if graph.knots.data.planar else [Group.VELOCITY, Group.VELOCITY, Group.CLIMB]
-            self._add("velocity", velocity * np.mean(noise.factors[axes] ** 2), noise.freedom[Group.VELOCITY])
-            self._add("gyro", gyro * noise.factors[Group.GYRO] ** 2, noise.freedom[Group.GYRO])
+            # The filter has a model of slip, but none of a gyro's bad moments, so those count.
+            of_gyro = (
+                noise.factors[Group.GYRO] ** 2
+                * noise.inflation[noise.groups == Group.GYRO].clip(1, MAX_BAD_MOMENT).mean()
+            )
+            least = stated * (np.mean(noise.factors[axes] ** 2), of_gyro)
+            # Range errors that last hide some of the odometry's, and too low a noise harms a filter more than too high.
+            velocity, gyro = stated.clip(least, least * min(noise.correlation[Group.RANGE], MAX_HIDDEN))
+            self._add("velocity", velocity, noise.freedom[Group.VELOCITY])
+            self._add("gyro", gyro, noise.freedom[Group.GYRO])
 
     def _add(self, key: str, variance: float, freedom: float) -> None:
         self._variances[key] += variance * freedom
