@@ -133,7 +133,7 @@ class Chain(contextlib.ExitStack):
 
     def command(self, verb, *options):
         """With priority, for a real laptop does not share its cores with the robots."""
-        return self.hosts.run(LAPTOP, ["nice", "-n", "-15", *COVEY, verb, self.folder / "fleet.yaml", *options])
+        return self.hosts.run(LAPTOP, ["chrt", "--rr", "1", *COVEY, verb, self.folder / "fleet.yaml", *options])
 
     def peers_of(self, name):
         return json.loads(self.command("status", "--json", "--timeout", "3").stdout)["nodes"][name]["peers"]

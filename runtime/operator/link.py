@@ -47,7 +47,8 @@ class OperatorLink:
         self._pose = next((action for action in actions if isinstance(action, Pose)), self._pose)
         if self._pose:
             self._relay.position = self._pose.estimate.position.tolist()
-        self._relay.gossip(now, self._shell.bus.heard())
+        peers = self._life.node.neighbours.peers
+        self._relay.gossip(now, [(name, name in peers and peers[name].life) for name in self._shell.bus.heard()])
         if self._relay.owes_answer:
             health = self._health(now)
             self._relay.failure = health.failure

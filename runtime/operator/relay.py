@@ -7,7 +7,7 @@ not: a robot must never set off because it has come back into reach.
 import math
 import secrets
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import NamedTuple
 
 from covey.bus.envelope import Refused
@@ -34,7 +34,8 @@ from covey.runtime.operator.messages import (
 )
 from covey.runtime.operator.obedience import Obedience
 
-GOSSIP_PERIOD = 5.0  # s, unless a neighbour is new
+GOSSIP_PERIOD = 5.0  # s
+WELCOME = 5.0  # s for which stops go out at every step when a neighbour is new, for its link may not be up yet
 GOSSIPED = 8  # frames in one round; the rest take their turn
 SESSION_LASTS = 5.0  # s after its last poll
 MAX_SESSIONS = 4
@@ -64,9 +65,9 @@ class Relay:
         self._stops: dict[str, _Heard] = {}
         self._resumes: dict[str, _Heard] = {}
         self._sessions: dict[int, tuple[float, bytes]] = {}
-        self._neighbours: set[str] = set()
-        self._next_gossip = self._next_asking = -math.inf
-        self._turn = self._number = 0
+        self._neighbours: set[Hashable] = set()
+        self._next_gossip = self._next_asking = self._welcome_until = -math.inf
+        self._turns, self._number = Counter[str](), 0
         self.owes_answer = False
         self.position: Sequence[float] = (0.0, 0.0, 0.0)
         self.failure: str | None = None
@@ -94,17 +95,16 @@ class Relay:
         for number, part in enumerate(parts if self._sessions else ()):
             self._say(Answer(*head, number, len(parts), part), COPIES if self._is_far(now, self._name) else 1)
 
-    def gossip(self, now: float, neighbours: Collection[str]) -> None:
+    def gossip(self, now: float, neighbours: Collection[Hashable]) -> None:
         has_newcomer, self._neighbours = not self._neighbours.issuperset(neighbours), set(neighbours)
-        if now < self._next_gossip and not has_newcomer:
-            return
-        self._next_gossip = now + GOSSIP_PERIOD
-        revoked = [sign(one, "", None) for one in revocations_of(self._trust)]
-        stops = [stop.frame for stop in self._stops.values()]
-        for frames in (stops, revoked):
-            for turn in range(self._turn, self._turn + min(GOSSIPED, len(frames))):
-                self._flood.send(frames[turn % len(frames)], COPIES if has_newcomer else 1)
-        self._turn += GOSSIPED
+        if has_newcomer:
+            self._welcome_until = now + WELCOME
+        is_due = has_newcomer or now >= self._next_gossip
+        if is_due:
+            self._next_gossip = now + GOSSIP_PERIOD
+            self._repeat([sign(one, "", None) for one in revocations_of(self._trust)], "revocations")
+        if is_due or now < self._welcome_until:
+            self._repeat([stop.frame for stop in self._stops.values()], "stops")
 
     def ask_who(self, now: float, name: str) -> None:
         """Ask the neighbours for a certificate that this node lacks."""
@@ -116,6 +116,11 @@ class Relay:
         self._flood.close()
         if self._trust and self._introduce in self._trust.verifier.watchers:
             self._trust.verifier.watchers.remove(self._introduce)
+
+    def _repeat(self, frames: list[bytes], kind: str) -> None:
+        for _ in frames[:GOSSIPED]:
+            self._turns[kind] += 1
+            self._flood.send(frames[self._turns[kind] % len(frames)], 1)
 
     def _introduce(self, name: str) -> None:
         """Pass a certificate on when it is asked for, and when it is new, so that it runs ahead of its records."""

@@ -84,7 +84,8 @@ async def test_a_stop_is_gossiped_to_a_newcomer_until_it_is_lifted(keys, tmp_pat
         robot.is_held_after(frame)
         robot.sent.clear()
         robot.relay.gossip(now, [f"newcomer{now}"])
-        assert robot.sent == expected
+        robot.relay.gossip(now + 0.2, [f"newcomer{now}"])
+        assert robot.sent == 2 * expected
     robot.is_held_after(stop)
     assert robot.sent == [frame], "whoever still gossips the stop is shown the resume"
 
