@@ -132,7 +132,7 @@ class Chain(contextlib.ExitStack):
         self.nodes[name] = self.hosts.start(name, command, self.folder / f"{name}.log")
 
     def command(self, verb, *options):
-        """With priority, for a real laptop does not share its cores with the robots."""
+        """With a core to itself, for a real laptop does not share its cores with the robots."""
         return self.hosts.run(LAPTOP, ["chrt", "--rr", "1", *COVEY, verb, self.folder / "fleet.yaml", *options])
 
     def peers_of(self, name):
