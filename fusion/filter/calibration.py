@@ -13,7 +13,7 @@ and costs the pose nothing; one that is uncertain widens the pose's covariance.
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Calibration:
         sigmas = [sigma for _, _, group in listed for sigma in group.sigmas]
         self._sigmas = np.ascontiguousarray(np.repeat(chosen, sizes, axis=1) * sigmas)
         self._log_prior = chosen.sum(axis=1) * math.log(SLAB_PROBABILITY / (1 - SLAB_PROBABILITY))
+        self._slabs_of = {model: chosen @ [owner is model for owner, _, _ in listed] for model in groups_of}
         self.forget()
 
     def forget(self) -> None:
@@ -79,8 +80,11 @@ class Calibration:
         """Take the sensitivity through the measurement update and, with `learn`, gather the innovations' evidence."""
         _update(self.sensitivity, self._information, self._evidence, self.values, rows, effect, gain, jacobian, learn)
 
-    def revise(self, dt: float) -> Array | None:
-        """Estimate the parameters anew, once in a PERIOD. Return the deviation by which that moves the pose."""
+    def revise(self, dt: float, extra_log_odds: Iterable[tuple[Hashable, float]] = ()) -> Array | None:
+        """Estimate the parameters anew, once in a PERIOD. Return the deviation by which that moves the pose.
+
+        `extra_log_odds` pairs a model with what it adds to the prior log-odds that each of its groups is not zero.
+        """
         self._age += dt
         self._since_estimate += dt
         if self._since_estimate < PERIOD - dt / 2:
@@ -89,7 +93,7 @@ class Calibration:
         self._information *= fade
         self._evidence *= fade
         self._since_estimate, before = 0.0, self.values
-        self._estimate()
+        self._estimate(sum(odds * self._slabs_of[model] for model, odds in extra_log_odds))
         return self.sensitivity @ (self.values - before)
 
     def widen(self, covariance: Array, correlation_time: float) -> tuple[Array, float]:
@@ -105,10 +109,10 @@ class Calibration:
     def summary(self) -> dict[str, float]:
         return dict.fromkeys(ALWAYS_REPORTED, 0.0) | dict(zip(self._names, self.values.tolist(), strict=False))
 
-    def _estimate(self) -> None:
+    def _estimate(self, extra_log_prior: Array | float = 0.0) -> None:
         # The gate takes no group to be zero, or a large error would be rejected as outliers and never show itself.
         self.values, self._covariance, self._slab_covariance = _averaged(
-            self._information, self._evidence, self._sigmas, self._log_prior
+            self._information, self._evidence, self._sigmas, self._log_prior + extra_log_prior
         )
         self.values_of = {model: self.values[columns] for model, columns in self._columns.items()}
 
@@ -128,7 +132,8 @@ def _effect_on(rows: Records, effect: Array, sensitivity: Array, covariance: Arr
         for part in range(9):
             for column in range(effect.shape[1] if row.jacobian[part] else 0):
                 effect[index, column] += row.jacobian[part] * sensitivity[part, column]
-        row.variance += quadratic(effect[index], covariance)
+        row.gate_allowance = quadratic(effect[index], covariance)
+        row.variance += row.gate_allowance
     return effect
 
 
@@ -150,10 +155,13 @@ def _update(
         return
     # What the pose did not take up, over the noise, equals the effect over the innovation's covariance.
     absorbed = product(jacobian, taken_up)
+    total = repeated = 1e-30  # an error that lasts gives less evidence than the pose takes from it
+    for row in rows:
+        total, repeated = total + row.precision, repeated + row.precision * (1 + row.repeated)
     for index, row in enumerate(rows):
         uncorrected = row.residual + inner(effect[index], values)
         for i in range(len(values)):
-            left_over = (effect[index, i] - absorbed[index, i]) * row.precision
+            left_over = (effect[index, i] - absorbed[index, i]) * row.precision * total / repeated
             evidence[i] += left_over * uncorrected
             for j in range(len(values)):
                 information[i, j] += left_over * effect[index, j]

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from covey.fusion.filter.linear import SET_ASIDE
 from covey.fusion.filter.state import BIAS_SMOOTHING, MAX_LINKS
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.compiled import kernel
@@ -28,6 +29,7 @@ _LINK = np.dtype(
         ("residual", "f8", MAX_CHANNELS),  # the last one
         ("bias", "f8", MAX_CHANNELS),
         ("miss", "f8", MAX_CHANNELS),  # the last residual that moved the bias, m
+        ("excused", "?"),  # whether its model blames the link itself, as on an NLOS path
         ("fixed", "?"),  # whether it leads to an anchor
     ],
     align=True,
@@ -45,7 +47,7 @@ class InnovationMonitor:
         """Return by how many metres the estimate seems wrong, if most anchors or half of all peers say so; else zero.
 
         One peer alone may be mistaken for another, or be lost itself. It is believed only after long with no fix.
-        The node's own sensors have a bias too, but no vote.
+        The node's own sensors have a bias too, but no vote. Nor has a link that is set aside, until then.
         """
         return _update(self.links, rows, ranges, now, since_fix)
 
@@ -61,13 +63,17 @@ def _update(links: Records, rows: Records, ranges: Records, now: float, since_fi
         sigma = math.sqrt(row.innovation_variance)
         if now - link.used > RECENT:
             link.bias[:] = 0.0
-        if abs(row.residual - link.residual[channel]) < 3 * sigma + 0.2 * abs(row.residual):
+        if row.suspicion > SET_ASIDE and since_fix < LONE_PEER_AFTER:
+            link.bias[channel] = 0.0
+        elif abs(row.residual - link.residual[channel]) < 3 * sigma + 0.2 * abs(row.residual):
             normalised = min(max(row.residual / sigma, -MAX_RESIDUAL_SIGMAS), MAX_RESIDUAL_SIGMAS)
             link.bias[channel] += BIAS_SMOOTHING * (normalised - link.bias[channel])
             link.miss[channel] = abs(row.residual) * row.metres
         link.used, link.residual[channel] = now, row.residual
         if row.has_peer:
             link.fixed = ranges[row.source].fixed
+            if row.is_distance:
+                link.excused = row.suspicion > SET_ASIDE
             suspect = suspect or abs(link.bias[channel]) > CONTRADICTION_SIGMAS
     if not suspect:
         return 0.0
@@ -75,7 +81,7 @@ def _update(links: Records, rows: Records, ranges: Records, now: float, since_fi
     of_peers = of_anchors = against = 0
     miss = 0.0
     for link in links[:OWN_SENSORS]:
-        if now - link.used < RECENT:
+        if now - link.used < RECENT and (not link.excused or since_fix > LONE_PEER_AFTER):
             vote = -1
             for channel in range(MAX_CHANNELS):
                 if abs(link.bias[channel]) > CONTRADICTION_SIGMAS:

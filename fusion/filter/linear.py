@@ -10,6 +10,7 @@ from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import (
     add,
+    inner,
     outer_product,
     product,
     quadratic,
@@ -18,8 +19,9 @@ from covey.fusion.kernels.matrices import (
     square_root,
     transposed,
 )
-from covey.fusion.kernels.rotations import put
+from covey.fusion.kernels.rotations import Triple, dot, plus, put
 
+SET_ASIDE = 0.5  # the suspicion from which a row is not believed
 ROUNDING = 1e-8
 MAX_CORRELATION_TIME = 1000.0  # s
 
@@ -39,14 +41,17 @@ def predicted(covariance: Array, transition: Array, noise_root: Array, dt: float
 
 
 @kernel
-def kalman_gain(rows: Records, prior: Array, gate_sigmas: float) -> tuple[Array, Array]:
-    """Gate each row by its NIS r² / S, and return K = (P⁻¹ + Hᵀ R⁻¹ H)⁻¹ Hᵀ R⁻¹ and H. An outlier's gain is zero."""
+def kalman_gain(rows: Records, prior: Array, gate_sigmas: float, gated_by: Array) -> tuple[Array, Array]:
+    """Gate each row by its NIS r² / S, and return K = (P⁻¹ + Hᵀ R⁻¹ H)⁻¹ Hᵀ R⁻¹ and H. An outlier's gain is zero.
+
+    `gated_by` stands for P in S. It also covers what the motion model keeps out of P.
+    """
     jacobian = np.empty((len(rows), 9))
     for index, row in enumerate(rows):
         put(jacobian[index], row.jacobian)
-        row.innovation_variance = row.variance + quadratic(row.jacobian, prior)
+        row.innovation_variance = row.variance + quadratic(row.jacobian, gated_by)
         if row.residual**2 < gate_sigmas**2 * row.innovation_variance:
-            row.precision = 1 / row.inflated_variance
+            row.precision = (1 - row.discount) / row.inflated_variance
 
     # In units of the prior's square root, which stays accurate however wide the prior is, and may be singular.
     root, information = square_root(prior), np.zeros((9, 9))
@@ -65,11 +70,37 @@ def kalman_gain(rows: Records, prior: Array, gate_sigmas: float) -> tuple[Array,
 
 
 @kernel
+def innovation(
+    rows: Records, gain: Array, jacobian: Array, prior: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Return the fields of an Innovation, by S⁻¹ = R⁻¹ (I − H K). Fill in each row's `leverage`."""
+    kept, weighted, residuals = add(np.eye(9), product(gain, jacobian), -1.0), transposed(jacobian), np.empty(len(rows))
+    for index, row in enumerate(rows):
+        residuals[index], row.leverage = row.residual, inner(jacobian[index], gain[:, index])
+        for i in range(9):
+            weighted[i, index] *= row.precision
+    weighted, pull = product(transposed(kept), weighted), np.empty(9)
+    correction, explained, left = np.empty(9), np.empty(9), np.empty(9)
+    for i in range(9):
+        pull[i] = inner(weighted[i], residuals)
+        correction[i], left[i] = inner(gain[i], residuals), inner(kept[i], prior[i])
+        explained[i] = prior[i, i] - left[i]
+    return product(weighted, jacobian), pull, kept, correction, explained, left
+
+
+@kernel
+def note_fit(rows: Records, prior: Triple, posterior: Array) -> None:
+    """Fill in each row's `fitted`, from the position before and after the update."""
+    for row in rows:
+        row.fitted = dot(row.jacobian, plus(posterior, prior, -1.0))
+
+
+@kernel
 def any_passed(rows: Records) -> bool:
-    """Return whether any row has passed the gate."""
+    """Return whether any row has passed the gate, and has not been set aside."""
     passed = False
     for row in rows:
-        passed = passed or row.precision > 0
+        passed = passed or (row.precision > 0 and row.suspicion < SET_ASIDE)
     return passed
 
 
@@ -86,11 +117,11 @@ def temper(rows: Records, covariance: Array, exponent: float, max_information: f
     for index, row in enumerate(rows):
         spread = quadratic(row.jacobian, covariance)
         blurs[index] = max(spread / gate_sigmas**2 - row.variance, 0.0)
-        blurred += spread / (row.inflated_variance + blurs[index])
-        whole += spread / row.inflated_variance
+        blurred += (1 - row.discount) * spread / (row.inflated_variance + blurs[index])
+        whole += (1 - row.discount) * spread / row.inflated_variance
     power = min(exponent * whole, max_information, blurred) / blurred
     for index, row in enumerate(rows):
-        row.weight = power / 2 / (row.inflated_variance + blurs[index])
+        row.weight = (1 - row.discount) * power / 2 / (row.inflated_variance + blurs[index])
         row.cap = gate_sigmas**2 * (row.variance + blurs[index])
     return exponent - power * blurred / whole
 

@@ -128,15 +128,25 @@ def _advance(
     dt, back = now - before.t, inverse(quaternion(before.attitude))
     displacement = rotate(back, plus(newest.position, before.position, -1.0))
     turn = multiply(back, quaternion(newest.attitude))
-    lasting = math.sqrt(max(1.0, BLIND_CORRELATION_TIME / dt))
-    blind_distance = lasting * max(newest.blind[0] - before.blind[0], 0.0)
-    blind_angle = lasting * max(newest.blind[1] - before.blind[1], 0.0)
+    blind_distance, blind_angle = _blind_sigma(track, before, 0), _blind_sigma(track, before, 1)
 
     oldest = track[_last_before(track, now - WINDOW)]
     ends[0], ends[1] = oldest, newest
     gyro, commands, turns = streams
     spent = _in_force(gyro, 0, oldest.t), _in_force(commands, 0, oldest.t), _in_force(turns, 0, oldest.t)
     return dt, displacement, turn, blind_distance, blind_angle, spent
+
+
+@shared
+def _blind_sigma(track: Records, before: Any, part: int) -> float:
+    """Return the noise for what has gone unseen since `before`. While a stream stays blind, its steps err alike, and so
+    each counts for more. A gap that has closed counts for no more than it could have hidden."""
+    last, newest = track[max(len(track) - 2, 0)], track[-1]
+    unseen, lately = max(newest.blind[part] - before.blind[part], 0.0), newest.blind[part] - last.blind[part]
+    if lately <= 0 or not unseen:
+        return float(unseen)
+    span = max(unseen / lately * (newest.t - last.t), newest.t - before.t)
+    return float(unseen * math.sqrt(max(1.0, BLIND_CORRELATION_TIME / span)))
 
 
 @kernel

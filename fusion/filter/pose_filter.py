@@ -19,27 +19,35 @@ from covey.fusion.filter.ensemble import Ensemble
 from covey.fusion.filter.inflation import inflate
 from covey.fusion.filter.innovation_monitor import MAX_CHANNELS, InnovationMonitor
 from covey.fusion.filter.life_cycle import Event
-from covey.fusion.filter.measurement_models.interface import MeasurementModel
+from covey.fusion.filter.measurement_models.interface import MeasurementModel, Step
 from covey.fusion.filter.motion_models.interface import MotionModel, Prediction
 from covey.fusion.filter.reporting import report
 from covey.fusion.filter.state import (
+    ATTITUDE,
     LINEARISED,
+    LINK_HEALTH,
+    MAX_LINKS,
     NO_READINGS,
     POSITION,
     RANGES,
     Estimate,
+    Health,
+    Innovation,
     Motion,
+    Objection,
     Readings,
     Setup,
     State,
     Status,
 )
 from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.noise import NormalTable
 from covey.fusion.kernels.rotations import IDENTITY, Quaternion, dot, multiply, plus
 
 GATE_SIGMAS = 3.0  # an innovation beyond this is an outlier
 CAUTIOUS_UPDATES = 8  # that a search takes at the least, so that no few outliers can decide it
 KNOWN_COURSE = 0.3  # rad
+MAX_GIVING_WAY, AGAIN_WITHIN = 0.75, 3.0  # m, s
 
 
 class Batch(NamedTuple):
@@ -71,10 +79,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         self._calibration = Calibration({model: model.parameters for model in models})
         self._ensemble = Ensemble(posterior.covariance, random)
         self._monitor = InnovationMonitor()
+        self._normals = NormalTable(random.spawn(1)[0])
         self._reported = posterior.covariance
         self._knows_course = True
         self._updates = 0  # since the search began
-        self._now = 0.0
+        self._now, self._gave_way_at = 0.0, -math.inf
         self.side: tuple[Array, Array] | None = None
         """A point and a normal: the side of a plane to which the search is held."""
         self.located = False
@@ -97,11 +106,12 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         prior, correlation_time = self._predict(motion)
         rows, batches = self._linearise({RANGES: ranges, **readings}, prior)
         if batches:
-            self._update(rows, batches, ranges, prior)
+            self._update(rows, batches, ranges, prior, correlation_time)
         else:
             self._coast()
 
-        if (shift := self._calibration.revise(motion.dt)) is not None:
+        extra_log_odds = ((model, model.extra_log_odds) for model in self.measurement_models)
+        if (shift := self._calibration.revise(motion.dt, extra_log_odds)) is not None:
             posterior.shift(shift)
         if life_cycle.is_searching:  # a search is far from linear, so the posterior is the only measure of its error
             ensemble.restart(posterior.covariance)
@@ -112,6 +122,15 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
 
     def calibration(self) -> dict[str, float]:
         return self._calibration.summary()
+
+    def health(self) -> Health:
+        """Return what the models have learnt of blocked links, slip and the true noise."""
+        health = Health(self._now, np.zeros(MAX_LINKS, LINK_HEALTH))
+        health.links["used"] = -math.inf
+        self.motion_model.report(health)
+        for model in self.measurement_models:
+            model.report(health)
+        return health
 
     def errors(self) -> Array:
         return self._ensemble.perturbations + self._calibration.perturbations(self._lasting)
@@ -159,13 +178,19 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
             batches[index] = batch._replace(rows=part)
         return rows, batches
 
-    def _update(self, rows: Records, batches: list[Batch], ranges: Records, prior: State) -> None:
+    def _update(
+        self, rows: Records, batches: list[Batch], ranges: Records, prior: State, correlation_time: float
+    ) -> None:
         life_cycle, calibration = self.life_cycle, self._calibration
         self.rows = rows
         inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
         effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches))
         is_linear = self._check_linearity(rows, prior)
-        gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS)
+        doubted = self._with_hidden(prior.covariance)
+        step = Step(doubted, self._now, correlation_time * self.motion_model.has_odometry, is_linear, self._normals)
+        for batch in batches:
+            batch.model.screen(batch.rows, batch.readings, step)
+        gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS, doubted)
 
         fixing = [batch.rows for batch in batches if batch.model.fixes_position]
         self._updates += bool(fixing)
@@ -177,7 +202,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
 
         self._ensemble.update(rows, gain, jacobian)
         calibration.update(rows, effect, gain, jacobian, learn=converged and not life_cycle.is_searching)
-        self.motion_model.observe(rows)
+        innovation = Innovation(*linear.innovation(rows, gain, jacobian, prior.covariance))
+        is_tracking = self._knows_course and not life_cycle.is_searching
+        if (shift := self.motion_model.observe(innovation if is_tracking else None)) is not None:
+            self.posterior.shift(shift)
+        linear.note_fit(rows, prior.position, self.posterior.position)
         for batch in batches:
             batch.model.observe(batch.rows, batch.readings)
         if fixed:
@@ -186,6 +215,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
             life_cycle.handle(Event.CONVERGED)
         if miss := self._monitor.update(rows, ranges, self._now, life_cycle.since_fix):
             self._relocalise(miss)
+        elif self.motion_model.is_contradicted():
+            self._relocalise(math.hypot(*prior.velocity))  # a second's way
+        for batch in batches:
+            if not life_cycle.is_searching and (objection := batch.model.objection()):
+                self._give_way(objection)
 
     def _parameter_jacobians(self, count: int, batches: list[Batch]) -> Array:
         calibration = self._calibration
@@ -197,6 +231,24 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
             first += len(rows)
         return jacobian
 
+    def _give_way(self, objection: Objection) -> None:
+        """Go to the better place. The heading was fitted to the wrong one, so it is less certain too.
+
+        After a long way, or a second one soon after the first, the heading cannot be believed at all, and it is lost.
+        """
+        posterior, is_again, self._gave_way_at = self.posterior, self._now - self._gave_way_at < AGAIN_WITHIN, self._now
+        if is_again or math.hypot(*objection.shift) > max(MAX_GIVING_WAY, GATE_SIGMAS * objection.sigma):
+            self._start_again(posterior.position + objection.shift, objection.sigma, IDENTITY, math.inf)
+            self.life_cycle.handle(Event.CONTRADICTED)
+            return
+        attitude_sigma = math.sqrt(posterior.covariance.diagonal()[ATTITUDE].max() + (KNOWN_COURSE / 2) ** 2)
+        self._scatter(posterior.position + objection.shift, objection.sigma, posterior.attitude, attitude_sigma)
+        self._ensemble.restart(posterior.covariance)
+        self.motion_model.observe(None)
+        self._monitor.reset()
+        if objection.to_calibration:
+            self._calibration.forget()
+
     def _relocalise(self, miss: float) -> None:
         """Search again, with any attitude, over a region that is `miss` metres wider than the posterior."""
         sigma = math.sqrt(self.posterior.covariance[POSITION, POSITION].trace())
@@ -206,6 +258,9 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
     def _start_again(self, position: Array, sigma: float, attitude: Quaternion, attitude_sigma: float) -> None:
         self._scatter(self._levelled(position), sigma, attitude, attitude_sigma)
         self._monitor.reset()
+        for model in self.measurement_models:
+            model.restart()
+        self.motion_model.observe(None)
         self._calibration.forget()  # it may be the cause, or have learnt from a wrong pose
         self._updates = 0
 
@@ -219,7 +274,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
 
     def _error_covariance(self) -> Array:
         """Return the covariance of the true error, apart from that of the calibration."""
-        return self._ensemble.covariance(self.posterior.covariance)
+        return self._with_hidden(self._ensemble.covariance(self.posterior.covariance))
+
+    def _with_hidden(self, covariance: Array) -> Array:
+        hidden = self.motion_model.hidden_covariance()
+        return covariance if hidden is None else covariance + hidden
 
     def _coast(self) -> None:
         """Finish a step that has no measurements."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.fusion.kernels.arrays import Array
+from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import Quaternion, Triple
 
 POSITION, VELOCITY, ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
@@ -71,16 +71,31 @@ LINEARISED = np.dtype(
         # The filter fills in the rest.
         ("peer_perturbations", "f8", ENSEMBLE_SIZE),  # the peer's ensemble, mapped on this measurement
         ("variance", "f8"),  # of the measurement's error: the sensor's, the peer's and the calibration's
+        ("gate_allowance", "f8"),  # the calibration's part of that, for which no bias is taken to be zero
         ("innovation_variance", "f8"),  # S: that, and the prior's
         ("inflated_variance", "f8"),  # R: of a white noise that would carry as much information
         ("independent_variance", "f8"),  # of the white noise that the ensemble draws, besides the peer's members
-        ("precision", "f8"),  # 1 / R, or 0 for an outlier
+        ("discount", "f8"),  # the share of its weight that the model has taken away, as from a blocked link
+        ("suspicion", "f8"),  # the probability that the fault is in the link, and not in the pose
+        ("repeated", "f8"),  # how many more times its error counts in a long average, as the calibration's is
+        ("precision", "f8"),  # (1 − discount) / R, or 0 for an outlier
+        ("fitted", "f8"),  # how much of the residual the step's correction has explained
+        ("leverage", "f8"),  # the share of its own noise that is in that
         ("weight", "f8"),  # a particle's log-likelihood is −weight · min(its residual², cap)
         ("cap", "f8"),
     ],
     align=True,
 )
 """A record, or *row*, holds one scalar measurement, linearised at the mean."""
+
+LINK_HEALTH = np.dtype(
+    [
+        ("used", "f8"),  # when it last had a range, on the clock of `Health.now`
+        ("blocked", "f8"),  # the probability that its path is NLOS
+        ("bias", "f8"),  # m by which it has lately read long, blocked or not
+        ("lasting_sigma", "f8"),  # m; the error of its own that is allowed for. A large one sets the link aside
+    ]
+)
 
 
 def free_axes(planar: bool) -> Array:
@@ -155,6 +170,51 @@ class Motion(NamedTuple):
     blind_distance: float
     """The standard deviation that missing samples add to the displacement; `blind_angle` is the turn's."""
     blind_angle: float
+
+
+class Innovation(NamedTuple):
+    """All that a step's measurements say of the prediction's errors."""
+
+    information: Array
+    """Hᵀ S⁻¹ H."""
+    pull: Array
+    """Hᵀ S⁻¹ r."""
+    kept: Array
+    """I − K H, the share of an error in the prior that the update leaves."""
+    correction: Array
+    """K r."""
+    explained: Array
+    """The diagonal of K S Kᵀ, which is the correction's variance."""
+    left: Array
+    """The diagonal of the covariance after the update."""
+
+
+class Objection(NamedTuple):
+    """A model's finding that its readings fit much better at another place nearby."""
+
+    shift: Array
+    """The way there."""
+    sigma: float
+    """How well that is known, m per axis."""
+    to_calibration: bool
+    """Whether the calibration was learnt from the wrong place, and must go too."""
+
+
+@dataclass
+class Health:
+    """What the filter has learnt of the errors that last. Each model fills in its own part."""
+
+    now: float
+    links: Records
+    """A record of LINK_HEALTH for each link number."""
+    slip: float = 0.0
+    """The probability that the wheels are slipping."""
+    range_noise_scale: float = 1.0
+    """The ranges' white noise over the stated one; the next two are the same for the odometry."""
+    velocity_noise_scale: float = 1.0
+    gyro_noise_scale: float = 1.0
+    link_bias_sigma: float = 0.0
+    """The size of the lasting bias that any link has, m."""
 
 
 class PositionBelief(NamedTuple):

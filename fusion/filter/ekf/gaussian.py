@@ -39,8 +39,8 @@ def kalman_update(rows: Records, prior: Array, gain: Array, jacobian: Array) -> 
     correction, kept = np.zeros(9), add(np.eye(9), product(gain, jacobian), -1.0)
     covariance = sandwich(kept, prior)
     for index, row in enumerate(rows):
-        for i in range(9):
+        for i in range(9 if row.precision else 0):
             correction[i] += gain[i, index] * row.residual
             for j in range(9):
-                covariance[i, j] += gain[i, index] * row.inflated_variance * gain[j, index]
+                covariance[i, j] += gain[i, index] / row.precision * gain[j, index]
     return correction, covariance

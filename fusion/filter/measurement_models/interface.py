@@ -2,13 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.state import RANGES, ParameterGroup, Setup, State
+from covey.fusion.filter.state import RANGES, Health, Objection, ParameterGroup, Setup, State
 from covey.fusion.kernels.arrays import Array, Records
+from covey.fusion.kernels.noise import NormalTable
+
+
+class Step(NamedTuple):
+    """What a model may need to know of the step, in order to follow an error that lasts."""
+
+    prior: Array
+    """The covariance of the state's error."""
+    now: float
+    correlation_time: float
+    """For how long the position averages its measurements, s."""
+    is_linear: bool
+    """Whether the measurements are nearly linear across the prior. If not, their residuals say little."""
+    normals: NormalTable
 
 
 class MeasurementModel(ABC):
@@ -22,6 +36,8 @@ class MeasurementModel(ABC):
     """The key of its readings among those that a step is given. A step that has none of them does not call it."""
     parameters: Sequence[ParameterGroup] = ()
     """The slow errors, such as a sensor's offset, that the filter should calibrate for this model."""
+    extra_log_odds = 0.0
+    """What the model adds to the prior log-odds that each group of its parameters is not zero."""
     channels = 1
     """How many different quantities one reading has. The innovation monitor follows each by itself."""
     fixes_position = True
@@ -45,6 +61,10 @@ class MeasurementModel(ABC):
         """Return ∂h/∂c, with a row for each of `rows`. Only a model that has parameters is asked."""
         raise NotImplementedError(f"{type(self).__name__} has parameters, so it must give their Jacobian")
 
+    def screen(self, rows: Records, readings: Any, step: Step) -> None:
+        """Allow in the rows for errors that last, just before the gate. By default there are none."""
+        return
+
     def weigh(self, cloud: Cloud, rows: Records, readings: Any, state: State) -> None:
         """Add each particle's log-likelihood, −Σ weight · min(residual², cap), to its log-weight.
 
@@ -56,4 +76,16 @@ class MeasurementModel(ABC):
 
     def observe(self, rows: Records, readings: Any) -> None:
         """Learn from this model's innovations, as one that keeps a state for each link must. By default do nothing."""
+        return
+
+    def objection(self) -> Objection | None:
+        """Return a better place, if the last readings have shown one. The filter then goes there."""
+        return None
+
+    def restart(self) -> None:
+        """Drop whatever was learnt from the pose, which has turned out to be wrong."""
+        return
+
+    def report(self, health: Health) -> None:
+        """Fill in what this model has learnt of its lasting errors."""
         return

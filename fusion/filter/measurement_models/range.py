@@ -2,7 +2,9 @@
 
 With l the antenna's lever arm, s the range scale, o the radio's offset and oᵢ that of anchor i:
 
-    z = (1 + s) ‖peer − p − R(q) l‖ + o + oᵢ + noise
+    z = (1 + s) ‖peer − p − R(q) l‖ + o + oᵢ + the link's lasting error + noise
+
+`lasting_errors/` follows that error, and learns the sizes of it and of the noise.
 """
 
 import math
@@ -10,8 +12,20 @@ import math
 import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.measurement_models.interface import MeasurementModel
-from covey.fusion.filter.state import LINEARISED, MIN_REACH, ParameterGroup, Setup, State
+from covey.fusion.filter.lasting_errors import links
+from covey.fusion.filter.lasting_errors.range_noise import RangeNoise
+from covey.fusion.filter.lasting_errors.second_opinion import SecondOpinion
+from covey.fusion.filter.measurement_models.interface import MeasurementModel, Step
+from covey.fusion.filter.state import (
+    ENSEMBLE_SIZE,
+    LINEARISED,
+    MIN_REACH,
+    Health,
+    Objection,
+    ParameterGroup,
+    Setup,
+    State,
+)
 from covey.fusion.kernels.arrays import Array, Records, Singles
 from covey.fusion.kernels.compiled import kernel, particle_kernel
 from covey.fusion.kernels.particle_rows import BLOCK, body_axes, line_of_sight, single, singles
@@ -22,11 +36,12 @@ SCALE_SIGMA = 0.05
 OFFSET_SIGMA = 0.3  # m
 ANCHOR_OFFSET_SIGMA = 0.1  # m; an uncalibrated antenna delay
 MAX_CALIBRATED_ANCHORS = 16
+BIASED_LOG_ODDS = 4.0  # radios whose errors are mostly bias are unlikely to have no offset and no scale error
 NO_LEVER = 1e-12  # m; a lever arm that is only rounding
 
 
 class RangeModel(MeasurementModel):
-    """Fuses ranges to anchors and neighbours, and calibrates those that this node's own radio measured."""
+    """Fuses ranges to anchors and neighbours, and calibrates those that no neighbour has calibrated already."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -35,12 +50,40 @@ class RangeModel(MeasurementModel):
             ParameterGroup((OFFSET_SIGMA,), ("range_offset",)),
             ParameterGroup((ANCHOR_OFFSET_SIGMA,) * min(len(setup.anchors), MAX_CALIBRATED_ANCHORS)),
         )
+        self._dimensions, self._now, self._parameters = 2 if setup.planar else 3, 0.0, np.zeros(0)
+        self._links, self._noise, self._opinion = links.new_links(), RangeNoise(), SecondOpinion(self._dimensions)
 
     def correct(self, readings: Records, parameters: Array) -> None:
         _correct(readings, parameters)
+        self._parameters = parameters
 
     def linearise(self, readings: Records, state: State) -> Records:
-        return _linearise(readings, state.position, state.attitude)
+        return _linearise(readings, state.position, state.attitude, self._noise.white**2 + self._noise.bias**2)
+
+    def screen(self, rows: Records, readings: Records, step: Step) -> None:
+        self._now, normals = step.now, step.normals.run(len(rows) * ENSEMBLE_SIZE)
+        share, trust = self._noise.lasting_share(), float(self._opinion.trusts_calibration(step.now))
+        links.screen(self._links, rows, readings, *step[:4], share, self._dimensions, normals, trust)
+
+    def observe(self, rows: Records, readings: Records) -> None:
+        corrections = _parameter_jacobian(rows, readings, self._parameters) @ self._parameters
+        links.follow_fit(self._links, rows, readings, self.setup.planar, corrections)
+        self._noise.observe(self._links, rows, readings, self._now)
+        self.extra_log_odds = BIASED_LOG_ODDS * self._noise.lasting_share()
+
+    def objection(self) -> Objection | None:
+        return self._opinion.ask(self._links, self._noise, self._now)
+
+    def restart(self) -> None:
+        self._opinion.tracked_since = math.inf
+        links.clear_blame(self._links)
+
+    def report(self, health: Health) -> None:
+        own, told = self._links, health.links
+        told["used"], told["blocked"], told["bias"] = own["used"], own["blocked"], own["level"]
+        told["lasting_sigma"] = np.sqrt((own["blocked"] + own["displaced"]) * own["level"] ** 2 + own["own_variance"])
+        health.range_noise_scale = self._noise.white
+        health.link_bias_sigma = self._noise.bias * links.stated_sigma(own)
 
     def parameter_jacobian(self, rows: Records, readings: Records, parameters: Array) -> Array:
         return _parameter_jacobian(rows, readings, parameters)
@@ -52,14 +95,14 @@ class RangeModel(MeasurementModel):
 @kernel
 def _correct(ranges: Records, parameters: Array) -> None:
     for measurement in ranges:
-        if measurement.own:
+        if measurement.own or measurement.fixed:
             column = ANCHOR_OFFSETS + measurement.link
             offset = parameters[OFFSET] + (parameters[column] if column < len(parameters) else 0.0)
             measurement.distance = (measurement.distance - offset) / (1 + parameters[SCALE])
 
 
 @kernel
-def _linearise(ranges: Records, position: Triple, attitude: Quaternion) -> Records:
+def _linearise(ranges: Records, position: Triple, attitude: Quaternion, noise_scale: float) -> Records:
     """With u the unit vector to the peer, ∂h/∂p = −u and ∂h/∂θ = −(R l) × u."""
     rows = np.zeros(len(ranges), LINEARISED)
     for index, measurement in enumerate(ranges):
@@ -67,7 +110,7 @@ def _linearise(ranges: Records, position: Triple, attitude: Quaternion) -> Recor
         line = plus(plus(measurement.peer, position, -1.0), arm, -1.0)
         reach = max(math.sqrt(dot(line, line)), MIN_REACH)
         row.source, row.has_peer, row.is_distance, row.reach, row.metres = index, True, True, reach, 1.0
-        row.residual, row.noise = measurement.distance - reach, measurement.sigma**2
+        row.residual, row.noise = measurement.distance - reach, noise_scale * measurement.sigma**2
         put(row.jacobian, scaled(line, -1 / reach))
         put(row.jacobian[6:], cross(arm, row.jacobian))
     return rows
@@ -78,7 +121,7 @@ def _parameter_jacobian(rows: Records, ranges: Records, parameters: Array) -> Ar
     jacobian, unscale = np.zeros((len(rows), len(parameters))), 1 / (1 + parameters[SCALE])
     for index, row in enumerate(rows):
         measurement = ranges[row.source]
-        if measurement.own:
+        if measurement.own or measurement.fixed:
             jacobian[index, SCALE], jacobian[index, OFFSET] = unscale * row.reach, unscale
             if ANCHOR_OFFSETS + measurement.link < len(parameters):
                 jacobian[index, ANCHOR_OFFSETS + measurement.link] = unscale

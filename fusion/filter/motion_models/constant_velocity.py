@@ -22,6 +22,8 @@ INITIAL_SPEED_SIGMA = 1.0  # m/s
 class ConstantVelocityModel(MotionModel):
     """Lets the velocity take a random walk, and reports the attitude of a robot that moves nose first."""
 
+    has_odometry = False
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.antenna = (0.0, 0.0, 0.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from covey.fusion.filter.cloud import Cloud
-from covey.fusion.filter.state import Estimate, Motion, ParameterGroup, Setup, State, free_axes
+from covey.fusion.filter.state import Estimate, Health, Innovation, Motion, ParameterGroup, Setup, State, free_axes
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import Quaternion, Triple
 
@@ -38,6 +38,8 @@ class MotionModel(ABC):
 
     parameters: Sequence[ParameterGroup] = ()
     """The slow errors, such as a gyro's bias, that the filter should calibrate for this model."""
+    has_odometry = True
+    """Whether it measures the motion. Only then can the filter average a sensor's lasting errors away."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -57,8 +59,23 @@ class MotionModel(ABC):
         """Allow, in place, for the motion since each range was taken. By default odometry has done so already."""
         return
 
-    def observe(self, rows: Records) -> None:
-        """Learn from the step's innovations, as a model that switches between modes must. By default do nothing."""
+    def observe(self, innovation: Innovation | None) -> Array | None:
+        """Learn from the step's innovation, as a model that switches between modes must. By default do nothing.
+
+        It is None while the pose is too uncertain to be linearised. Return any deviation by which to move the pose.
+        """
+        return None
+
+    def is_contradicted(self) -> bool:
+        """Return whether the robot moves in a way that the model cannot explain at the present attitude."""
+        return False
+
+    def hidden_covariance(self) -> Array | None:
+        """Return the covariance of an error that the model follows itself, and so leaves out of the process noise."""
+        return None
+
+    def report(self, health: Health) -> None:
+        """Fill in what this model has learnt of its lasting errors."""
         return
 
     def complete(self, estimate: Estimate, covariance: Array) -> Estimate:

@@ -14,7 +14,7 @@ def calibrated(offset, position_variance, count=100):
     calibration, prior = Calibration(OFFSET), np.diag([position_variance] + [0.0] * 8)
     rows = rows_along_x(count, residual=offset, variance=SIGMA**2, inflated_variance=SIGMA**2)
     effect = calibration.effect_on(rows, np.ones((count, 1)))
-    calibration.update(rows, effect, *kalman_gain(rows, prior, 3.0), learn=True)
+    calibration.update(rows, effect, *kalman_gain(rows, prior, 3.0, prior), learn=True)
     return calibration, calibration.revise(1.0)
 
 

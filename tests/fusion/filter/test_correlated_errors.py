@@ -57,7 +57,7 @@ def test_with_white_noise_the_ensemble_follows_the_kalman_filter():
         ensemble.predict(np.eye(9), 0.05 * np.eye(9))
         covariance = covariance + 0.05**2 * np.eye(9)
         rows = inflated(UNIT[:1], peer_sigma=0)
-        gain, jacobian = kalman_gain(rows, covariance, 3.0)
+        gain, jacobian = kalman_gain(rows, covariance, 3.0, covariance)
         ensemble.update(rows, gain, jacobian)
         covariance = covariance - gain @ jacobian @ covariance
         found.append(spread(ensemble)[0, 0])
@@ -68,7 +68,7 @@ def test_no_number_of_ranges_makes_it_surer_than_its_only_peer():
     ensemble, covariance = Ensemble(np.eye(9), np.random.default_rng(1)), np.eye(9)
     for _ in range(500):
         rows = inflated(UNIT[:1])
-        gain, jacobian = kalman_gain(rows, covariance, 3.0)
+        gain, jacobian = kalman_gain(rows, covariance, 3.0, covariance)
         ensemble.update(rows, gain, jacobian)
         covariance = covariance - gain @ jacobian @ covariance
     assert covariance[0, 0] < 0.02**2 and spread(ensemble)[0, 0] == pytest.approx(0.2**2, rel=0.05)

@@ -18,6 +18,10 @@ from tests.fusion.filter.rig import ANCHORS, CURVE, DT, SIGMA, STILL, Robot, mak
 def test_it_is_a_textbook_ekf_where_all_is_linear(monkeypatch):
     monkeypatch.setattr("covey.fusion.filter.calibration.PERIOD", np.inf)
     monkeypatch.setattr("covey.fusion.filter.pose_filter.GATE_SIGMAS", 1e3)
+    monkeypatch.delattr(RangeModel, "screen")  # a textbook knows of no errors that last
+    monkeypatch.delattr(RangeModel, "observe")
+    monkeypatch.delattr(OdometryModel, "observe")
+    monkeypatch.delattr(OdometryModel, "hidden_covariance")
     robot = Robot((0, -4, 3), heading=0.1, anchors=20 * ANCHORS)  # so far off that the circles are straight
     setup = make_setup(planar=False, anchors=robot.anchors, prior=Prior(robot.position + 0.1, 0.2, IDENTITY, 0.1))
     ekf = Ekf(setup, np.random.default_rng(1), OdometryModel(setup), [RangeModel(setup)])
@@ -70,7 +74,7 @@ def test_the_window_is_bounded_and_its_lever_arms_lead_to_where_each_range_was_t
     )
     for _ in range(3 * window.MAX_STEPS):
         state = State((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), IDENTITY, np.zeros((9, 9)))
-        kept.advance(model.predict(state, CURVE._replace(dt=0.02), np.zeros(5)), state)
+        kept.advance(model.predict(state, CURVE._replace(dt=0.02), np.zeros(6)), state)
         kept.add(robot.move(CURVE))
     ranges, variance = kept.gathered()
     places = robot.position + np.column_stack(rotate(robot.attitude, ranges["lever"].T))

@@ -132,10 +132,10 @@ def test_it_leaves_alone_what_is_right_or_cannot_be_seen(sim, tmp_path):
 
 
 @pytest.mark.parametrize("errors", [{"slip": 0.1}, {"blocked": 0.1, "blocked_bias": 1.5}], ids=["slip", "blocked"])
-def test_errors_that_the_filter_has_no_model_of_cost_accuracy_but_not_the_track(sim, tmp_path, errors):
+def test_slip_and_blocked_paths_cost_neither_the_track_nor_honesty(sim, tmp_path, errors):
     setting = {"motion": "planar", "duration": 100, "score": {"from": 10}}
-    troubled, calm = sim(tmp_path / "a", errors=errors, **setting).metrics, sim(tmp_path / "b", **setting).metrics
-    assert 1.1 * calm["position_rmse"] < troubled["position_rmse"] < 0.5 and troubled["inside_95"] > 0.6
+    troubled = sim(tmp_path, errors=errors, **setting).metrics
+    assert troubled["position_rmse"] < 0.2 and troubled["inside_95"] > 0.88
 
 
 def test_a_still_robot_does_not_learn_its_heading(sim, tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 from covey.fusion.filter import methods
 from covey.fusion.filter.cloud import Cloud
+from covey.fusion.filter.lasting_errors import process_noise
 from covey.fusion.filter.measurement_models.interface import MeasurementModel
 from covey.fusion.filter.measurement_models.range import RangeModel
 from covey.fusion.filter.motion_models.constant_velocity import ConstantVelocityModel
@@ -46,7 +47,8 @@ def test_a_measurement_models_jacobian(make, ranges):
 def test_the_range_models_parameter_jacobian(ranges):
     model, parameters = RangeModel(SETUP), np.array([0.04, 0.2, 0.1, -0.1, 0.0, 0.05])
     reach = model.linearise(ranges, STATE)["reach"]
-    ranges["distance"], ranges["own"][3] = 1.04 * reach + 0.2 + parameters[2:], False
+    ranges["distance"] = 1.04 * reach + 0.2 + parameters[2:]
+    ranges["own"][2:], ranges["fixed"][3] = False, False  # an anchor calibrates nothing, and a neighbour its own
 
     def rows(step):
         corrected = ranges.copy()
@@ -67,7 +69,7 @@ def after(model, state, parameters):
 
 @pytest.mark.parametrize(
     ("make", "parameters", "size"),
-    [(OdometryModel, [0.0] * 5, 9), (OdometryModel, [0.1, 0.3, 0, 0, 0], 9), (ConstantVelocityModel, [], 6)],
+    [(OdometryModel, [0.0] * 6, 9), (OdometryModel, [0.1, 0.3, 0, 0, 0, 0], 9), (ConstantVelocityModel, [], 6)],
 )
 def test_a_motion_models_transition(make, parameters, size):
     model, parameters = make(SETUP), np.array(parameters)
@@ -76,8 +78,8 @@ def test_a_motion_models_transition(make, parameters, size):
 
 
 def test_the_odometry_models_parameter_jacobian():
-    model, parameters = OdometryModel(SETUP), np.array([0.1, 0.3, 0, 0, 0])
-    numerical = differences(lambda step: after(model, STATE, parameters + step), 5)
+    model, parameters = OdometryModel(SETUP), np.array([0.1, 0.3, 0, 0, 0, 0])
+    numerical = differences(lambda step: after(model, STATE, parameters + step), 6)
     # The Jacobian takes the attitude at the start of the step, and so is off by Δt times the step's turn.
     assert model.predict(STATE, MOTION, parameters).parameter_jacobian == pytest.approx(numerical, abs=1e-3)
 
@@ -121,6 +123,7 @@ class Barometer(MeasurementModel):
 @pytest.mark.parametrize("method", ["dpf", "ekf"])
 def test_a_new_measurement_model_is_fused_gated_and_calibrated(method, monkeypatch):
     monkeypatch.setattr(methods, "MEASUREMENT_MODELS", [*methods.MEASUREMENT_MODELS, Barometer])
+    monkeypatch.setattr(process_noise, "MIN_SCALE", 1.0)  # this robot's odometry is perfect, which would be learnt
     robot = Robot((0, -4, 3))
     setup = make_setup(planar=False, prior=Prior(robot.position, 0.3, IDENTITY, 0.05))
     estimator = methods.make_filter(method, setup, np.random.default_rng(1))
