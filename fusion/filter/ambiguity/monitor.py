@@ -73,6 +73,8 @@ class AmbiguityMonitor:
             self._window.advance(motion, MIN_SPEED + math.hypot(*estimate.velocity))
         if self._filter.life_cycle.relocalisations != self._relocalisations:
             self._follow_relocalisation()
+        if self._side is not None and self.fixity is Fixity.FIXED:
+            estimate = self._keep_side(estimate, self._side)
         if self._is_asleep:
             if self._until_due > 0 or not self._must_wake(ranges, estimate):
                 return estimate
@@ -105,11 +107,18 @@ class AmbiguityMonitor:
 
     def _must_wake(self, ranges: Records, estimate: Estimate) -> bool:
         self._until_due = PERIOD
-        return bool(
-            estimate.attitude_sigma.max() > 2 * KNOWN_ATTITUDE
-            or _is_too_wide(estimate.covariance, ranges)
-            or (self._side is not None and self._side.height_of(estimate.position) < -FAR / 2)
-        )
+        return bool(estimate.attitude_sigma.max() > 2 * KNOWN_ATTITUDE or _is_too_wide(estimate.covariance, ranges))
+
+    def _keep_side(self, estimate: Estimate, side: Plane) -> Estimate:
+        """Reflect a filter that has strayed through the anchors' plane, and has settled on the mirror image."""
+        height, sigma = side.height_of(estimate.position), math.sqrt(side.normal @ estimate.covariance @ side.normal)
+        if height > -max(FAR / 2, 3 * sigma):
+            return estimate
+        prior = _as_prior(estimate._replace(position=estimate.position - 2 * height * side.normal))
+        self._filter.search_from(prior.position, prior.position_sigma, prior.attitude, prior.attitude_sigma)
+        self.restart(prior)
+        image = hypotheses.at(prior.position, estimate.attitude)
+        return hypotheses.covering(estimate, image, self._free)._replace(status=self._filter.life_cycle.status)
 
     def _check(self, estimate: Estimate) -> Estimate:
         """Fit the window, judge the fits, and move the filter if they leave it behind."""

@@ -98,6 +98,27 @@ def test_side_settles_anchors_in_one_plane(method, motion_model, side, z):
     assert_fixed(watched, estimate, robot) if side else assert_ambiguous(watched, estimate, robot, Kind.FLIP)
 
 
+def test_a_filter_that_strays_to_the_wrong_side_is_brought_back():
+    watched = Watched(
+        "ekf", "below", planar=False, anchors=CEILING, prior=Prior(np.array([2.0, 3, 1]), 0.3, IDENTITY, 0.05)
+    )
+    robot = Robot((2, 3, 1), anchors=CEILING)
+    robot.drive(watched, STILL, 20)
+    watched.method.posterior.shift(np.array([0, 0, 8.0, 0, 0, 0, 0, 0, 0]))
+    assert robot.drive(watched, STILL, 1).status == "starting"
+    assert_fixed(watched, robot.drive(watched, STILL, 20), robot)
+
+
+@pytest.mark.parametrize("planar", [True, False])
+def test_absurd_ranges_leave_it_finite(method, planar):
+    watched, random = Watched(method, planar=planar), np.random.default_rng(1)
+    for step in range(60):
+        ranges = ranges_to(ANCHORS[: 1 + step // 15])
+        ranges["distance"] = random.choice([0.0, 1e-3, 9e4], len(ranges))
+        ranges["peer"][1:2] = random.choice([0.0, 1e9])
+        assert np.isfinite(watched.step(CURVE, ranges).covariance).all()
+
+
 def test_side_needs_a_level_plane():
     point, normal = stated_side(CEILING, False, "below")
     assert (*point, *normal) == pytest.approx((0, 0, 5, 0, 0, -1))
