@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections import Counter
+from collections import Counter, deque
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from covey.fusion.diagnosis.fit import load_kernel
 from covey.fusion.diagnosis.signals.trace import Trace
 from covey.fusion.diagnosis.symptoms import Cause, Symptom
 from covey.fusion.filter.methods import Method
-from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, PositionBelief
+from covey.fusion.filter.pose_filter import PoseFilter
+from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, PositionBelief, Status
 from covey.fusion.kernels.arrays import Records
 from covey.sensors.samples import Command
 
@@ -25,8 +26,12 @@ HOLD = 15.0  # s for which a finding outlasts its evidence
 PATIENCE = {Cause.AMBIGUOUS: 10.0}  # s for which a cause holds before it is said
 BREAK = 1.5  # s without it, after which that time begins again
 PERIOD = 3.0  # s between two examinations, while something seems wrong; twice that once it has a name
-FIRST_ROUTINE, ROUTINE = 26.0, 120.0  # s to the first, and between two, while nothing does
+FIRST_ROUTINE = 26.0  # s to the first, while nothing does
+ROUTINE = {"planar": 29.0, "free": 120.0}  # s between two; the filter may hide a ground robot's wrong odometry
 BLOCKED_MEMORY = 300.0  # s for which a blocked path makes long ranges suspect of being another
+SLIP_PERIOD = 1.95  # s between two looks at the filter
+SLIP_SAMPLES, MIN_SLIPS = 30, 3  # looks that are kept, and those with slip that make a finding
+SURE_SLIP = 0.9  # the probability from which a look counts
 COMMAND_HOLDS = 1.0  # s
 MAX_FINDINGS = 32
 
@@ -41,7 +46,8 @@ class HealthMonitor:
         self._places = np.reshape(list(settings.anchors.values()), (-1, 3)).astype(float)
         self._trace = Trace(len(self._places))
         self._belief = _NOWHERE
-        self._now = self._next_look = -math.inf
+        self._now = self._next_look = self._next_slip = -math.inf
+        self._slips: deque[bool] = deque(maxlen=SLIP_SAMPLES)
         self._routine: float | None = None
         self._is_suspect = self._has_invalid = self._has_symptoms = self._may_rest = False
         self._misplaced: frozenset[int] = frozenset()
@@ -69,6 +75,8 @@ class HealthMonitor:
         """Take the step's result, and revise the findings if that is due."""
         self._belief = estimate.belief
         self._is_suspect = self._is_suspect or self._trace.is_suspect
+        if self._now >= self._next_slip:
+            self._follow_slip(estimate, method)
         if self._now < self._next_look:
             return
         self._next_look = self._now + PERIOD
@@ -81,7 +89,7 @@ class HealthMonitor:
             with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):  # as on absurd ranges
                 self._examine(method)
             if self._now >= self._routine:
-                self._routine = self._now + ROUTINE
+                self._routine = self._now + ROUTINE[self._settings.motion]
         if self._has_invalid:
             self._name_invalid_ranges()
         self._is_suspect = self._has_invalid = False
@@ -118,6 +126,14 @@ class HealthMonitor:
         self._trace.set_aside(aside if epochs and len(epochs.links) - len(aside) > epochs.dimensions else [])
         for symptom in symptoms:
             self._take(symptom)
+
+    def _follow_slip(self, estimate: Estimate, method: Method) -> None:
+        """Count the times at which the filter believes that the wheels slip, if it models that."""
+        self._next_slip = self._now + SLIP_PERIOD
+        if estimate.status is Status.TRACKING and isinstance(method, PoseFilter):
+            self._slips.append(method.health().slip > SURE_SLIP)
+            if self._slips[-1] and (count := sum(self._slips)) >= MIN_SLIPS:
+                self.note(Cause.SLIP, share=count / len(self._slips))
 
     def _name_invalid_ranges(self) -> None:
         for cause, field in ((Cause.ZERO_RANGES, "zero_at"), (Cause.FROZEN_RANGES, "frozen_at")):

@@ -38,7 +38,7 @@ WORDS: dict[Cause, tuple[str, str]] = {
     ),
     Cause.ANCHORS_DO_NOT_FIT: (
         "anchor_misplaced",
-        "the ranges do not fit the stated places of {names}, by about {error:.1f} m, and do not tell which is wrong; "
+        "the ranges do not fit the stated places of {names}, by {error:.1f} m or more, and do not tell which is wrong; "
         "measure the places again, check the radios' ids and calibration, or add an anchor",
     ),
     Cause.TURN_UNIT: (

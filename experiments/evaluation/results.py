@@ -95,7 +95,7 @@ class Results:
         self.tracebacks: dict[str, str] = {}
         """Of each behaviour's first failure."""
         self.findings: dict[tuple[str, str, tuple[str, ...]], tuple[float, Finding]] = {}
-        """By node, cause and subjects: when it was first found, and its latest form, or that with the largest error."""
+        """By node, cause and subjects: when it was first found, and its latest form (an anchor's first)."""
         self.progress: Progress | None = None
         self.after_step: Callable[[float, Life, Counter[str]], None] = lambda *_: None
         """Is shown each life after its step on virtual time, with scenario time and the counters of its link model."""
@@ -164,10 +164,11 @@ class Results:
     def add_findings(self, name: str, t: float, findings: Sequence[Finding]) -> None:
         for finding in findings:
             key = name, finding.cause, finding.subjects
-            since, before = self.findings.get(key, (t, finding))
-            is_fading = abs(finding.values.get("error", 0.0)) < abs(before.values.get("error", 0.0))
-            if not is_fading and (key in self.findings or len(self.findings) < MAX_FINDINGS):
-                self.findings[key] = since, finding
+            if key not in self.findings:
+                if len(self.findings) < MAX_FINDINGS:
+                    self.findings[key] = t, finding
+            elif "error" not in finding.values:  # an anchor's error fades once it is put back
+                self.findings[key] = self.findings[key][0], finding
 
     def living(self) -> list[str]:
         """List the agents that are running, or will be again."""

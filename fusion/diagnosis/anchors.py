@@ -38,6 +38,7 @@ UNIT_MISFIT = 0.1  # of the anchors' spread; the least by which ranges in anothe
 MAX_SWAPPED = 8  # anchors, among which pairs are tried
 MAX_CANDIDATES = 5
 LASTING = 0.85  # the share of the epochs in which a misplaced anchor is off
+MOSTLY_CLEAR = 0.7  # the share of the other anchors' ranges that must fit
 EXPLAINED = 0.7  # the share of its ranges that fit its new place
 GAIN, MARGIN = 1.0, 0.4  # of cost in each epoch, over no explanation and over a rival's
 ANTENNA_DELAY = 0.35  # m by which an anchor may always have been off, and be no worse than uncalibrated
@@ -53,10 +54,12 @@ Track = Callable[[Epochs, Fit], float]
 
 
 class Past(NamedTuple):
-    """What earlier examinations found, by link."""
+    """What is known already: the links that were found misplaced or blocked."""
 
     misplaced: frozenset[int] = frozenset()
     blocked: frozenset[int] = frozenset()
+    has_jumped: bool = False
+    """Whether the estimate has lately jumped to another place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,6 +221,9 @@ def _stands_out(one: _Misplacement, epochs: Epochs, fit: Fit, whole: Fit, past: 
 
     others = np.delete(one.fit.residuals(epochs.last(count)), one.column, axis=1)
     if past.blocked or np.count_nonzero(others > _blocked_limit(epochs)) > 2:
+        clear = np.count_nonzero(abs(others) < FITS_SIGMAS * epochs.sigma) / max(np.isfinite(others).sum(), 1)
+        if clear < (CLEAN if past.has_jumped else MOSTLY_CLEAR):
+            return False  # too few paths are clear to fix a position
         # A calibration may have been learnt from the blocked paths, and they may have misled the fixes.
         raw = epochs.ranges[-count:, one.column] - np.linalg.norm(
             one.fit.positions - epochs.anchors[one.column], axis=1

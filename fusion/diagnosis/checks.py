@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covey.fusion.diagnosis import anchors, motion
+from covey.fusion.diagnosis import anchors, bumps, motion
 from covey.fusion.diagnosis.epochs import Epochs
 from covey.fusion.diagnosis.fit import CLEAN, NONE, Fit, calibrated
 from covey.fusion.diagnosis.symptoms import Cause, Symptom
@@ -39,7 +39,11 @@ def examine(
 
     blocked = anchors.blocked_columns(trusted, fit)
     past = past._replace(blocked=past.blocked | {epochs.links[column] for column in blocked})
-    misplaced = anchors.misplaced(epochs, fit, past)
+    misplaced = anchors.misplaced(
+        epochs, fit, past._replace(has_jumped=bumps.has_jumped(epochs, steps, epochs.t[MIN_EPOCHS - 1]))
+    )
+    if past.blocked and not misplaced and (bump := bumps.turned_short(epochs, fit, steps)):
+        misplaced = [bump]
     if any(not past.misplaced.issuperset(one.links) for one in misplaced):  # the fit is spoilt, and tells no more
         return found + misplaced
     found += misplaced + _blocked(epochs, blocked)

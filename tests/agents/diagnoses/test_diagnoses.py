@@ -103,6 +103,22 @@ def test_a_bumped_anchor_is_named_once_for_the_swarm_and_set_aside_until_it_is_b
     assert 0 < aside[1] < 0.75 * aside[0]
 
 
+def test_among_blocked_paths_an_anchor_that_turns_short_is_named_soon(tmp_path):
+    log = Log(anchors=5)
+    logs.block(log)
+    log.ranges[log.during(40, 60), 3] -= 1.0
+    result = log.replay(tmp_path)
+    assert named(result) == [("anchor_misplaced", ["a4"]), ("nlos", ["a1"])]
+    assert 40 < result.diagnoses[0]["since"] < 52
+
+
+def test_wheels_that_spin_are_named(tmp_path):
+    log = Log(anchors=5)
+    for start in (15, 27, 39, 51):
+        log.velocity[(log.t > start) & (log.t < start + 4)] *= 2.5
+    assert named(log.replay(tmp_path)) == [("slip", ["r1"])]
+
+
 def test_what_one_finding_explains_is_not_said_too():
     findings = [
         Finding(Cause.NLOS, ("a2",), {"excess": 0.4}),
