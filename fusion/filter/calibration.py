@@ -72,9 +72,14 @@ class Calibration:
         self.sensitivity = product(transition, self.sensitivity)
         self.add_columns(self.sensitivity, model, jacobian)
 
-    def effect_on(self, rows: Records, direct: Array) -> Array:
-        """Turn D into E = H V + D, in place. Add the parameters' uncertainty to each row's `variance`."""
-        return _effect_on(rows, direct, self.sensitivity, self._slab_covariance)
+    def effect_on(self, rows: Records, direct: Array, shared: float = 0.0) -> Array:
+        """Turn D into E = H V + D, in place. Add the parameters' uncertainty to each row's `variance`.
+
+        `shared` is the share of the pose's error that the peers are taken to have too, and that so cancels.
+        """
+        return _effect_on(
+            rows, direct, self.sensitivity * (1 - shared) if shared else self.sensitivity, self._slab_covariance
+        )
 
     def update(self, rows: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
         """Take the sensitivity through the measurement update and, with `learn`, gather the innovations' evidence."""

@@ -17,7 +17,7 @@ from covey.fusion.filter.base_filter import AnyPosterior, BaseFilter
 from covey.fusion.filter.calibration import Calibration
 from covey.fusion.filter.ensemble import Ensemble
 from covey.fusion.filter.inflation import inflate
-from covey.fusion.filter.innovation_monitor import MAX_CHANNELS, InnovationMonitor
+from covey.fusion.filter.innovation_monitor import MAX_CHANNELS, RECENT, InnovationMonitor
 from covey.fusion.filter.life_cycle import Event
 from covey.fusion.filter.measurement_models.interface import MeasurementModel, Step
 from covey.fusion.filter.motion_models.interface import MotionModel, Prediction
@@ -184,7 +184,7 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         life_cycle, calibration = self.life_cycle, self._calibration
         self.rows = rows
         inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
-        effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches))
+        effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches), self._shared_drift(ranges))
         is_linear = self._check_linearity(rows, prior)
         doubted = self._with_hidden(prior.covariance)
         step = Step(doubted, self._now, correlation_time * self.motion_model.has_odometry, is_linear, self._normals)
@@ -220,6 +220,19 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         for batch in batches:
             if not life_cycle.is_searching and (objection := batch.model.objection()):
                 self._give_way(objection)
+
+    def _shared_drift(self, ranges: Records) -> float:
+        """Return how much of the drift from biases not yet learnt the neighbours may have too.
+
+        Robots of one make have like biases. Once the anchors have fallen silent, a neighbour that is no surer of its
+        place may be drifting the same way, and so agreeing with it proves nothing.
+        """
+        if not len(ranges) or not len(self.setup.anchors):
+            return 0.0
+        if self._now - self._monitor.links["used"][: len(self.setup.anchors)].max() < RECENT or ranges["fixed"].any():
+            return 0.0
+        surest = (ranges["peer_root"] ** 2).sum(axis=(1, 2)).min()
+        return math.sqrt(min(surest / max(self._reported[POSITION, POSITION].trace(), 1e-12), 1.0))
 
     def _parameter_jacobians(self, count: int, batches: list[Batch]) -> Array:
         calibration = self._calibration
