@@ -72,14 +72,9 @@ class Calibration:
         self.sensitivity = product(transition, self.sensitivity)
         self.add_columns(self.sensitivity, model, jacobian)
 
-    def effect_on(self, rows: Records, direct: Array, shared: float = 0.0) -> Array:
-        """Turn D into E = H V + D, in place. Add the parameters' uncertainty to each row's `variance`.
-
-        `shared` is the share of the pose's error that the peers are taken to have too, and that so cancels.
-        """
-        return _effect_on(
-            rows, direct, self.sensitivity * (1 - shared) if shared else self.sensitivity, self._slab_covariance
-        )
+    def effect_on(self, rows: Records, direct: Array) -> Array:
+        """Turn D into E = H V + D, in place. Add the parameters' uncertainty to each row's `variance`."""
+        return _effect_on(rows, direct, self.sensitivity, self._slab_covariance)
 
     def update(self, rows: Records, effect: Array, gain: Array, jacobian: Array, learn: bool) -> None:
         """Take the sensitivity through the measurement update and, with `learn`, gather the innovations' evidence."""
@@ -101,10 +96,13 @@ class Calibration:
         self._estimate(sum(odds * self._slabs_of[model] for model, odds in extra_log_odds))
         return self.sensitivity @ (self.values - before)
 
-    def widen(self, covariance: Array, correlation_time: float) -> tuple[Array, float]:
-        """Add the parameters' uncertainty, V P_c Vᵀ, to an error state's covariance and to its correlation time."""
-        age = min(self._age, FADING_TIME)
-        return covariance, _widen(covariance, correlation_time, self.sensitivity, self._covariance, age)
+    def widen(self, covariance: Array, correlation_time: float, adrift: bool = False) -> tuple[Array, float]:
+        """Add the parameters' uncertainty, V P_c Vᵀ, to an error state's covariance and to its correlation time.
+
+        A robot that is `adrift` would not notice a bias, so it takes no group to be zero.
+        """
+        age, of_parameters = min(self._age, FADING_TIME), self._slab_covariance if adrift else self._covariance
+        return covariance, _widen(covariance, correlation_time, self.sensitivity, of_parameters, age)
 
     def perturbations(self, unit: Array) -> Array:
         """Return the error state that the parameters' uncertainty causes, for each column of the draws `unit`."""

@@ -47,6 +47,7 @@ from covey.fusion.kernels.rotations import IDENTITY, Quaternion, dot, multiply, 
 GATE_SIGMAS = 3.0  # an innovation beyond this is an outlier
 CAUTIOUS_UPDATES = 8  # that a search takes at the least, so that no few outliers can decide it
 KNOWN_COURSE = 0.3  # rad
+ADRIFT = 0.9  # the share of its drift that the neighbours may have too, from which nothing holds a robot in place
 MAX_GIVING_WAY, AGAIN_WITHIN = 0.75, 3.0  # m, s
 
 
@@ -81,7 +82,7 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         self._monitor = InnovationMonitor()
         self._normals = NormalTable(random.spawn(1)[0])
         self._reported = posterior.covariance
-        self._knows_course = True
+        self._knows_course, self._adrift = True, False
         self._updates = 0  # since the search began
         self._now, self._gave_way_at = 0.0, -math.inf
         self.side: tuple[Array, Array] | None = None
@@ -115,7 +116,9 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
             posterior.shift(shift)
         if life_cycle.is_searching:  # a search is far from linear, so the posterior is the only measure of its error
             ensemble.restart(posterior.covariance)
-        self._reported, correlation_time = self._calibration.widen(self._error_covariance(), correlation_time)
+        self._reported, correlation_time = self._calibration.widen(
+            self._error_covariance(), correlation_time, self._adrift
+        )
         antenna, status = self.motion_model.antenna, life_cycle.status
         estimate = report(posterior, self._reported, ensemble.perturbations, antenna, status, correlation_time)
         return self.motion_model.complete(estimate, posterior.covariance)
@@ -184,7 +187,7 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         life_cycle, calibration = self.life_cycle, self._calibration
         self.rows = rows
         inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
-        effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches), self._shared_drift(ranges))
+        effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches))
         is_linear = self._check_linearity(rows, prior)
         doubted = self._with_hidden(prior.covariance)
         step = Step(doubted, self._now, correlation_time * self.motion_model.has_odometry, is_linear, self._normals)
@@ -201,7 +204,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         converged = fixed and self.located and self._knows_course
 
         self._ensemble.update(rows, gain, jacobian)
-        calibration.update(rows, effect, gain, jacobian, learn=converged and not life_cycle.is_searching)
+        if shared := self._shared_drift(ranges):
+            effect *= 1 - shared
+        self._adrift = shared > (1 - ADRIFT if self._adrift else ADRIFT)
+        learn = converged and not life_cycle.is_searching and not self._adrift
+        calibration.update(rows, effect, gain, jacobian, learn)
         innovation = Innovation(*linear.innovation(rows, gain, jacobian, prior.covariance))
         is_tracking = self._knows_course and not life_cycle.is_searching
         if (shift := self.motion_model.observe(innovation if is_tracking else None)) is not None:

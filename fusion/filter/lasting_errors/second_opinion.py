@@ -50,6 +50,7 @@ class SecondOpinion:
         for number in np.flatnonzero(np.isfinite(links["used"])).tolist():
             links["level"][number] = _level_after(links, number, shift, raw)
         clear_blame(links)
+        noise.doubt()
         if raw:
             self._misled_at = now
             noise.forget_bias()
