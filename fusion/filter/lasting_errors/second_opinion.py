@@ -42,7 +42,8 @@ class SecondOpinion:
         if now - self._asked_at < PERIOD - 1e-6:
             return None
         self._asked_at, self.tracked_since = now, min(self.tracked_since, now)
-        if now - self.tracked_since < CALIBRATING:
+        anchors = np.count_nonzero(links["fixed"] & (now - links["used"] < RECENT))
+        if now - self.tracked_since < CALIBRATING or anchors <= self._dimensions:  # neighbours may be the ones that err
             return None
         gain, shift, raw = _best_proposal(links, now, self._dimensions, noise.bias, noise.least_bias)
         if gain < (DECISIVE_IF_YOUNG if now - self.tracked_since < YOUNG else DECISIVE):
