@@ -128,9 +128,14 @@ class HealthMonitor:
             self._take(symptom)
 
     def _follow_slip(self, estimate: Estimate, method: Method) -> None:
-        """Count the times at which the filter believes that the wheels slip, if it models that."""
+        """Count the times at which the filter believes that the wheels slip, if it models that.
+
+        Among blocked paths it also blames the wheels for errors that the ranges have made, so nothing is said there.
+        """
         self._next_slip = self._now + SLIP_PERIOD
-        if estimate.status is Status.TRACKING and isinstance(method, PoseFilter):
+        if any(self._now - t < HOLD for t in self._blocked_at.values()):
+            self._slips.clear()
+        elif estimate.status is Status.TRACKING and isinstance(method, PoseFilter):
             self._slips.append(method.health().slip > SURE_SLIP)
             if self._slips[-1] and (count := sum(self._slips)) >= MIN_SLIPS:
                 self.note(Cause.SLIP, share=count / len(self._slips))

@@ -45,6 +45,8 @@ def turned_short(epochs: Epochs, fit: Fit, steps: Array) -> Symptom | None:
         np.delete(lately[is_short[:, column]], column, axis=1),
     )
     fitting = np.median(np.count_nonzero(abs(others) < FITS_SIGMAS * epochs.sigma, axis=1))
-    if fitting <= epochs.dimensions or (others < error / 2).any() or has_jumped(epochs, steps, epochs.t[0]):
+    # An estimate that one short range has begun to drag makes the anchor on its other side read short too.
+    is_alone = error + limit < np.median(np.fmin.reduce(others, axis=1)) and not (others < error / 2).any()
+    if fitting < epochs.dimensions or not is_alone or has_jumped(epochs, steps, epochs.t[0]):
         return None
     return Symptom(Cause.ANCHOR_MOVED, (epochs.links[column],), {"error": error})
