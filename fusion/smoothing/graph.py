@@ -38,7 +38,7 @@ class Graph:
         self.motion = MotionFactors(self.knots, self.ranging.scale)
         self._blocks = self._linearise()
         self.order = elimination_order(self._blocks, self.unknowns)
-        """The columns of the free unknowns, as `problem` has them."""
+        """The columns of the free unknowns, in the order of their elimination."""
 
         links, t, measured = self.ranging.links, self.ranging.measurements["t"], self.ranging.measured
         self.ranges, self._measured = slice(len(t)), slice(len(measured))
@@ -54,7 +54,10 @@ class Graph:
         Raise RuntimeError, as SciPy and GTSAM do for a singular matrix, if the tracks end up worse than they began.
         """
         error, prediction = self.errors(), np.zeros(self.ranges.stop)
-        allowed = MAX_WORSENING * np.median(abs(error[self.ranges]) + self.ranging.measurements["sigma"])
+        # The stated sigma may be far too low, so the scatter from one range to the next can stand in for it.
+        measured = self.ranging.measurements
+        spare = np.maximum(measured["sigma"], abs(np.diff(measured["distance"], prepend=0)))
+        allowed = MAX_WORSENING * (np.median(abs(error[self.ranges])) + np.median(spare))
         self.noise.begin(error)
         for iteration in range(MAX_ITERATIONS):
             tick()
@@ -62,8 +65,8 @@ class Graph:
             self.weights[self._measured] = self.link_states.weights(-error[self.ranges], spread)[self.ranging.measured]
             self._root = root = np.sqrt(self.weights / self.noise.variances())
             self._jacobian = jacobian = jacobian_of(self._blocks, self.order, len(self.unknowns.values))
-            self.problem = LeastSquares(jacobian, root)
-            solved = self.problem.solve(np.column_stack([-root * error, self._probes]))
+            self._problem = LeastSquares(jacobian, root)
+            solved = self._problem.solve(np.column_stack([-root * error, self._probes]))
             step, samples, changes = solved[:, 0], solved[:, 1:], jacobian @ solved
             prediction = np.mean(changes[self.ranges, 1:] ** 2, axis=1)
 
@@ -98,7 +101,7 @@ class Graph:
         signs[:, 0] = BIAS_PATTERNS**0.5  # a bias that all links share, such as the robot's own antenna gives
         targets[self._measured] = (self._root[self._measured] * sigmas)[:, None] * signs[links]
         effects = np.zeros((len(self.unknowns.values), BIAS_PATTERNS))
-        effects[self.order] = self.problem.solve(targets)
+        effects[self.order] = self._problem.solve(targets)
         return effects
 
     def _linearise(self) -> Sequence[Rows]:

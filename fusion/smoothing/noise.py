@@ -63,6 +63,7 @@ class NoiseModel:
         counts = np.bincount(self.groups, minlength=len(Group)).clip(1)
         self._threshold = chdtri(counts, SIGNIFICANCE) / counts
         self._link_correlation = self._lasting_correlation = np.ones(len(members))
+        """Each link's κ: over the short batches, and over the long ones."""
 
     def begin(self, errors: Array) -> None:
         """Start the measurements' sigmas from their errors, so that a poor guess does not make outliers of them all."""
@@ -107,8 +108,17 @@ class NoiseModel:
         self.correlation, self._lasting_correlation = self._correlations(measured, BATCH)
         self._link_correlation = self._correlations(measured, min(max(batch, MIN_BATCH), BATCH))[1]
 
-        pooled = np.bincount(self._group_of, total, len(Group))
+        change = self._rescale(np.bincount(self._group_of, total, len(Group)))
+        own = np.sqrt((total * (self._own / change[self._group_of]) ** 2 + LINK_PRIOR) / (freedom + LINK_PRIOR))
+        self._own = np.where(self._is_link, own, 1.0)
+        excess = (squares / (OUTLIER_CHI_SQUARED * redundancy + 1e-12)).clip(1 / MAX_CHANGE, MAX_CHANGE)
+        self.inflation = np.where(self._may_slip, (self.inflation * excess).clip(1, MAX_INFLATION), 1.0)
+        return float(abs(np.log(change[_IS_SENSOR])).max())
+
+    def _rescale(self, pooled: Array) -> Array:
+        """Take each group's Σ r², and return by how much its sigmas have changed."""
         of_sensor = (pooled + SENSOR_PRIOR / self.factors**2) / (self.freedom + SENSOR_PRIOR)
+        # A calibration's prior shrinks to a spike unless its chi² is significant.
         ratio = np.where(_IS_SENSOR, of_sensor, pooled / (self._threshold * self.freedom + 1e-30))
         ratio[Group.FIXED], ratio[_MOTION] = 1, ratio[_MOTION] ** OVER_RELAXATION
         # Hardware whose errors last is not exactly calibrated either, whether or not that can be shown.
@@ -116,14 +126,10 @@ class NoiseModel:
         least = np.where(_IS_SENSOR, MIN_FACTOR, np.maximum(slab, SPIKE))
         factors = (self.factors * np.sqrt(ratio.clip(1 / MAX_CHANGE, MAX_CHANGE))).clip(least, self._most())
         change, self.factors = factors / self.factors, factors
-
-        own = np.sqrt((total * (self._own / change[self._group_of]) ** 2 + LINK_PRIOR) / (freedom + LINK_PRIOR))
-        self._own = np.where(self._is_link, own, 1.0)
-        excess = (squares / (OUTLIER_CHI_SQUARED * redundancy + 1e-12)).clip(1 / MAX_CHANGE, MAX_CHANGE)
-        self.inflation = np.where(self._may_slip, (self.inflation * excess).clip(1, MAX_INFLATION), 1.0)
-        return float(abs(np.log(change[_IS_SENSOR])).max())
+        return np.asarray(change)
 
     def _most(self) -> Array:
+        """Return each group's largest factor."""
         most = np.where(_IS_SENSOR, MAX_FACTOR, 1.0)
         for group, power in _CAUTION.items():
             most[group] = self.correlation[Group.RANGE] ** -power
