@@ -32,6 +32,7 @@ CASES = {
         "radio.delay_spread": 0.15,
     },
     "lasting bias": {"errors.link_bias": 0.1},
+    "survey": {"errors.survey": 0.1},
     "blocked, slip and bump": {
         "errors": {"blocked": 0.3, "slip": 0.15},
         "faults": [{"at": 60, "carry": "a2", "by": [1.5, 0, 0]}],
@@ -94,7 +95,7 @@ def judge(what, runs):
 
 
 def main(seeds):
-    seeds = range(1, min(seeds, MAX_SEEDS) + 1)
+    seeds = seeds[:MAX_SEEDS]
     found = on_all_cores(measure, [(name, seed) for name in CASES for seed in seeds])
     by_case = {name: [found[name, seed] for seed in seeds] for name in CASES}
     show("simulated", by_case)
