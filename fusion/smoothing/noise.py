@@ -115,7 +115,7 @@ class NoiseModel:
         self.inflation = np.where(self._may_slip, (self.inflation * excess).clip(1, MAX_INFLATION), 1.0)
         return float(abs(np.log(change[_IS_SENSOR])).max())
 
-    def _rescale(self, pooled: Array) -> Array:
+    def _rescale(self, pooled: Records) -> Array:
         """Take each group's Σ r², and return by how much its sigmas have changed."""
         of_sensor = (pooled + SENSOR_PRIOR / self.factors**2) / (self.freedom + SENSOR_PRIOR)
         # A calibration's prior shrinks to a spike unless its chi² is significant.
