@@ -60,7 +60,9 @@ def _update(links: Records, rows: Records, ranges: Records, now: float, since_fi
     suspect = False
     for row in rows:
         link, channel = links[ranges[row.source].link if row.has_peer else OWN_SENSORS], row.channel
-        sigma = math.sqrt(row.innovation_variance)
+        # Being lost costs dearly, so a noise that was learnt to be less than stated does not make it likelier.
+        spared = max(ranges[row.source].sigma ** 2 - row.noise, 0.0) if row.is_distance and row.has_peer else 0.0
+        sigma = math.sqrt(row.innovation_variance + spared)
         if now - link.used > RECENT:
             link.bias[:] = 0.0
         if row.suspicion > SET_ASIDE and since_fix < LONE_PEER_AFTER:

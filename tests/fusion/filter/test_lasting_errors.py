@@ -6,6 +6,10 @@ import pytest
 from covey.fusion.filter.methods import make_filter
 from covey.fusion.filter.state import Prior, Status
 from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector
+from covey.fusion.mapping.keyframes import Keyframe, Observation
+from covey.fusion.mapping.localiser import Localiser
+from covey.fusion.mapping.reckoning import OdometryPose
+from covey.fusion.mapping.submaps import Landmark
 from tests.fusion.filter.rig import CURVE, SIGMA, Robot, make_setup, nees
 
 FIVE = np.array([[-10.0, -10, 0], [10, -10, 0], [10, 10, 0], [-10, 10, 0], [0, -14, 0]])
@@ -123,3 +127,18 @@ def test_ranges_that_anchors_measure_are_calibrated(trial):
     trial.drive(200, by_anchors)
     found = trial.filter.calibration()
     assert found["range_offset"] + 14 * found["range_scale"] == pytest.approx(0.2, abs=0.04)
+
+
+def test_a_mapping_robot_finds_itself_after_a_slip():
+    places = {
+        f"l{number}": Landmark._make([place, *[None] * (len(Landmark._fields) - 1)])
+        for number, place in enumerate(FIVE)
+    }
+    localiser, before = Localiser(OdometryPose(0.0), None, planar=True), OdometryPose(0.0)
+    localiser._landmarks = places
+    for number, (reckoned, true) in enumerate([(1.0, 1.0), (4.0, 2.5), (5.0, 3.5)]):
+        pose = OdometryPose(2.0 * number + 2, (reckoned, 0.0, 0.0), IDENTITY, 1e-3 * (number + 1))
+        seen = [Observation(name, tuple(one.mean - (true, 0, 0)), 0.05, 0.05, 5, 0.0) for name, one in places.items()]
+        localiser.add(Keyframe(number, pose, before.edge_to(pose), seen, None))
+        before = pose
+    assert localiser.estimate(pose, np.zeros(3)).position == pytest.approx((3.5, 0, 0), abs=0.1)
