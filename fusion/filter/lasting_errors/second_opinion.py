@@ -117,3 +117,16 @@ def _score(heard: Records, shift: Array, raw: bool, bias: float, blocked: float)
         level = _level_after(heard, number, shift, raw)
         total, fits = total + math.log(density(link, level, variance, blocked, True)), fits + (level**2 < 4 * variance)
     return total, fits
+
+
+@kernel
+def can_outvote(links: Records, ranges: Records, now: float, dimensions: int) -> bool:
+    """Return whether enough links are heard to tell a faulty one from a pose that has drifted."""
+    heard, fixed = np.zeros(len(links), np.bool_), np.zeros(len(links), np.bool_)
+    for measurement in ranges:
+        heard[measurement.link], fixed[measurement.link] = True, measurement.fixed
+    peers = anchors = 0
+    for number, link in enumerate(links):
+        if heard[number] or now - link.used < RECENT:
+            peers, anchors = peers + 1, anchors + (fixed[number] or link.fixed)
+    return anchors > dimensions or peers > dimensions + 2

@@ -14,7 +14,7 @@ import numpy as np
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.lasting_errors import links
 from covey.fusion.filter.lasting_errors.range_noise import RangeNoise
-from covey.fusion.filter.lasting_errors.second_opinion import SecondOpinion
+from covey.fusion.filter.lasting_errors.second_opinion import SecondOpinion, can_outvote
 from covey.fusion.filter.measurement_models.interface import MeasurementModel, Step
 from covey.fusion.filter.state import (
     ENSEMBLE_SIZE,
@@ -51,6 +51,7 @@ class RangeModel(MeasurementModel):
             ParameterGroup((ANCHOR_OFFSET_SIGMA,) * min(len(setup.anchors), MAX_CALIBRATED_ANCHORS)),
         )
         self._dimensions, self._now, self._parameters = 2 if setup.planar else 3, 0.0, np.zeros(0)
+        self._is_redundant = False
         self._links, self._noise, self._opinion = links.new_links(), RangeNoise(), SecondOpinion(self._dimensions)
 
     def correct(self, readings: Records, parameters: Array) -> None:
@@ -63,13 +64,28 @@ class RangeModel(MeasurementModel):
     def screen(self, rows: Records, readings: Records, step: Step) -> None:
         self._now, normals = step.now, step.normals.run(len(rows) * ENSEMBLE_SIZE)
         share, trust = self._noise.lasting_share(), float(self._opinion.trusts_calibration(step.now))
-        links.screen(self._links, rows, readings, *step[:4], share, self._dimensions, normals, trust)
+        # Among too few links a bias is only presumed. It then widens the covariance, and changes nothing else.
+        self._is_redundant = can_outvote(self._links, readings, step.now, self._dimensions)
+        memory, can_blame = step.correlation_time * self._is_redundant, step.is_linear and self._is_redundant
+        links.screen(
+            self._links,
+            rows,
+            readings,
+            step.prior,
+            step.now,
+            memory,
+            can_blame,
+            share,
+            self._dimensions,
+            normals,
+            trust,
+        )
 
     def observe(self, rows: Records, readings: Records) -> None:
         corrections = _parameter_jacobian(rows, readings, self._parameters) @ self._parameters
         links.follow_fit(self._links, rows, readings, self.setup.planar, corrections)
         self._noise.observe(self._links, rows, readings, self._now)
-        self.extra_log_odds = BIASED_LOG_ODDS * self._noise.lasting_share()
+        self.extra_log_odds = BIASED_LOG_ODDS * self._noise.lasting_share() * self._is_redundant
 
     def objection(self) -> Objection | None:
         return self._opinion.ask(self._links, self._noise, self._now)
