@@ -36,7 +36,7 @@ SPEED_SCALE, SLOPE_SLIP, GYRO_BIAS, TURN_GAIN = 0, 1, 2, 5  # places among the p
 SPEED_SCALE_SIGMA = 0.1
 SLOPE_SLIP_SIGMA = 0.5  # the share of its speed at which a robot slides downhill, for each radian of slope
 GYRO_BIAS_SIGMA = 0.01  # rad/s
-TURN_GAIN_SIGMA = 0.2  # wheels that skid in a turn, or a track width that is wrong
+TURN_GAIN_SIGMA = 0.1  # wheels that skid in a turn, or a track width that is wrong
 MIN_SLOPE_SLIP = 0.005  # less is not worth a pass over the particles
 
 
