@@ -59,27 +59,16 @@ class RangeModel(MeasurementModel):
         self._parameters = parameters
 
     def linearise(self, readings: Records, state: State) -> Records:
-        return _linearise(readings, state.position, state.attitude, self._noise.white**2 + self._noise.bias**2)
+        scale = self._noise.white**2 + self._noise.bias**2 if self._is_redundant else max(self._noise.white**2, 1.0)
+        return _linearise(readings, state.position, state.attitude, scale)
 
     def screen(self, rows: Records, readings: Records, step: Step) -> None:
         self._now, normals = step.now, step.normals.run(len(rows) * ENSEMBLE_SIZE)
         share, trust = self._noise.lasting_share(), float(self._opinion.trusts_calibration(step.now))
-        # Among too few links a bias is only presumed. It then widens the covariance, and changes nothing else.
+        # Among too few links a bias cannot be seen, so the noise is taken as white, and as no less than stated.
         self._is_redundant = can_outvote(self._links, readings, step.now, self._dimensions)
-        memory, can_blame = step.correlation_time * self._is_redundant, step.is_linear and self._is_redundant
-        links.screen(
-            self._links,
-            rows,
-            readings,
-            step.prior,
-            step.now,
-            memory,
-            can_blame,
-            share,
-            self._dimensions,
-            normals,
-            trust,
-        )
+        share, can_blame = share * self._is_redundant, step.is_linear and self._is_redundant
+        links.screen(self._links, rows, readings, *step[:3], can_blame, share, self._dimensions, normals, trust)
 
     def observe(self, rows: Records, readings: Records) -> None:
         corrections = _parameter_jacobian(rows, readings, self._parameters) @ self._parameters
