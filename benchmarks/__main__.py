@@ -13,6 +13,8 @@ from benchmarks import harness
 
 PARTS = (
     "recordings",
+    "real_logs",
+    "lasting_errors",
     "ambiguity",
     "diagnoses",
     "smoothing",
@@ -30,7 +32,7 @@ PARTS = (
     "survey",
     "fleet",
     "radio",
-    "operator",
+    "operating",
     "restarts",
     "safety",
     "experiments",
