@@ -13,8 +13,10 @@ from covey.agents.estimator.agent import EstimatorAgent
 from covey.agents.estimator.interface import Estimator
 from covey.agents.events import Tick
 from covey.agents.settings import Filter, NodeSettings, PriorSigma, Start
+from covey.fusion.filter.lasting_errors.second_opinion import CALIBRATING
+from covey.fusion.filter.pose_filter import CAUTIOUS_UPDATES
 from covey.runtime.plug_ins import load_behaviour
-from covey.sensors.samples import Ranges, Scan, View
+from covey.sensors.samples import Command, Ranges, Scan, View
 
 
 def warm_up_all(nodes: Iterable[NodeSettings]) -> None:
@@ -36,6 +38,8 @@ def warm_up(like: NodeSettings) -> None:
     agent = EstimatorAgent(settings, 0, 0.0, None, Estimator) if like.filter.is_users_own else Agent(settings, 0, 0.0)
     agent.handle(1.0, Ranges(0.5, ["a"] * 8, [5.0] * 8, [0.01] * 8, [0.0] * 8))  # a whole second, with no start
     agent.handle(1.0, Tick(1.0))
+    if not like.filter.is_users_own:
+        _track(like.filter)
     if like.world:
         chosen = Filter(method="dead_reckoning", particles=50)
         agent = Agent(
@@ -47,6 +51,17 @@ def warm_up(like: NodeSettings) -> None:
         agent.snapshot(0.0)
     if like.behaviour:
         _drive(like)
+
+
+def _track(chosen: Filter) -> None:
+    """Stand among anchors until the filter tracks, for the models of lasting errors begin only then."""
+    anchors = {"a": (9.0, 0.0, 0.0), "b": (0.0, 9.0, 0.0), "c": (-9.0, 0.0, 0.0), "d": (0.0, 0.0, 9.0)}
+    start = Start(known_to=PriorSigma(position=0.1))
+    agent = Agent(NodeSettings(name="r", anchors=anchors, start=start, filter=chosen, command_timeout=None), 0, 0.0)
+    for step in range(1, CAUTIOUS_UPDATES + math.ceil(CALIBRATING) + 4):
+        t, noise = float(step), 0.01 * (-1) ** step
+        for event in (Command(t, (0, 0, 0), (0, 0, 0)), Ranges(t, list(anchors), [9 + noise] * 4), Tick(t)):
+            agent.handle(t, event)
 
 
 def _drive(like: NodeSettings) -> None:

@@ -178,11 +178,13 @@ def test_radios_that_touch_are_told_from_radios_that_fail():
     (failed,) = Dwm1001().decode(b"DIST,2,AN0,0001,0.00,0.00,0.00,655.35,AN1,0002,0.00,0.00,0.00,-0.15\r\n")
     assert (failed.sample.peers, failed.sample.ranges) == (["0002"], [-0.15])
 
-    def beside(distance):
+    def beside(distance, first):
         node = robot(known_to=3.0)
-        return [estimate(node, t / 5, Ranges(t / 5, ["a1"], [distance])) for t in range(1, 11)][-1]
+        return [estimate(node, t / 5, Ranges(t / 5, ["a1"], [distance if t > 1 else first])) for t in range(1, 11)][-1]
 
-    assert same(beside(-0.15), beside(0.0)) and math.dist(beside(-0.15).position, (5, 0, 0)) < 0.5
+    assert same(beside(-0.15, 0.05), beside(0.0, 0.05)) and math.dist(beside(-0.15, 0.05).position, (5, 0, 0)) < 0.5
+    # A link that has read nothing but zero is a radio that does not hear its peer.
+    assert math.dist(beside(0.0, 0.0).position, (0, 0, 0)) < 0.5
 
 
 def test_counters_wrap_and_impossible_ranges_are_refused():

@@ -52,7 +52,8 @@ def test_the_report_needs_nothing_else_and_shows_users_text_as_text(copy, chromi
     write_report(open_result(copy))
     with browsing(chromium, (copy / "report.html").as_uri()) as page:
         assert page.inner_text("h1") == page.title() == f"{HOSTILE}: FAILED 1 of 2 expectations"
-        titles = ["Tracks", "Error over time", "Traffic", "World model", "Agents", "Details"]
+        titles = ["Tracks", "Error over time", "Error distribution", "Consistency over time", "Heading and height"]
+        titles += ["Residuals by anchor", "Traffic", "World model", "Agents", "Details"]
         assert page.locator("h2").all_inner_texts() == titles and not page.query_selector("b, img, script")
         assert all(plot.bounding_box()["height"] > 150 for plot in page.query_selector_all(".plot svg"))
         text = page.text_content("main")

@@ -55,6 +55,8 @@ def test_waypoints_turns_to_a_new_goal(tmp_path, monkeypatch):
 
 def test_a_team_stands_while_it_is_held_and_then_goes_to_a_new_goal(tmp_path, monkeypatch):
     operate(monkeypatch, lambda name, t: (25 < t < 45, t > 30 + 2 * int(name[1:]) and {"goal": [2, 10]}))
+    # The simulator knows only the first goal, and would end the run for a robot that had touched that one.
+    monkeypatch.setattr("covey.experiments.evaluation.results.Results.mission_is_over", lambda _: False)
     result = sim(tmp_path / "out", **mission(tmp_path, ISLAND, 3) | {"duration": 130})
     for name in ("r1", "r2", "r3"):
         truth = result.truth(name)
