@@ -11,7 +11,7 @@ demo: install
 install: $(VENV)/.has-base
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
