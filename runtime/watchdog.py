@@ -82,13 +82,14 @@ class Watchdog:
 def _watch(line: socket.socket, outlet: Outlet, node: int) -> None:
     """Pass on what the node gives, until it has gone."""
     next_stop = kill_at = math.inf
+    stopped_at = -math.inf  # no command that was made before a stop may follow it
     while True:
         wait = min(next_stop, kill_at, time.monotonic() + 60) - time.monotonic()
         has_packet, now = select.select([line], [], [], max(wait, 0))[0], time.monotonic()
         if not has_packet:
             if now >= next_stop:
                 outlet.drive(STILL, STILL, now, "stalled" if math.isinf(kill_at) else "shutdown")
-                next_stop = now + REPEAT
+                stopped_at, next_stop = now, now + REPEAT
             if now >= kill_at and os.getppid() == node:
                 os.kill(node, signal.SIGKILL)
                 return
@@ -102,7 +103,8 @@ def _watch(line: socket.socket, outlet: Outlet, node: int) -> None:
                 case ["publish", data]:
                     outlet.publish(data)
                 case ["drive", v, w, t, reason] if math.isinf(kill_at):
-                    outlet.drive(*((v, w, t, reason) if now - t < MAX_LATENESS else (STILL, STILL, now, "stalled")))
+                    is_fresh = t > max(stopped_at, now - MAX_LATENESS)
+                    outlet.drive(*((v, w, t, reason) if is_fresh else (STILL, STILL, now, "stalled")))
                 case ["expect_step", due] if math.isinf(kill_at):
                     next_stop = due + MAX_LATENESS
 
