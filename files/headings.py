@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from covey.files.errors import InputError
@@ -12,6 +12,9 @@ from covey.files.wording import abridged, suggest
 
 Columns = dict[str, Units | None]
 """Each column's name, with the units that its heading may give; None marks a column of text."""
+
+Aliases = Mapping[str, str]
+"""For a column that a file calls otherwise: its heading there, perhaps with a unit in brackets."""
 
 DELIMITERS = ",;\t"
 
@@ -32,6 +35,10 @@ _SPELLINGS = {
 }
 
 
+class MissingColumn(InputError):
+    """No line of the table names all the columns that it needs."""
+
+
 @dataclass
 class Place:
     """Where a wanted column stands in a table, and its unit."""
@@ -49,23 +56,26 @@ class TableHeader:
     delimiter: str
     width: int
     places: dict[str, Place]
+    headings: Sequence[str] = ()
+    aliases: Aliases = field(default_factory=dict)
 
 
-def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns) -> TableHeader:
+def find_header(path: Path, lines: Sequence[str], required: Columns, wanted: Columns, aliases: Aliases) -> TableHeader:
     """Find the first of `lines` that names all that is required."""
     nearest: tuple[tuple[int, int], int, list[str]] = ((0, 0), 1, [])
     for line, text in enumerate(lines, start=1):
         for delimiter in sorted(DELIMITERS, key=text.count, reverse=True):
             cells = split_line(text, delimiter)
-            named = len(required.keys() & _named(cells, wanted).keys())
+            named = len(required.keys() & _named(cells, wanted, aliases).keys())
             if named == len(required):
-                return TableHeader(line, delimiter, len(cells), places_in(path, line, cells, wanted))
+                places = places_in(path, line, cells, wanted, aliases)
+                return TableHeader(line, delimiter, len(cells), places, [cell.strip() for cell in cells], aliases)
             if (likeness := (named, sum(map(bool, cells)))) > nearest[0]:
                 nearest = (likeness, line, cells)
     _, line, cells = nearest
-    missing = next(name for name in required if name not in _named(cells, wanted))
+    missing = next(aliases.get(name, name) for name in required if name not in _named(cells, wanted, aliases))
     fix = f"a row at the top should name {', '.join(required)}, between commas, semicolons or tabs"
-    raise InputError(path, f"has no column '{missing}' (it has {abridged(cells, 12)[:200] or 'nothing'})", fix, line)
+    raise MissingColumn(path, f"has no column '{missing}' (it has {abridged(cells, 12)[:200] or 'nothing'})", fix, line)
 
 
 def split_line(text: str, delimiter: str) -> list[str]:
@@ -75,11 +85,11 @@ def split_line(text: str, delimiter: str) -> list[str]:
         return []
 
 
-def places_in(path: Path, line: int, cells: Sequence[str], wanted: Columns) -> dict[str, Place]:
+def places_in(path: Path, line: int, cells: Sequence[str], wanted: Columns, aliases: Aliases) -> dict[str, Place]:
     places = {}
-    for name, found in _named(cells, wanted).items():
+    for name, found in _named(cells, wanted, aliases).items():
         if len(found) > 1:
-            raise InputError(path, f"the column '{name}' stands twice", "keep one", line)
+            raise InputError(path, f"the column '{aliases.get(name, name)}' stands twice", "keep one", line)
         index, unit = found[0]
         places[name] = Place(index, checked_unit(path, line, name, unit, wanted[name]))
     return places
@@ -103,15 +113,40 @@ def plain_unit(written: str) -> str:
     return unit
 
 
-def _named(cells: Sequence[str], wanted: Columns) -> dict[str, list[tuple[int, str]]]:
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split 'Distance 1 (mm)' into 'Distance 1' and 'mm'. NumPy and MATLAB write the header as a comment."""
+    heading = heading.strip().lstrip("#% ")
+    name, unit = match.groups() if (match := _BRACKETED.fullmatch(heading)) else (heading, "")
+    is_index = (unit.isdecimal() or unit == "*") and heading.endswith(f"{name.strip()}[{unit}]")  # as in d[0]
+    return (heading, "") if is_index else (name.strip(), unit)
+
+
+def plain_name(name: str) -> str:
+    return "_".join(name.lower().split())
+
+
+def _aliased(cells: Sequence[str], alias: str, units: Units | None) -> list[tuple[int, str]]:
+    """Find the columns headed `alias`. Its own unit comes before a heading's, and that before an ending, as _mm."""
+    name, unit = name_and_unit(alias)
+    ending = next((one for one in units or () if plain_name(name).endswith("_" + one.replace("/", "_"))), "")
+    return [
+        (index, unit or written or ending)
+        for index, (heading, written) in enumerate(map(name_and_unit, cells))
+        if plain_name(heading) == plain_name(name)
+    ]
+
+
+def _named(cells: Sequence[str], wanted: Columns, aliases: Aliases) -> dict[str, list[tuple[int, str]]]:
     """Find each name's columns, with their units as written. `range_mm` counts only where there is no `range`."""
     plain: dict[str, list[tuple[int, str]]] = {}
     suffixed: dict[str, list[tuple[int, str]]] = {}
-    for index, cell in enumerate(cells):
-        heading = cell.strip().lstrip("#% ")  # NumPy and MATLAB write the header as a comment
-        name, unit = match.groups() if (match := _BRACKETED.fullmatch(heading)) else (heading, "")
-        name = "_".join(name.lower().split())
-        if name in wanted:
+    aliased = {name: found for name, alias in aliases.items() if (found := _aliased(cells, alias, wanted[name]))}
+    taken = {index for found in aliased.values() for index, _ in found}
+    wanted = {name: units for name, units in wanted.items() if name not in aliases}
+    for index, (heading, unit) in enumerate(map(name_and_unit, cells)):
+        if index in taken:
+            continue
+        if (name := plain_name(heading)) in wanted:
             plain.setdefault(name, []).append((index, unit))
             continue
         for stem, units in wanted.items():
@@ -119,4 +154,4 @@ def _named(cells: Sequence[str], wanted: Columns) -> dict[str, list[tuple[int, s
                 suffix = name[len(stem) + 1 :].removeprefix("in_").lstrip("/_")
                 if plain_unit(suffix) in units or plain_unit(f"{suffix}/s") in units:
                     suffixed.setdefault(stem, []).append((index, suffix))
-    return suffixed | plain
+    return suffixed | plain | aliased

@@ -2,6 +2,8 @@
 
 import contextlib
 import csv
+import re
+import statistics
 import sys
 from array import array
 from collections.abc import Iterable, Iterator, MutableSequence
@@ -15,6 +17,8 @@ from numpy.typing import NDArray
 from covey.files.cells import CellReader
 from covey.files.errors import InputError
 from covey.files.headings import (
+    DELIMITERS,
+    Aliases,
     Columns,
     Place,
     TableHeader,
@@ -28,12 +32,15 @@ from covey.files.text import read_lines
 from covey.files.units import TIME
 from covey.files.wording import abridged
 
-__all__ = ["Columns", "Table", "read_columns", "read_csv"]
+__all__ = ["Columns", "Table", "read_columns", "read_csv", "read_sample"]
 
 MAX_BYTES = 512 * 2**20
 MAX_TITLE_LINES = 100
 HOPELESS_ROWS = 200_000  # bad ones, after which a file that has more bad rows than good is not read on
 BATCH_CELLS = 16_384
+SAMPLE_LINES = 400
+
+_NUMBER = re.compile(r" *[-+]?\d[-+\d.,:eETZ ]*")  # or a date
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -52,6 +59,9 @@ class Table:
     stated: set[str] = field(default_factory=set)
     """The columns whose unit the file gives."""
     has_local_times: bool = False
+    unused: list[str] = field(default_factory=list)
+    """The headings of the columns that were not asked for."""
+    aliases: Aliases = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -82,18 +92,36 @@ class Table:
         return [f"{self.path.name}: {note}" for note in notes]
 
 
-def read_csv(path: Path, required: Columns, optional: Columns | None = None) -> Table:
+def read_csv(path: Path, required: Columns, optional: Columns | None = None, aliases: Aliases | None = None) -> Table:
     """Read a table, finding its columns by name in any order and letter case. Optional ones may have empty cells."""
     wanted = required | (optional or {})
     with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
         top = list(islice(lines, MAX_TITLE_LINES + 1))
-        header = find_header(path, top, required, wanted)
+        header = find_header(path, top, required, wanted, aliases or {})
         rows = _csv_rows(path, chain(top[header.line :], lines), header)
         first = [row for row in islice(rows, 1) if not _took_units(path, row, header, wanted)]
         # A title is passed over, but a row that was sorted above the header is not.
         above = [(line, split_line(text, header.delimiter)) for line, text in enumerate(top[: header.line - 1], 1)]
         strays = [row for row in above if _is_sound(path, row, header, wanted, required)]
         return _Collector(path, header, wanted, required).table(chain(strays, first, rows))
+
+
+def read_sample(path: Path) -> dict[str, list[str]]:
+    """Return the first cells of each column by its heading, for a table whose headings are not known."""
+    with contextlib.closing(read_lines(path, MAX_BYTES)) as lines:
+        top = [text for text in islice(lines, MAX_TITLE_LINES + SAMPLE_LINES) if text.strip()]
+    # In a file with decimal commas, the other separator makes the rows that are all alike.
+    delimiter = max(DELIMITERS, key=lambda mark: (_usual_width(top, mark) > 1, mark != ","))
+    width = _usual_width(top, delimiter)
+    rows = [cells for text in top if len(cells := split_line(text, delimiter)) >= width]
+    first = next((at for at, cells in enumerate(rows) if at and any(map(_NUMBER.fullmatch, cells))), len(rows))
+    headings = max(rows[:first], key=lambda cells: len({*cells} - {""}), default=[])
+    body = [cells for cells in rows[first:] if cells != headings]
+    return {name.strip(): [cells[at].strip() for cells in body] for at, name in enumerate(headings[:width]) if name}
+
+
+def _usual_width(lines: list[str], delimiter: str) -> int:
+    return statistics.median_high([len(split_line(text, delimiter)) for text in lines] or [0])
 
 
 def read_columns(path: Path, columns: Columns) -> Table:
@@ -153,6 +181,9 @@ class _Collector:
         self._cells = CellReader(path, header.delimiter)
         self._numbers = {name: array("d") for name in header.places if kinds[name] is not None}
         self._table = Table(path, texts={name: [] for name in header.places if kinds[name] is None})
+        used = {place.index for place in header.places.values()}
+        self._table.unused = [heading for index, heading in enumerate(header.headings) if heading and index not in used]
+        self._table.aliases = header.aliases
 
     def table(self, rows: Iterable[Row]) -> Table:
         table, rows = self._table, iter(rows)
@@ -180,15 +211,16 @@ class _Collector:
 
         numbers, words = {}, {}
         for name, place in self._header.places.items():
-            column = [cells[place.index] for _, cells in batch]
+            column, called = [cells[place.index] for _, cells in batch], table.aliases.get(name, name)
             if name in table.texts:
                 words[name] = [sys.intern(cell.strip()) for cell in column]
-                faults = {row: f"'{name}' is empty" for row, word in enumerate(words[name]) if not word} | faults
+                if name in self._required:
+                    faults = {row: f"'{called}' is empty" for row, word in enumerate(words[name]) if not word} | faults
                 continue
-            numbers[name] = self._cells.numbers(name, column, lines, is_time=self._kinds[name] == TIME)
+            numbers[name] = self._cells.numbers(called, column, lines, is_time=self._kinds[name] == TIME)
             for row in np.flatnonzero(~(abs(numbers[name]) < 1e300)).tolist():
                 if name in self._required or column[row].strip().lower() not in ("", "nan"):
-                    faults.setdefault(row, f"'{column[row][:40]}' in the column '{name}' is not a finite number")
+                    faults.setdefault(row, f"'{column[row][:40]}' in the column '{called}' is not a finite number")
 
         sound = np.ones(len(batch), dtype=bool)
         for row in sorted(faults):
@@ -205,9 +237,10 @@ class _Collector:
     def _repeats_header(self, row: Row) -> bool:
         """Tell whether a row is a header again, as in joined files. That is harmless only if their columns agree."""
         (line, cells), path = row, self._table.path
-        if not any(cell.strip().lower() in self._table.texts for cell in cells):
+        known = {*self._table.texts, *map(str.lower, self._header.headings)} - {""}
+        if not any(cell.strip().lower() in known for cell in cells):
             return False
-        places = places_in(path, line, cells, self._kinds)
+        places = places_in(path, line, cells, self._kinds, self._header.aliases)
         if self._required.keys() <= places.keys() and places != self._header.places:
             cause = f"this header differs from that on line {self._header.line}"
             raise InputError(path, cause, "give all rows the same columns and units", line)

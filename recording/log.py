@@ -5,10 +5,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from heapq import merge
 from itertools import compress, groupby
+from typing import Any
 
 import numpy as np
 
 from covey.files.names import is_name
+from covey.files.places import Point
 from covey.files.wording import abridged
 from covey.fusion.kernels.arrays import Array
 from covey.sensors.samples import Command, Gyro, Ranges, Sample, Vector, View
@@ -28,6 +30,10 @@ class Streams:
     """Position, quaternion, and the standard deviations of position and attitude."""
     truth: Array = field(default_factory=lambda: np.empty((0, 4)))
     """t, position, and the quaternion if it is known."""
+    antennas: dict[str, Point] = field(default_factory=dict)
+    """Each tag's lever arm."""
+    tags: list[tuple[str, str]] = field(default_factory=list)
+    """For each range, its own tag and the peer's, which may be empty. The list is empty if no range names one."""
 
     def samples(self, epoch: float, landmarks: Collection[str], robots: Collection[str]) -> Iterator[Sample]:
         """Yield the samples in order of time from `epoch`. With no gyro, the commanded turn rate stands in.
@@ -71,6 +77,8 @@ class Log:
     landmarks: set[str] = field(default_factory=set)
     """The peers that are neither robots nor anchors, and have a bearing."""
     true_landmarks: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    diagnoses: list[dict[str, Any]] = field(default_factory=list)
+    """What is wrong with the files, each with its `kind`, `subjects` and `text`."""
 
     def span(self) -> tuple[float, float] | None:
         """Return the first and last time of any input, leaving truth aside."""
@@ -98,6 +106,7 @@ class Log:
                 unknown[what] = unknown.get(what, 0) + 1
             if not keep.all():
                 node.ranges, node.peers = node.ranges[keep], list(compress(node.peers, keep))
+                node.tags = list(compress(node.tags, keep))
         self.skipped_rows += sum(unknown.values())
         if to_itself := unknown.pop("itself", 0):
             self.notes.append(f"skipped {to_itself} ranges from a robot to itself")

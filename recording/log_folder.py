@@ -1,8 +1,9 @@
 """Reads a folder of CSV files that users export from their own robots. docs/logs.md defines them."""
 
 import difflib
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,26 @@ from numpy.typing import NDArray
 
 from covey.files.errors import InputError
 from covey.files.names import checked_name, natural_order
-from covey.files.places import MAX_COORDINATE
+from covey.files.places import MAX_COORDINATE, Point
+from covey.files.settings import SettingError
 from covey.files.tables import Columns, Table, read_csv
 from covey.files.text import find_file
 from covey.files.units import ANGLE, LENGTH, NO_UNIT, SPEED, TIME, TURN_RATE
-from covey.files.wording import abridged
+from covey.files.wording import abridged, suggest
+from covey.files.yaml_file import read_yaml
 from covey.fusion.kernels.arrays import Array
+from covey.recording.clock_steps import mend_clock_steps
+from covey.recording.columns import NeedsKeys, read_table
 from covey.recording.log import Log, Streams
+from covey.recording.node_ids import named
 from covey.recording.plausibility import check_motion, check_ranges, check_times
+from covey.recording.proposals import UNKNOWN, as_keys
+from covey.recording.settings import TABLES, LogSettings, TableKeys
 
 INPUTS = ("ranges.csv", "cmd_vel.csv")
 MAX_IDS = 10_000
+MAX_LISTED = 100  # files that are not read
+MAX_ARM = 100.0  # m
 QUATERNION = ("qx", "qy", "qz", "qw")
 QUATERNION_SLACK = 0.05  # in its length
 
@@ -30,7 +40,11 @@ _STAMP: Columns = {"t": TIME, "id": None}
 _PLACE: Columns = dict.fromkeys("xyz", LENGTH)
 _ATTITUDE: Columns = dict.fromkeys(QUATERNION, NO_UNIT)
 _FILES: dict[str, tuple[Columns, Columns]] = {
-    "ranges.csv": (_STAMP | {"peer": None, "range": LENGTH}, {"sigma": LENGTH, "bearing": ANGLE}),
+    "anchors.csv": (_ID | _PLACE, {}),
+    "ranges.csv": (
+        _STAMP | {"peer": None, "range": LENGTH},
+        {"sigma": LENGTH, "bearing": ANGLE, "valid": NO_UNIT, "tag": None, "peer_tag": None},
+    ),
     "cmd_vel.csv": (
         _STAMP | {"vx": SPEED},
         {"vy": SPEED, "vz": SPEED, "wx": TURN_RATE, "wy": TURN_RATE, "wz": TURN_RATE},
@@ -39,21 +53,28 @@ _FILES: dict[str, tuple[Columns, Columns]] = {
     "start.csv": (_ID | _PLACE | _ATTITUDE | {"sigma_position": LENGTH, "sigma_attitude": ANGLE}, {}),
     "truth.csv": (_STAMP | _PLACE, _ATTITUDE),
 }
-_OTHER_FILES = ("anchors.csv", "landmarks.csv", "covey.yaml")
+_OTHER_FILES = ("antennas.csv", "landmarks.csv", "covey.yaml")
+_NOT_USED = {
+    "height.csv": "heights are not fused; for a robot at one height, set motion: planar and height",
+    "scans.csv": "a replay does not localise or map by scans",
+}
 
 
 def is_log_folder(folder: Path) -> bool:
-    return any(find_file(folder, name).is_file() for name in INPUTS)
+    if any(find_file(folder, name).is_file() for name in INPUTS):
+        return True
+    return (settings := find_file(folder, "covey.yaml")).is_file() and "columns" in read_yaml(settings).data
 
 
-def read_log_folder(folder: Path) -> Log:
-    paths = {name: find_file(folder, name) for name in _FILES}
-    tables = {name: read_csv(path, *_FILES[name]) for name, path in paths.items() if path.exists()}
+def read_log_folder(folder: Path, settings: LogSettings | None = None) -> Log:
+    settings = settings or LogSettings()
+    tables, anchors, notes = _read_tables(folder, settings)
+    notes = [note for table in tables.values() for note in table.notes()] + notes
+    notes += _name_robots(tables, settings) + _unused_columns(tables)
+    inputs = [tables[name] for name in ("ranges.csv", "cmd_vel.csv", "gyro.csv") if tables.get(name)]
+    diagnoses = mend_clock_steps(inputs, tables.get("truth.csv"))
+    notes += _warnings(tables, anchors)
     nodes: dict[str, Streams] = defaultdict(Streams)
-    anchors = read_places(folder / "anchors.csv")
-    notes = (
-        [note for table in tables.values() for note in table.notes()] + _misnamed(folder) + _warnings(tables, anchors)
-    )
 
     for name, row in _one_row_each(tables.get("start.csv"), *"xyz", *QUATERNION, "sigma_position", "sigma_attitude"):
         nodes[name].start = row
@@ -62,6 +83,9 @@ def read_log_folder(folder: Path) -> Log:
         # Ranges of one time are put in order too, so that the order of the file's rows has no effect at all.
         for name, rows in _rows_by_id(table, values[:, 1], _numbered(peers)[1]):
             nodes[name].ranges, nodes[name].peers = values[rows], [peers[row] for row in rows]
+            if table.texts.keys() & {"tag", "peer_tag"}:
+                own, far = (table.texts.get(column) or [""] * len(table) for column in ("tag", "peer_tag"))
+                nodes[name].tags = [(own[row], far[row]) for row in rows]
     for name, values in _split(tables.get("cmd_vel.csv"), "t", "vx", "vy", "vz", "wx", "wy", "wz"):
         nodes[name].commands = values
     for name, values in _split(tables.get("gyro.csv"), "t", "wx", "wy", "wz"):
@@ -79,7 +103,14 @@ def read_log_folder(folder: Path) -> Log:
     log = Log(
         anchors, dict(nodes), notes=notes, skipped_rows=sum(len(table.skipped_lines) for table in tables.values())
     )
-    log.true_landmarks = read_places(folder / "landmarks.csv")
+    log.true_landmarks, log.diagnoses = read_places(folder / "landmarks.csv"), diagnoses
+    _note_unused_files(
+        folder,
+        [table.path.name for table in tables.values()] + [keys.file or "" for keys in settings.columns.values()],
+        log,
+    )
+    _read_antennas(folder, settings, log)
+    _match_peers(log)
     log.sort_out_peers()
     if unheard := anchors.keys() - nodes.keys() - {peer for node in nodes.values() for peer in {*node.peers}}:
         notes.append(f"anchors.csv: there is no range to {abridged(sorted(unheard, key=natural_order))}")
@@ -88,7 +119,10 @@ def read_log_folder(folder: Path) -> Log:
 
 def read_places(path: Path) -> dict[str, tuple[float, float, float]]:
     """Read places from a table of id, x, y and z, if there is one."""
-    table = read_csv(path, _ID | _PLACE, {}) if (path := find_file(path.parent, path.name)).exists() else None
+    return _places(read_csv(path, _ID | _PLACE)) if (path := find_file(path.parent, path.name)).exists() else {}
+
+
+def _places(table: Table) -> dict[str, Point]:
     return {name: (float(x), float(y), float(z)) for name, (x, y, z) in _one_row_each(table, "x", "y", "z")}
 
 
@@ -99,15 +133,121 @@ def _warnings(tables: dict[str, Table], anchors: dict[str, tuple[float, float, f
     return notes + [note for table in motions if table for note in check_motion(table)]
 
 
-def _misnamed(folder: Path) -> list[str]:
-    """Note files whose names are nearly right. Most are optional, so they would not otherwise be missed."""
-    absent = [name for name in (*_FILES, *_OTHER_FILES) if not find_file(folder, name).exists()]
-    others = sorted(path.name for path in folder.iterdir() if path.name.lower() not in (*_FILES, *_OTHER_FILES))
+def _read_tables(folder: Path, settings: LogSettings) -> tuple[dict[str, Table], dict[str, Point], list[str]]:
+    """Return the tables by covey's names, the anchors, and notes. One error gives all the keys that are needed."""
+    tables: dict[str, Table] = {}
+    anchors, notes, needs = dict(settings.anchors), list[str](), dict[str, NeedsKeys]()
+    given: dict[str, TableKeys] = {str(key): keys for key, keys in settings.columns.items()}
+    for name, columns in _FILES.items():
+        keys = given.get(key := name.removesuffix(".csv"))
+        path = find_file(folder, keys.file if keys and keys.file else name)
+        if name == "gyro.csv" and not path.exists() and not keys:
+            path = find_file(folder, "imu.csv")
+        if keys and not path.exists():
+            files = [one.name for one in folder.iterdir()]
+            raise SettingError(("columns", key, "file"), f"there is no {path.name}", suggest(path.name, files))
+        if not path.exists():
+            continue
+        try:
+            tables[name], more = read_table(path, key, *columns, keys, anchors)
+        except NeedsKeys as need:
+            if key not in TABLES:
+                raise need.error from None
+            needs[key] = need
+            continue
+        notes += more
+        if name == "anchors.csv":
+            anchors = _places(tables.pop(name)) | anchors
+    if needs:
+        raise _asking_for_keys(folder, settings, needs, bool(anchors))
+    return tables, anchors, notes
+
+
+def _asking_for_keys(folder: Path, settings: LogSettings, needs: dict[str, NeedsKeys], has_anchors: bool) -> InputError:
+    (path, cause, _, line), *others = (need.error.args for need in needs.values())
+    cause += "".join(f", and {other.name} {why}" for other, why, _, _ in others)
+    written = {key: keys.model_dump(exclude_unset=True) for key, keys in settings.columns.items()}
+    for keys in written.values():
+        keys |= {"range": keys["range"][""]} if "" in (keys.get("range") or ()) else {}
+    proposed = as_keys("columns", written | {key: need.keys for key, need in needs.items()})
+    fix = f"if this is what the columns hold, write {proposed} in {folder / 'covey.yaml'}"
+    if any(UNKNOWN in need.keys.values() for need in needs.values()):
+        fix += f", with a heading for each {UNKNOWN}"
+    if not has_anchors and "ranges" in needs and "anchors" not in needs:
+        fix += ", and 'anchors: {NAME: [x, y, z], ...}' if there are any"
+    return InputError(path, cause, fix, line)
+
+
+def _name_robots(tables: dict[str, Table], settings: LogSettings) -> list[str]:
+    """Give the rows of a table with no `id` to the only robot."""
+    nameless = [table for table in tables.values() if "id" not in table.texts]
+    others = [table for name, table in tables.items() if "id" in table.texts and name != "ranges.csv"]
+    robots = sorted({name for table in others for name in table.texts["id"]} | settings.robots.keys()) or ["r1"]
+    for table in nameless:
+        if len(robots) > 1:
+            cause = f"has no column 'id', so its rows could be of any of {abridged(robots)}"
+            raise InputError(table.path, cause, "add the column, or name it under columns in covey.yaml")
+        table.texts["id"] = robots * len(table)
+    return [f"{table.path.name} has no column 'id', so its rows are {robots[0]}'s" for table in nameless]
+
+
+def _unused_columns(tables: dict[str, Table]) -> list[str]:
     return [
-        f"{other} was not read; if it is meant as {name}, call it that"
-        for other in others[:100]
-        for name in difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.75)
+        f"{table.path.name}: the {'columns' if len(table.unused) > 1 else 'column'} {abridged(table.unused, 8)[:200]} "
+        f"{'are' if len(table.unused) > 1 else 'is'} not used"
+        for table in tables.values()
+        if table.unused
     ]
+
+
+def _note_unused_files(folder: Path, read: Collection[str], log: Log) -> None:
+    """Most files are optional, so one whose name is nearly right would not otherwise be missed."""
+    known = (*_FILES, *_OTHER_FILES)
+    absent = [name for name in known if not find_file(folder, name).exists()]
+    others = sorted(path.name for path in folder.iterdir() if path.name.lower() not in known and path.name not in read)
+    for other in others[:MAX_LISTED]:
+        if why := _NOT_USED.get(other.lower()):
+            log.diagnoses.append({"kind": "unused_input", "subjects": [other], "text": f"{other} is not used: {why}"})
+        elif other.lower() == "imu.csv":
+            log.notes.append(f"{other} is not used: the turn rates come from gyro.csv, and accelerations are not fused")
+        elif near := difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.75):
+            log.notes.append(f"{other} was not read; if it is meant as {near[0]}, call it that")
+        elif other.lower().endswith((".csv", ".tsv")):
+            log.notes.append(f"{other} was not read, for it is none of a log's files")
+
+
+def _read_antennas(folder: Path, settings: LogSettings, log: Log) -> None:
+    if (path := find_file(folder, "antennas.csv")).exists():
+        (table := read_csv(path, _ID | {"tag": None} | _PLACE)).refuse_skipped()
+        for line, name, tag, (x, y, z) in zip(
+            table.lines, *map(table.texts.__getitem__, ("id", "tag")), table.stack(*"xyz").tolist(), strict=True
+        ):
+            if name not in log.nodes:
+                log.notes.append(f"{path.name}: no other file has rows of '{name[:40]}'")
+            elif tag in log.nodes[name].antennas or math.hypot(x, y, z) > MAX_ARM:
+                cause = f"the tag '{tag[:40]}' stands twice, or is over {MAX_ARM:g} m from its body"
+                raise InputError(path, cause, "give each tag one row, in metres", line)
+            else:
+                log.nodes[name].antennas[tag] = x, y, z
+    for name, robot in settings.robots.items():
+        if name not in log.nodes:
+            raise SettingError(("robots", name), "has no rows in the log", suggest(name, log.nodes))
+        log.nodes[name].antennas |= robot.antennas if robot else {}
+    for name, node in log.nodes.items():
+        tags = {tag for tag, _ in node.tags} - {""}
+        if (unplaced := sorted(tags - node.antennas.keys())) and len(tags | node.antennas.keys()) > 1:
+            log.notes.append(
+                f"antennas.csv has no row for {name}'s tags {abridged(unplaced)}, so they are taken as one"
+            )
+
+
+def _match_peers(log: Log) -> None:
+    """Where a radio writes 3 for the anchor a3, give the peer its name."""
+    everyone = log.anchors.keys() | log.nodes.keys()
+    for node in log.nodes.values():
+        if len(labels := {*node.peers} - everyone) <= MAX_IDS and not np.isfinite(node.ranges[:, 3]).any():
+            names = {label: name for label in labels if (name := named(label, log.anchors, log.nodes))}
+            node.peers = [names.get(peer, peer) for peer in node.peers]
 
 
 def _numbered(words: list[str]) -> tuple[list[str], NDArray[np.int32]]:

@@ -57,6 +57,9 @@ def read_mrclam(folder: Path, mapping: bool) -> Log:
         node.ranges = np.column_stack([t, depth / np.cos(bearing) / scale, np.full(len(t), np.nan), bearing])
         node.peers = [names.get(barcode, f"barcode {barcode:.0f}") for barcode in barcodes.tolist()]
 
+        if not find_file(folder, f"Robot{robot}_Groundtruth.dat").exists():
+            log.notes.append(f"there is no Robot{robot}_Groundtruth.dat, so r{robot} has no start and is not scored")
+            continue
         t, x, y, heading = read(f"Robot{robot}_Groundtruth.dat", "time x y heading").T
         node.truth = np.column_stack([t, x, y, np.zeros((len(t), 3)), np.sin(heading / 2), np.cos(heading / 2)])
         if len(t) and not mapping:

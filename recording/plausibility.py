@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.files.errors import InputError
+from covey.files.headings import name_and_unit
 from covey.files.tables import Table
 
 MIN_TIMES = 20  # to judge a rate by
@@ -34,7 +35,7 @@ def check_times(inputs: Sequence[Table], truth: Table | None) -> list[str]:
         if (usual := abs(np.median(table.numbers["t"]))) > LATEST_UNIX_TIME:
             unit = "ms" if usual < 1e14 else "us" if usual < 1e17 else "ns"
             cause = f"its times are about {usual:.3g} s, which looks like Unix time in {unit}"
-            raise InputError(table.path, cause, f"head the column 't ({unit})'", table.lines[0])
+            raise InputError(table.path, cause, _stating(table, "t", unit), table.lines[0])
 
     timings = [timing for table in inputs if (timing := _timing(table))]
     for one in timings:
@@ -44,7 +45,7 @@ def check_times(inputs: Sequence[Table], truth: Table | None) -> list[str]:
             _refuse(one.table, "t", f"a robot's rows are {one.interval:g} s apart, which looks like", "ms", "s")
         if one.interval < DENSE and span < 1 and "t" not in one.table.stated:
             cause = f"its times span only {span:.2g} s, which looks like a spreadsheet's dates, in days"
-            raise InputError(one.table.path, cause, "give seconds or ISO 8601, or head the column 't (s)'")
+            raise InputError(one.table.path, cause, f"give seconds or ISO 8601, or {_stating(one.table, 't', 's')}")
     for table in inputs:
         _refuse_stray_time(table)
     for one in timings[1:]:
@@ -64,7 +65,8 @@ def check_ranges(table: Table, anchors: Mapping[str, Sequence[float]]) -> list[s
         finding = f"ranges are about {usual:.0f} m among anchors {extent:.0f} m apart, which looks like"
         _refuse(table, "range", finding, "mm" if usual > 200 * extent else "cm", "m")
     if usual > max(VERY_FAR, extent) or (usual > 3 * FAR and not extent and "range" not in table.stated):
-        return [f"{table.path.name}: ranges are about {usual:.0f} m; if they are in another unit, say so: 'range (mm)'"]
+        fix = _stating(table, "range", "mm")
+        return [f"{table.path.name}: ranges are about {usual:.0f} m; if they are in another unit, say so: {fix}"]
     if len(places) > 1 and extent > 20 * len(places) * float(np.quantile(ranges, 0.95)):
         return [f"ranges are about {usual:.3g} m among anchors {extent:.0f} m apart: check the units of both files"]
     return []
@@ -77,7 +79,8 @@ def check_motion(table: Table) -> list[str]:
             notes.append(f"{table.path.name}: {empty} rows have no {name}, which is taken as 0 there")
         most, unit, likelier = (FASTEST, "m/s", "mm/s") if name.startswith("v") else (FASTEST_TURN, "rad/s", "deg/s")
         if name not in table.stated and (high := np.quantile(abs(table.stack(name)), 0.98)) > most:
-            notes.append(f"{table.path.name}: {name} reaches {high:.0f} {unit}; if that is {likelier}, head it so")
+            fix = _stating(table, name, likelier) if name in table.aliases else "head it so"
+            notes.append(f"{table.path.name}: {name} reaches {high:.0f} {unit}; if that is {likelier}, {fix}")
     return notes
 
 
@@ -107,5 +110,12 @@ def _apart(one: _Timing, other: _Timing) -> str:
 
 def _refuse(table: Table, column: str, finding: str, likelier: str, plain: str) -> None:
     if column not in table.stated:
-        fix = f"head the column '{column} ({likelier})', or '{column} ({plain})' if it is right"
+        fix = f"{_stating(table, column, likelier)}, or '{table.aliases.get(column, column)} ({plain})' if it is right"
         raise InputError(table.path, f"{finding} the wrong unit", fix)
+
+
+def _stating(table: Table, column: str, unit: str) -> str:
+    """Say how to state a column's unit."""
+    if column in table.aliases:
+        return f"in covey.yaml, call the column '{name_and_unit(table.aliases[column])[0]} ({unit})'"
+    return f"head the column '{column} ({unit})'"

@@ -38,6 +38,8 @@ def warnings(report: dict[str, Any]) -> list[tuple[str, str]]:
 
 def dated(diagnosis: dict[str, Any], report: dict[str, Any]) -> str:
     """Return a diagnosis's text, with when it was first made and, in a swarm, by whom."""
+    if not diagnosis["seen_by"]:  # it is of the files
+        return str(diagnosis["text"])
     alone = set(diagnosis["seen_by"]) <= set(diagnosis["subjects"]) or len(report["nodes"]) == 1
     by = "" if alone else f" by {abridged(diagnosis['seen_by'])}"
     return f"{diagnosis['text']} (found at {diagnosis['since']:.0f} s{by})"

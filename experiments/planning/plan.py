@@ -2,9 +2,10 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from covey.agents.settings import NodeSettings
 from covey.files.errors import InputError
@@ -31,6 +32,8 @@ class Plan:
     skipped_rows: int = 0
     true_landmarks: Mapping[str, Vector] = field(default_factory=dict)
     """For scoring alone."""
+    diagnoses: Sequence[Mapping[str, Any]] = ()
+    """What was found wrong with the input's files, each with its `kind`, `subjects` and `text`."""
 
     def __post_init__(self) -> None:
         if (total := sum(node.filter.particles for node in self.nodes.values() if not node.is_anchor)) > MAX_PARTICLES:

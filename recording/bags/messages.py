@@ -13,6 +13,7 @@ RANGES = ("sensor_msgs/msg/Range",)
 NUMBERS = ("std_msgs/msg/Float32", "std_msgs/msg/Float64")
 POSES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in ("Pose", "PoseWithCovariance", "Transform"))
 TRANSFORMS = ("tf2_msgs/msg/TFMessage",)
+CLOCKS = ("rosgraph_msgs/msg/Clock",)
 
 
 def pose_row(message: Any) -> Row:
@@ -55,4 +56,5 @@ ROWS: dict[str, Callable[[Any], Row]] = {
     **dict.fromkeys(RANGES, _range_row),
     **dict.fromkeys(NUMBERS, lambda message: (message.data, 0.0)),
     **dict.fromkeys(POSES, pose_row),
+    **dict.fromkeys(CLOCKS, lambda _: ()),
 }

@@ -20,8 +20,8 @@ def of_type(types: Types, kinds: Collection[str]) -> list[str]:
     return [topic for topic, kind in types.items() if kind in kinds]
 
 
-def find_robots(types: Types, settings: BagSettings) -> dict[str, RobotTopics]:
-    """Return each robot, with the topics that it was given or that can only be its own."""
+def find_robots(types: Types, settings: BagSettings, questions: list[SettingError]) -> dict[str, RobotTopics]:
+    """Return each robot, with the topics that it was given or that can only be its own. Ask where two could be."""
     written = {name: robot or RobotTopics() for name, robot in settings.robots.items()}
     robots = written or {name: RobotTopics() for name in _namespaces(types)}
     for name in sorted(robots.keys() & settings.anchors.keys()):
@@ -41,18 +41,22 @@ def find_robots(types: Types, settings: BagSettings) -> dict[str, RobotTopics]:
             topics = [topic for topic in choices[key] if topic.removesuffix("_raw") not in {*choices[key]} - {topic}]
             if len(topics) > 1:
                 fix = f"name one, as with --set robots.{name}.{key}={topics[0]}"
-                raise SettingError(("robots", name, key), f"could be any of {abridged(topics)}", fix)
+                questions.append(SettingError(("robots", name, key), f"could be any of {abridged(topics)}", fix))
             robots[name] = robots[name].model_copy(update={key: next(iter(topics), None)})
     return robots
 
 
-def range_topics(types: Types, settings: BagSettings, nodes: Collection[str]) -> list[str]:
+def range_topics(types: Types, settings: BagSettings, nodes: Collection[str], by_fields: Collection[str]) -> list[str]:
     for topic, ends in settings.ranges.items():
         _check(types, ("ranges", topic), topic, RANGES + NUMBERS)
         for end in ends or ():
             if end not in nodes:
                 raise SettingError(("ranges", topic), f"'{end}' is neither robot nor anchor", suggest(end, nodes))
-    return [topic for topic in dict.fromkeys([*of_type(types, RANGES), *settings.ranges]) if _kept(topic, settings)]
+    return [
+        topic
+        for topic in dict.fromkeys([*of_type(types, RANGES), *settings.ranges, *by_fields])
+        if _kept(topic, settings)
+    ]
 
 
 def find_ends(

@@ -8,6 +8,7 @@ from covey.files.names import Name
 from covey.files.places import Point
 from covey.files.settings import Settings
 from covey.files.units import Metres, Radians
+from covey.recording.settings import ColumnKeys, RobotKeys, SiteKeys
 
 
 class PriorSigma(Settings):
@@ -15,7 +16,7 @@ class PriorSigma(Settings):
     attitude: Radians = Field(0.1, ge=0, le=1e3)
 
 
-class RobotTopics(Settings):
+class RobotTopics(RobotKeys):
     """One robot's topics and start. A topic that is left out is found by its type, and a null one is not used."""
 
     velocity: str | None = None
@@ -30,11 +31,14 @@ class RobotTopics(Settings):
     start_known_to: PriorSigma = PriorSigma()
 
 
-class BagSettings(Settings):
+class BagSettings(SiteKeys):
     bag: str | None = None
     """Relative to this file. Left out: the bag beside it."""
-    anchors: dict[Name, Point] = Field({})
     robots: dict[Name, RobotTopics | None] = Field({})
     ranges: dict[str, tuple[Name, Name] | None] = Field({})
     """For a topic whose name does not say it: who measured, and to whom. Null leaves the topic out."""
+    fields: dict[str, ColumnKeys | None] = Field({})
+    """For a topic of a type that covey does not know: which field holds what. Null leaves the topic out."""
+    definitions: str | None = None
+    """The package that has the .msg files of such types, if the bag holds none. Relative to this file."""
     times: Literal["auto", "header", "bag"] = "auto"

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Nodetype
+from rosbags.typesys import Stores
 from scipy.spatial.transform import Rotation
 
 from covey.experiments.runners.replay.inputs import open_replay
 from covey.files.errors import InputError
 from covey.recording.bags import storage
+from covey.recording.bags.definitions import standard_types
 from covey.recording.bags.importer import BagImport
 from covey.recording.bags.paths import bag_paths
 from covey.recording.bags.settings import BagSettings
@@ -44,7 +46,7 @@ def build(types, kind, values):
 def write_bag(path, messages, plugin="SQLITE3", store="ROS2_HUMBLE", stamps_off=0.0):
     """`messages` are (t, topic, type, values), and are recorded 20 ms after their stamps."""
     ros1 = path.suffix == ".bag"
-    types = storage._types(storage.Stores.ROS1_NOETIC if ros1 else storage.Stores[store])
+    types = standard_types(Stores.ROS1_NOETIC if ros1 else Stores[store])
     writer = (
         rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[plugin])
     )

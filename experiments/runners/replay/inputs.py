@@ -10,14 +10,21 @@ from covey.experiments.runners.replay.of_bag import is_bag, locate_bag, open_bag
 from covey.experiments.runners.replay.of_log import SETTINGS_FILE, LogReplay, settings_document
 from covey.experiments.runners.replay.of_result import ResultReplay, is_result, open_gathered, open_result
 from covey.files.errors import InputError
+from covey.files.settings import placing_errors, validate
 from covey.files.yaml_file import Document
 from covey.recording.log_folder import is_log_folder, read_log_folder
 from covey.recording.mrclam import SETTINGS, is_mrclam, read_mrclam
+from covey.recording.settings import LogSettings
+from covey.scenarios.schema import RunSettings
+
+
+class LogRun(LogSettings, RunSettings):
+    """The keys of a log folder's covey.yaml."""
 
 
 def open_replay(path: Path, overrides: Sequence[str] = ()) -> LogReplay | ResultReplay:
     if is_log_folder(path):
-        return LogReplay(path, _document(path, {}, overrides), lambda mapping: read_log_folder(path))
+        return _open_log_folder(path, _document(path, {}, overrides))
     if is_result(path):
         return open_result(path, overrides)
     if gathered_files(path):
@@ -41,6 +48,14 @@ def files_read(path: Path, overrides: Sequence[str]) -> list[Path]:
     if recordings := gathered_files(path):
         return [path, *recordings]
     return [path, locate_bag(path, overrides).source]
+
+
+def _open_log_folder(folder: Path, document: Document) -> LogReplay:
+    keys = validate(document, LogRun)
+    with placing_errors(document):
+        log = read_log_folder(folder, keys)
+    document.data = {key: value for key, value in document.data.items() if key not in LogSettings.model_fields}
+    return LogReplay(folder, document, lambda mapping: log, keys.heights(log.nodes))
 
 
 def _document(folder: Path, defaults: dict[str, Any], overrides: Sequence[str]) -> Document:

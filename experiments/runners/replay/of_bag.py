@@ -58,14 +58,17 @@ def open_bag(path: Path, overrides: Sequence[str]) -> LogReplay:
     require_extra("ros", "rosbags", str(source))
     from covey.recording.bags.importer import BagImport
 
-    keys = keys.model_copy(update={"anchors": read_places(file.parent / "anchors.csv") | keys.anchors})
+    anchors = read_places(file.parent / "anchors.csv") | keys.anchors
+    definitions = keys.definitions and str(file.parent / Path(keys.definitions).expanduser())
+    keys = keys.model_copy(update={"anchors": anchors, "definitions": definitions})
+    by_ranges = keys.filter.method != "dead_reckoning" and not keys.mapping
     where = str(file) if file.exists() else f"a new {file} (see docs/bags.md)"
     with placing_errors(document):
-        bag = BagImport(paths, keys, keys.motion == "planar" if "motion" in keys.model_fields_set else None)
-        bag.check_enough(keys.filter.method != "dead_reckoning" and not keys.mapping, where)
+        bag = BagImport(paths, keys, keys.motion == "planar" if "motion" in keys.model_fields_set else None, by_ranges)
+        bag.check_enough(by_ranges, where)
     document.data = {key: value for key, value in document.data.items() if key not in BagSettings.model_fields}
     document.data["motion"] = "planar" if bag.planar else "free"
-    return LogReplay(source, document, lambda mapping: bag.log)
+    return LogReplay(source, document, lambda mapping: bag.log, keys.heights(bag.log.nodes))
 
 
 def _is_settings(path: Path) -> bool:

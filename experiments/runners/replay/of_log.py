@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from covey.files.settings import placing_errors, validate
 from covey.files.text import find_file
 from covey.files.user_code import find_code
 from covey.files.yaml_file import Document, read_yaml
+from covey.recording.antennas import centroid, merge_antennas
 from covey.recording.log import Log, Streams
 from covey.runtime.plug_ins import load_estimator
 from covey.scenarios.faults.confusion import Confusion
@@ -41,14 +42,19 @@ def settings_document(source: Path, file: Path, defaults: dict[str, Any], overri
 
 
 class LogReplay:
-    def __init__(self, folder: Path, document: Document, read: Callable[[bool], Log]) -> None:
-        """`read` is told whether `mapping` is on."""
+    def __init__(
+        self, folder: Path, document: Document, read: Callable[[bool], Log], heights: Mapping[str, float] = {}
+    ) -> None:
+        """`read` is told whether `mapping` is on. `heights` are those that the settings give."""
         settings = validate(document, RunSettings)
         if settings.filter.is_users_own:
             found = settings.filter.with_file(partial(find_code, Path(document.source).parent))
             load_estimator(found.method)
             settings = settings.model_copy(update={"filter": found})
+        if heights and settings.motion != "planar":
+            raise document.error(("height",), "holds only under motion: planar", "set that, or leave the height out")
         log = read(settings.mapping is not None)
+        merge_antennas(log, settings.noise.range, settings.motion == "planar")
 
         robots = [name for name in log.nodes if name not in log.anchors]
         span = log.span()
@@ -67,9 +73,11 @@ class LogReplay:
             update={"world": settings.world or (WorldModel() if log.landmarks or settings.mapping else None)}
         )
         names = sorted(log.nodes, key=lambda name: (len(name), name))
-        nodes = node_settings(
-            swarm, log.anchors, {name: (RobotDescription(), _inputs(log.nodes[name])) for name in names}
-        )
+        described = {
+            name: (RobotDescription(antenna=centroid(log.nodes[name])), _inputs(log.nodes[name], heights.get(name)))
+            for name in names
+        }
+        nodes = node_settings(swarm, log.anchors, described)
         notes = log.notes + [
             f"{name} has no velocity commands, so it goes by ranges alone"
             for name in robots
@@ -83,6 +91,7 @@ class LogReplay:
             notes,
             log.skipped_rows,
             log.true_landmarks,
+            log.diagnoses,
         )
         self._truth = {name: log.nodes[name].truth for name in robots if len(log.nodes[name].truth)}
         confusion, visible = Confusion(settings, log.landmarks), robots if settings.mapping else ()
@@ -103,10 +112,11 @@ def _confused(samples: Iterator[Sample], confusion: Confusion) -> Stream:
     return ((sample.t, confusion.apply(sample) if isinstance(sample, View) else sample) for sample in samples)
 
 
-def _inputs(streams: Streams) -> Inputs:
+def _inputs(streams: Streams, height: float | None) -> Inputs:
     start = None
     if streams.start is not None:
         x, y, z, qx, qy, qz, qw, position, attitude = streams.start.tolist()
+        z = z if height is None else height
         start = Start(
             position=(x, y, z), orientation=(qx, qy, qz, qw), known_to=PriorSigma(position=position, attitude=attitude)
         )
@@ -115,7 +125,7 @@ def _inputs(streams: Streams) -> Inputs:
         gyro_timeout = max(MIN_TIMEOUT, GYRO_SILENT_PERIODS * round(float(np.median(np.diff(streams.gyro[:, 0]))), 6))
     return Inputs(
         start,
-        height=start.position[2] if start else 0.0,
+        height=start.position[2] if start else height or 0.0,
         has_commands=bool(len(streams.commands)),
         gyro_timeout=gyro_timeout,
         command_timeout=None,
