@@ -14,6 +14,7 @@ from benchmarks import harness
 PARTS = (
     "recordings",
     "real_logs",
+    "bags",
     "lasting_errors",
     "ambiguity",
     "diagnoses",
