@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 
+from covey.sensors.device import RadioSetup
 from covey.sensors.devices import rplidar, vectornav, xsens
 from covey.sensors.protocols import CODECS, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
@@ -18,10 +19,14 @@ FULL_RATES = {
     "vectornav": "200 Hz of VNYMR",
     "linktrack": "200 Hz of NodeFrame3 with 30 peers",
     "dwm1001": "10 Hz of `lec` with 4 anchors",
+    "dwm3001": "50 Hz of records with 4 anchors",
+    "mauwb": "100 Hz of lines with 8 anchors",
+    "pattern": "200 lines of the Arduino example",
     "timestamps": "1,000 exchanges",
     "rplidar": "20,000 beams, which fill 1,000,000 baud",
     "ld06": "4,500 beams",
 }
+SETUP = RadioSetup("0", ("3",))  # what starts a radio that sends `example`
 
 
 def turn(t, beams, draws):
@@ -37,7 +42,7 @@ def example(protocol, t):
     role = resolve(protocol).role
     if role == "lidar":
         return [Scan(t, 0.0, math.tau / 360, np.arange(1000, 1360).astype("<u2").tobytes())]
-    return [Gyro(t, [0.5, 0.25, -1.0]) if role == "imu" else Ranges(t, ["3"], [4.5])]
+    return [Gyro(t, [0.5, 0.25, -1.0]) if role == "imu" else Ranges(t, [resolve(protocol).peer_id(3)], [4.5])]
 
 
 def one_second(protocol, seed=1):
@@ -67,6 +72,12 @@ def one_second(protocol, seed=1):
             return [encode(ranges(index / 200, 30)) for index in range(200)]
         case "dwm1001":
             return [encode(ranges(0.0, 4)) for _ in range(10)]
+        case "dwm3001":
+            return [encode(ranges(0.0, 4)) for _ in range(50)]
+        case "mauwb":
+            return [encode(ranges(0.0, 8)) for _ in range(100)]
+        case "pattern":
+            return [encode(ranges(0.0, 1)) for _ in range(200)]
         case "timestamps":
             stamps = ([draws.getrandbits(40) for _ in range(4)] for _ in range(1000))
             return [encode(Exchange(index / 1000, str(index % 30), *four)) for index, four in enumerate(stamps)]
@@ -107,7 +118,7 @@ def unsealed(protocol, frame):
         "vectornav": (1, -5),
         "timestamps": (2, -2),
         "ld06": (2, -1),
-        "dwm1001": (0, -2),
+        **dict.fromkeys(("dwm1001", "dwm3001", "mauwb", "pattern"), (0, -2)),
         "rplidar": (0, 600),
     }.get(protocol, (1, -1))
     return frame[start:end]

@@ -13,7 +13,7 @@ import structlog
 import uvloop
 
 from benchmarks import fuzz
-from benchmarks.device_streams import FULL_RATES, after_damage, example, one_second
+from benchmarks.device_streams import FULL_RATES, SETUP, after_damage, example, one_second
 from benchmarks.harness import check, table
 from covey.sensors.device import Device
 from covey.sensors.protocols import CODECS
@@ -76,7 +76,8 @@ async def driver_share(protocol, bare=False):
 async def outage(protocol, folder, kind, lasting):
     """Seconds until the driver knows of it, and from its end until a sample. `kind` is "unplug" or "power"."""
     played = PtyDevice(protocol, folder / f"{protocol}-{kind}-{lasting}")
-    driver, powered = SerialDriver(Device(protocol, played.port), time.monotonic, lambda sample: None), True
+    device = Device(protocol, played.port, setup=SETUP)
+    driver, powered = SerialDriver(device, time.monotonic, lambda sample: None), True
     if kind == "power":
         answer = played.write
         played.write = lambda data: answer(data) if powered else None

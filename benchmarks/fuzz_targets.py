@@ -63,6 +63,8 @@ EXTRA_FRAMES = {
         b"dwm> 0A01[1.00,2.00,3.00]=4.00 le_us=1 est[1.00,2.00,nan,50]\r\n",
         b"POS,0,0A01,1.00,2.00,3.00,9,x0D\r\n",
     ],
+    "dwm3001": [b'{"Block":0, "results":[{"Addr":"0xdc4c","Status":"Ok","D_cm":39},{"Addr":"0x0001","Status":"Err"}]}'],
+    "mauwb": [b"AT+RANGE=tid:1,timer:5,mask:01,seq:63,range:(30,0),rssi:(-77.93,0.00)\r\n"],
     "rplidar": [rplidar.HEALTH_REPLY + bytes(3) + rplidar.INFO_REPLY + bytes(20)],
 }
 

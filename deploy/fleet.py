@@ -10,6 +10,7 @@ from covey.agents.description import Inputs, RobotDescription, node_settings, ti
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
 from covey.deploy.anchor_geometry import layout_faults
+from covey.deploy.gear_notes import device_notes
 from covey.deploy.roster import Roster, read_fleet_document
 from covey.deploy.schema import Fleet, Member
 from covey.files.code_names import file_of, with_file
@@ -21,8 +22,8 @@ from covey.files.yaml_file import Document, read_yaml
 from covey.fusion.kernels.rotations import from_rotation_vector
 from covey.runtime.bus import BusWiring
 from covey.runtime.plug_ins import load_behaviour, load_estimator
-from covey.sensors.device import Device, Role
-from covey.sensors.protocols import ProtocolError, resolve
+from covey.sensors.device import Device, RadioSetup, Role
+from covey.sensors.protocols import CODECS, ProtocolError, resolve
 
 EXTRAS = {"ros": ("cyclonedds", "ros"), "slam": ("gtsam", "mapping")}
 """The module that each extra brings, and the key that needs it."""
@@ -74,15 +75,16 @@ class FleetFile:
                 port.baud,
                 port.mounting,
                 port.rate,
+                self._radio_setup(name) if role == "radio" else RadioSetup(),
             )
             for role, port in self.fleet.nodes[name].ports.items()
         }
 
     def radio_names(self, name: str) -> dict[str, str]:
         """The node that carries each id, as this node's radio gives ids."""
-        if (radio := self.devices(name).get("radio")) is None:
+        if (radio := self.fleet.nodes[name].radio) is None or radio.protocol is None:
             return {}
-        codec, names, by_role = resolve(radio.protocol), dict[str, str](), dict[str, str]()
+        codec, names, by_role = resolve(self.found(radio.protocol)), dict[str, str](), dict[str, str]()
         for peer, node in self.fleet.nodes.items():
             if node.radio is None:
                 continue
@@ -138,7 +140,15 @@ class FleetFile:
             notes.append(f"the robot's software cannot find {abridged(deaf)}; add local, or ros")
         if not (fleet.is_encrypted or fleet.is_on_loopback):
             notes.append("encryption is off, so anyone on the network can listen and speak")
-        return notes
+        return notes + device_notes(fleet)
+
+    def _radio_setup(self, name: str) -> RadioSetup:
+        nodes, radio = self.fleet.nodes, self.fleet.nodes[name].radio
+        if radio is None or radio.protocol not in CODECS or CODECS[radio.protocol].role != "radio":
+            return RadioSetup()
+        ids = {peer: radio_id for radio_id, peer in reversed(self.radio_names(name).items())}
+        peers = tuple(ids[peer] for peer in nodes if peer in ids and nodes[peer].is_anchor != nodes[name].is_anchor)
+        return RadioSetup(ids[name], peers, nodes[name].is_anchor, radio.pattern)
 
     def _from_folder(self, path: Path) -> Path:
         return (self.folder / path).resolve()

@@ -26,6 +26,7 @@ from covey.files.yaml_file import KeyPath
 from covey.runtime.addresses import AUTO, Address, BusAddress, LocalEndpoint
 from covey.runtime.ros.settings import Ros
 from covey.sensors.device import Role
+from covey.sensors.devices.pattern import line_pattern
 
 FORMAT = 1
 MAX_NODES = 500
@@ -63,6 +64,26 @@ class SerialDevice(Settings):
 class FleetRadio(SerialDevice):
     id: str = Field(min_length=1, max_length=40, coerce_numbers_to_str=True)
     """What other radios call it, as `covey decode` prints it. A radio that only answers needs no other key."""
+    pattern: str | None = None
+    """With `protocol: pattern`, [what its lines look like](devices.md#lines-of-your-own)."""
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        if self.pattern is not None:
+            if self.protocol != "pattern":
+                raise SettingError(("pattern",), "is not used by this protocol", "write protocol: pattern")
+            try:
+                line_pattern(self.pattern)
+            except ValueError as error:
+                raise SettingError(("pattern",), *error.args) from None
+        return self
+
+    @field_validator("pattern", mode="before")
+    @classmethod
+    def _not_a_map(cls, written: object) -> object:
+        if isinstance(written, dict):
+            raise SettingError((), "was read as keys and values", "put it in quotes")
+        return written
 
     @field_validator("id", mode="before", json_schema_input_type=str | int)
     @classmethod

@@ -40,8 +40,8 @@ def _plain(sample: Sample, role: Role) -> Sample:
     if isinstance(sample, Ranges):
         if any(column is not None and len(column) != len(sample.peers) for column in sample[2:]):
             raise ValueError("Ranges must have as many values as peers")
-        sigmas, bearings = (None if column is None else [*map(float, column)] for column in sample[3:])
-        return Ranges(float(sample.t), [*map(str, sample.peers)], [*map(float, sample.ranges)], sigmas, bearings)
+        optional = (None if column is None else [*map(float, column)] for column in sample[3:])
+        return Ranges(float(sample.t), [*map(str, sample.peers)], [*map(float, sample.ranges)], *optional)
     if isinstance(sample, Scan):
         numbers = float(sample.t), float(sample.first), float(sample.step)
         return Scan(*numbers, bytes(memoryview(sample.millimetres)), bytes(sample.places))

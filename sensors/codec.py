@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from covey.sensors.device import Role
+from covey.sensors.device import RadioSetup, Role
 from covey.sensors.samples import Sample
 
 LISTEN = 0.3  # s in which a device that is sending already shows it
@@ -58,7 +58,9 @@ class Codec(ABC):
     """Seconds after which the device's sample time starts again."""
     dtr: ClassVar[bool] = True
     """Whether DTR is asserted while the port is open."""
-    farewell: ClassVar[bytes] = b""
+    dtr_stops_it: ClassVar[bool] = False
+    """Whether DTR is left asserted when the port is closed."""
+    farewell: bytes = b""
     """The bytes to send before the port is closed."""
 
     def __init__(self) -> None:
@@ -85,6 +87,15 @@ class Codec(ABC):
     async def start(self, line: Line) -> None:
         """Perform the handshake. It is called when the port opens, and repeatedly while no sample comes."""
         return
+
+
+class RadioCodec(Codec):
+    """The base class of the shipped radios that need to know their place in the fleet, or have a limit."""
+
+    role = "radio"
+    max_anchors: ClassVar[int | None] = None
+    """Set if, as a tag, it ranges to so many anchors at the most, and never to another tag."""
+    setup = RadioSetup()
 
 
 class FrameCodec(Codec):
@@ -154,6 +165,6 @@ _LINE_END = re.compile(rb"[\r\n]")
 
 def numbered(written: int | str, most: int) -> str:
     """Validate and normalise the id of a radio whose protocol numbers them from 0 to `most`."""
-    if not (re.fullmatch(r"[0-9]{1,9}", str(written)) and int(written) <= most):
+    if not (re.fullmatch(r"[0-9]{1,10}", str(written)) and int(written) <= most):
         raise ValueError(f"give a whole number from 0 to {most}")
     return str(int(written))

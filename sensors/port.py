@@ -39,9 +39,16 @@ class Port(asyncio.Protocol):
     async def opened(cls, path: str, baud: int, codec: Codec, take: Take) -> AsyncIterator["Port"]:
         """Open the port for the length of the block. Raises one of `PortError` if it cannot be opened."""
         port, dtr = cls(path, codec, take), serialx.PinState.HIGH if codec.dtr else serialx.PinState.LOW
+        on_close = serialx.PinState.UNDEFINED if codec.dtr_stops_it else serialx.PinState.LOW
         try:
             transport, _ = await serialx.create_serial_connection(
-                asyncio.get_running_loop(), lambda: port, path, baudrate=baud, dtr_on_open=dtr
+                asyncio.get_running_loop(),
+                lambda: port,
+                path,
+                baudrate=baud,
+                dtr_on_open=dtr,
+                dtr_on_close=on_close,
+                rts_on_close=on_close,
             )
         except (ValueError, OverflowError) as error:
             raise OSError(f"cannot be opened at {baud} baud: {error}") from None
@@ -50,9 +57,14 @@ class Port(asyncio.Protocol):
         try:
             yield port
         finally:
-            if port._has_greeted:
-                port.send(codec.farewell)
-            transport.abort()
+            try:
+                if port._has_greeted:
+                    port.send(codec.farewell)
+                    if codec.dtr_stops_it and not transport.is_closing():
+                        with contextlib.suppress(*PortError):
+                            await transport.set_modem_pins(dtr=True)
+            finally:
+                transport.abort()
             with contextlib.suppress(*PortError):
                 await transport.wait_closed()
 

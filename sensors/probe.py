@@ -10,7 +10,7 @@ from covey.sensors.axes import Mounting
 from covey.sensors.codec import Reading
 from covey.sensors.device import Device
 from covey.sensors.port import Port
-from covey.sensors.protocols import resolve
+from covey.sensors.protocols import make_codec
 from covey.sensors.rate_monitor import RateMonitor
 from covey.sensors.samples import Sample
 from covey.sensors.serial_driver import rate_warning
@@ -38,7 +38,7 @@ class Probe:
 
 async def probe(device: Device, seconds: float = 1.0, handshake: bool = True) -> Probe:
     """Listen for `seconds` after the handshake. Raises one of `PortError`, or ProtocolError."""
-    codec, mounting, found = resolve(device.protocol)(), Mounting(*device.mounting), Probe()
+    codec, mounting, found = make_codec(device.protocol, device.setup), Mounting(*device.mounting), Probe()
     monitor = RateMonitor(time.monotonic())
 
     def take(readings: Sequence[Reading], data: bytes) -> None:

@@ -9,11 +9,14 @@ from typing import get_args
 from covey.files.code_names import file_of, names_a_class, with_file
 from covey.files.errors import InputError
 from covey.files.user_code import blame, load_class
-from covey.sensors.codec import Codec, FrameCodec
-from covey.sensors.device import Role
+from covey.sensors.codec import Codec, FrameCodec, RadioCodec
+from covey.sensors.device import RadioSetup, Role
 from covey.sensors.devices.dwm1001 import Dwm1001
+from covey.sensors.devices.dwm3001 import Dwm3001
 from covey.sensors.devices.ld06 import Ld06
 from covey.sensors.devices.linktrack import LinkTrack
+from covey.sensors.devices.mauwb import MaUwb
+from covey.sensors.devices.pattern import Pattern
 from covey.sensors.devices.rplidar import RpLidar
 from covey.sensors.devices.timestamps import Timestamps
 from covey.sensors.devices.vectornav import VectorNav
@@ -26,6 +29,9 @@ CODECS: dict[str, type[Codec]] = {
     "vectornav": VectorNav,
     "linktrack": LinkTrack,
     "dwm1001": Dwm1001,
+    "dwm3001": Dwm3001,
+    "mauwb": MaUwb,
+    "pattern": Pattern,
     "timestamps": Timestamps,
     "rplidar": RpLidar,
     "ld06": Ld06,
@@ -76,6 +82,19 @@ def resolve(protocol: str, role: Role | None = None) -> type[Codec]:
     except Exception as error:
         raise blamed(codec, error) from None
     return codec
+
+
+def make_codec(protocol: str, setup: RadioSetup) -> Codec:
+    codec = resolve(protocol)()
+    if isinstance(codec, RadioCodec):
+        codec.setup = setup
+    return codec
+
+
+def max_anchors(protocol: str) -> int | None:
+    """Return how many anchors such a tag ranges to, if it cannot range to other tags."""
+    codec = CODECS.get(protocol)
+    return codec.max_anchors if codec and issubclass(codec, RadioCodec) else None
 
 
 def blamed(codec: type[Codec], error: BaseException) -> ProtocolError:

@@ -5,6 +5,7 @@ NaN if the device gives none, and the driver moves it to the node's clock. Sampl
 fields are only ever added, at the end and with a default.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -32,13 +33,23 @@ class Command(NamedTuple):
 
 
 class Ranges(NamedTuple):
-    """What a radio or a camera measured at one time. `sigmas` and `bearings` are NaN where they are not given."""
+    """What a radio or a camera measured at one time. The last four are NaN where they are not given."""
 
     t: float
     peers: Sequence[str]
     ranges: Sequence[float]
     sigmas: Sequence[float] | None = None
     bearings: Sequence[float] | None = None
+    powers: Sequence[float] | None = None
+    """The total received power, dBm."""
+    first_path_powers: Sequence[float] | None = None
+    """The power of the first path alone, dBm. Far below the total, it hints at NLOS."""
+
+
+def powers_if_any(decibels: Sequence[float]) -> list[float] | None:
+    """Return a column of powers for Ranges, or None if the radio gave none. Radios write zero for that."""
+    powers = [power if power < 0 else math.nan for power in decibels]
+    return powers if any(map(math.isfinite, powers)) else None
 
 
 class Exchange(NamedTuple):

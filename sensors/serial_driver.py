@@ -17,7 +17,7 @@ from covey.sensors.codec import Reading
 from covey.sensors.device import Device, Role
 from covey.sensors.device_clock import Cadence, DeviceClock
 from covey.sensors.port import Port, PortError, cause_of
-from covey.sensors.protocols import ProtocolError, resolve
+from covey.sensors.protocols import ProtocolError, make_codec, resolve
 from covey.sensors.rate_monitor import MIN_SILENCE, RateMonitor
 from covey.sensors.samples import Sample
 
@@ -72,7 +72,7 @@ class SerialDriver:
     """Delivers one device's samples in the body frame and on the node's clock, and reconnects when it fails."""
 
     def __init__(self, device: Device, clock: Callable[[], float], deliver: Callable[[Sample], None]) -> None:
-        self.device, self.port, self.codec = device, device.port, resolve(device.protocol)()
+        self.device, self.port, self.codec = device, device.port, make_codec(device.protocol, device.setup)
         self.opened = asyncio.Event()
         self._clock, self._deliver, self._mounting = clock, deliver, Mounting(*device.mounting)
         self._log = log.bind(port=device.port, protocol=device.protocol)
@@ -102,7 +102,7 @@ class SerialDriver:
 
     def _begin(self) -> None:
         """Reset all state for a new opening of the port, for the device may have restarted."""
-        bad_frames, self.codec = self.codec.bad_frames, type(self.codec)()
+        bad_frames, self.codec = self.codec.bad_frames, make_codec(self.device.protocol, self.device.setup)
         self.codec.bad_frames = bad_frames
         self._device_clock, self._cadence = DeviceClock(self.codec.clock_wrap), Cadence()
         self._monitor, self._last_wall = RateMonitor(self._clock()), time.monotonic()

@@ -17,8 +17,10 @@ from covey.files.text import read_text
 from covey.sensors.checked_decoding import decoded
 from covey.sensors.clock_filter import ClockFilter
 from covey.sensors.codec import Codec, Reading, remark
+from covey.sensors.device import RadioSetup
+from covey.sensors.devices.pattern import ARDUINO, Pattern, line_pattern
 from covey.sensors.port import Port, PortError, cause_of
-from covey.sensors.protocols import ProtocolError, blamed, resolve
+from covey.sensors.protocols import ProtocolError, blamed, make_codec, resolve
 from covey.sensors.samples import Exchange, Gyro, Ranges, Scan
 
 MAX_READ = 64 * 1024
@@ -67,8 +69,11 @@ class Printer:
         if self.other_readings:
             wanted = {"imu": "rate of turn", "radio": "ranges", "lidar": "scan"}[self.codec.role]
             return f"the device sent no {wanted}; check its settings"
+        if self.bytes and isinstance(self.codec, Pattern):
+            pattern = self.codec.setup.pattern or ARDUINO
+            return f"no line has a range that fits '{pattern}'; check --pattern and the baud rate"
         if self.bytes:
-            return "no sample was found; check the protocol and the baud rate"
+            return "no sample was found; check the protocol and the baud rate, and what the device is set to send"
         return "nothing came; check the device's power and cable"
 
     def _lines(self, reading: Reading) -> Iterator[dict[str, Any]]:
@@ -83,8 +88,10 @@ class Printer:
             if self._had_peers and not sample.peers:
                 yield remark(peers=0, **{key: value for key, value in extras.items() if value != []}).extras
             self._had_peers = bool(sample.peers)
+            columns = {"sigma": sample.sigmas, "first_path_db": sample.first_path_powers, "received_db": sample.powers}
             for index, (peer, distance) in enumerate(zip(sample.peers, sample.ranges, strict=True)):
                 own = {key: value[index] if isinstance(value, list) else value for key, value in extras.items()}
+                own |= {key: value[index] for key, value in columns.items() if value and math.isfinite(value[index])}
                 yield {"type": "range", "peer": peer, "range": distance} | timed | own
         elif isinstance(sample, Scan):
             angles = [math.remainder(angle, math.tau) for angle in sample.angles().tolist()]
@@ -96,9 +103,35 @@ class Printer:
                 yield from self._lines(Reading(finished, extras))
 
 
-def print_samples(protocol: str, source: Path, baud: int | None, handshake: bool = True) -> None:
+def radio_setup(protocol: str, own: str | None, peers: Sequence[str], pattern: str | None) -> RadioSetup:
+    """Check the options that some radios take. Raises InputError."""
+    for option, value, takers in (
+        ("--id", own, ("dwm3001", "mauwb")),
+        ("--peer", peers, ("dwm3001",)),
+        ("--pattern", pattern, ("pattern",)),
+    ):
+        if value and protocol not in takers:
+            raise InputError(option, f"is only for {' and '.join(takers)}", "leave it out")
     try:
-        printer = Printer(resolve(protocol)())
+        line_pattern(pattern or ARDUINO)
+    except ValueError as error:
+        raise InputError("--pattern", *error.args) from None
+
+    def checked(option: str, written: str) -> str:
+        try:
+            return resolve(protocol).peer_id(written)
+        except ValueError as error:
+            raise InputError(f"{option} {written}", f"is no id of a {protocol} radio", str(error)) from None
+
+    others = tuple(checked("--peer", peer) for peer in peers)
+    return RadioSetup(checked("--id", own) if own else None, others, pattern=pattern)
+
+
+def print_samples(
+    protocol: str, source: Path, baud: int | None, handshake: bool = True, setup: RadioSetup | None = None
+) -> None:
+    try:
+        printer = Printer(make_codec(protocol, setup or RadioSetup()))
         _read(source, baud or printer.codec.baud, handshake, printer)
         printer.feed(b"", final=True)
     except _OutputClosed:

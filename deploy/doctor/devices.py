@@ -3,17 +3,17 @@
 import errno
 import grp
 import os
+import re
 import stat
 from dataclasses import replace
 from pathlib import Path
 
 from covey.deploy.doctor.finding import Finding, fault, ok, warning
 from covey.files.wording import abridged
-from covey.sensors.codec import Codec
-from covey.sensors.device import Device
+from covey.sensors.device import Device, RadioSetup
 from covey.sensors.port import PortError, cause_of
 from covey.sensors.probe import Probe, probe
-from covey.sensors.protocols import CODECS, ProtocolError, resolve
+from covey.sensors.protocols import CODECS, ProtocolError, make_codec, resolve
 from covey.sensors.samples import Exchange, Ranges, Sample, with_peers_named
 
 LISTEN = 2.5  # s
@@ -87,16 +87,25 @@ async def _identify(role: str, device: Device, heard: Probe) -> Finding:
             if baud == first
             else await probe(replace(device, baud=baud), LISTEN_PER_BAUD, handshake=not heard.bytes)
         )
-        counts = {protocol: _samples_in(bytes(now.data), codec) for protocol, codec in codecs.items()}
+        if _samples_in(bytes(now.data), device.protocol, device.setup) >= MIN_SAMPLES:
+            return fault(role, f"wrong baud rate: {device.port} sends at {baud}, not {first}", f"write baud: {baud}")
+        counts = {protocol: _samples_in(bytes(now.data), protocol) for protocol in codecs}
         if counts[protocol := max(counts, key=counts.__getitem__)] < MIN_SAMPLES:
             continue
-        if protocol == device.protocol:
-            return fault(role, f"wrong baud rate: {device.port} sends at {baud}, not {first}", f"write baud: {baud}")
+        if protocol == device.protocol:  # its lines are read only without what the fleet file says of them
+            if device.setup.pattern:
+                return fault(role, f"wrong pattern: {device.port} prints the default one", "leave out pattern")
+            cause = heard.refusal or f"it reports another tag's ranges than {device.setup.id}'s"
+            return fault(role, f"wrong id: {cause}", "write the id that covey decode prints")
         at = "" if baud == codecs[protocol].baud else f" and baud: {baud}"
         fix = f"write protocol: {protocol}{at}"
         if codecs[protocol].role != role:
             fix = f"that is the {codecs[protocol].role}; the ports may be swapped, so use names in /dev/serial/by-id"
         return fault(role, f"wrong protocol: {device.port} speaks {protocol}, not {device.protocol}", fix)
+    if lines := re.findall(rb"[\r\n]([ -~\t]{5,200})[\r\n]", heard.data):
+        text = f"{device.port} gives no {Path(device.protocol).name} samples, but prints '{lines[-1].decode()}'"
+        fix = "write protocol: pattern, and a pattern that fits" if role == "radio" else "check its protocol"
+        return fault(role, text, f"{fix}, or set its output as docs/devices.md says")
     if heard.bytes:
         text = f"{heard.bytes} bytes came from {device.port}, but no {device.protocol} samples at any usual baud rate"
         return fault(role, text, "check its protocol and baud rate, and set its output as docs/devices.md says")
@@ -104,8 +113,9 @@ async def _identify(role: str, device: Device, heard: Probe) -> Finding:
     return fault(role, f"{device.port} is silent{refusal}", "check its power and cable, and that its output is on")
 
 
-def _samples_in(data: bytes, kind: type[Codec]) -> int:
-    return sum(reading.sample is not None for reading in kind().decode(data, final=True))
+def _samples_in(data: bytes, protocol: str, setup: RadioSetup | None = None) -> int:
+    readings = make_codec(protocol, setup or RadioSetup()).decode(data, final=True)
+    return sum(reading.sample is not None for reading in readings)
 
 
 def _check_ids(name: str, heard: Probe, radio_names: dict[str, str]) -> list[Finding]:

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import RunSettings, Scenario
 from covey.sensors.device import ROLES, Role
+from covey.sensors.protocols import max_anchors
 from covey.sensors.samples import Ranges, Sample
-
-TAG_ANCHORS = 4  # a DWM1001 ranges to this many anchors at the most, and never to another tag
 
 
 class Cables:
@@ -15,9 +14,9 @@ class Cables:
         """`radio` is this robot's protocol, in place of the scenario's."""
         self._faults = [fault for fault in settings.occurrences if fault.strikes("unplug", name)]
         self.can_be_unplugged = bool(self._faults)
-        self._only_peers = None
-        if isinstance(settings, Scenario) and (radio or settings.radio_protocol) == "dwm1001":
-            self._only_peers = settings.anchors
+        self._only_peers, self._max_anchors = None, 0
+        if isinstance(settings, Scenario) and (most := max_anchors(radio or settings.radio_protocol)):
+            self._only_peers, self._max_anchors = settings.anchors, most
 
     def _unplugged(self, t: float, role: Role | None) -> bool:
         return role is not None and any(
@@ -33,5 +32,5 @@ class Cables:
 
     def _of_a_tag(self, sample: Ranges) -> Ranges:
         pairs = zip(sample.ranges, sample.peers, strict=True)
-        nearest = sorted(pair for pair in pairs if pair[1] in (self._only_peers or ()))[:TAG_ANCHORS]
+        nearest = sorted(pair for pair in pairs if pair[1] in (self._only_peers or ()))[: self._max_anchors]
         return Ranges(sample.t, [peer for _, peer in nearest], [distance for distance, _ in nearest])

@@ -9,7 +9,7 @@ import math
 import re
 from typing import Any
 
-from covey.sensors.codec import BadFrame, Line, LineCodec, Reading, remark
+from covey.sensors.codec import BadFrame, Line, LineCodec, RadioCodec, Reading, remark
 from covey.sensors.samples import Ranges, Sample
 
 PROMPT = b"dwm> "
@@ -27,9 +27,9 @@ _BANNER = re.compile(rb"DWM1001|Copyright")
 _NOT_TALK = re.compile(rb"[^ -~\t]|DIST|POS|,AN|\]=|\d\.\d\d,")
 
 
-class Dwm1001(LineCodec):
-    role = "radio"
+class Dwm1001(LineCodec, RadioCodec):
     baud = 115_200
+    max_anchors = 4
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,11 +1,11 @@
-"""Nooploop LinkTrack UWB radios: NodeFrame2 and NodeFrame3. Little-endian throughout."""
+"""Nooploop LinkTrack UWB radios: NodeFrame2, NodeFrame3, NodeFrame5 and Tag_Frame0. Little-endian throughout."""
 
 import math
 import struct
 from typing import Any, NamedTuple
 
 from covey.sensors.codec import BadFrame, FrameCodec, Reading, numbered
-from covey.sensors.samples import Ranges, Sample
+from covey.sensors.samples import Ranges, Sample, powers_if_any
 
 MAX_PEERS = 255
 MAX_MILLIMETRES = 2**23 - 1
@@ -20,10 +20,16 @@ class _Layout(NamedTuple):
     supply: int
     first_peer: int
     peer_size: int
+    id_size: int = 1
 
 
-_NODE_FRAME_3 = 0x05
-_LAYOUTS = {0x04: _Layout(102, 6, 116, 119, 13), _NODE_FRAME_3: _Layout(6, 10, 18, 21, 7)}
+_TAG_FRAME_0, _NODE_FRAME_2, _NODE_FRAME_3, _NODE_FRAME_5 = 0x01, 0x04, 0x05, 0x08
+_LAYOUTS = {
+    _NODE_FRAME_2: _Layout(102, 6, 116, 119, 13),
+    _NODE_FRAME_3: _Layout(6, 10, 18, 21, 7),
+    _NODE_FRAME_5: _Layout(9, 13, 21, 24, 10, id_size=4),
+}
+_TAG_FRAME = struct.Struct("<2xBB18x24s62xII4xH6x")
 
 
 class LinkTrack(FrameCodec):
@@ -39,6 +45,8 @@ class LinkTrack(FrameCodec):
         return _peer(*_role_and_number(written))
 
     def frame_size(self, header: bytes) -> int:
+        if header[1] == _TAG_FRAME_0 and header[3] == _ROLE_NUMBERS["tag"]:
+            return _TAG_FRAME.size
         layout = _LAYOUTS.get(header[1])
         if layout is None:
             return 1  # another kind of frame, or data; neither is damage
@@ -56,34 +64,49 @@ class LinkTrack(FrameCodec):
             return []
         if sum(frame[:-1]) % 256 != frame[-1]:
             raise BadFrame
+        if frame[1] == _TAG_FRAME_0:
+            return [_of_a_tag(frame)]
         layout = _LAYOUTS[frame[1]]
-        blocks = [frame[at : at + 7] for at in range(layout.first_peer, len(frame) - 1, layout.peer_size)]
+        named = 1 + layout.id_size  # the bytes of a role and a number
+        blocks = [frame[at : at + named + 5] for at in range(layout.first_peer, len(frame) - 1, layout.peer_size)]
         sample = Ranges(
             struct.unpack_from("<I", frame, layout.local_time)[0] / 1000,
-            [_peer(role=block[0], number=block[1]) for block in blocks],
-            [int.from_bytes(block[2:5], "little", signed=True) / 1000 for block in blocks],
+            [_peer(block[0], int.from_bytes(block[1:named], "little")) for block in blocks],
+            [int.from_bytes(block[-5:-2], "little", signed=True) / 1000 for block in blocks],
+            powers=powers_if_any([block[-1] * -0.5 for block in blocks]),
+            first_path_powers=powers_if_any([block[-2] * -0.5 for block in blocks]),
         )
         extras: dict[str, Any] = {
-            "id": _peer(role=frame[4], number=frame[5]),
+            "id": _peer(frame[4], int.from_bytes(frame[5 : 4 + named], "little")),
             "network_time": struct.unpack_from("<I", frame, layout.system_time)[0] / 1000,
             "supply": struct.unpack_from("<H", frame, layout.supply)[0] / 1000,
-            "first_path_db": [block[5] * -0.5 for block in blocks],
-            "received_db": [block[6] * -0.5 for block in blocks],
         }
-        return [Reading(sample, extras if frame[1] == _NODE_FRAME_3 else extras | _own_motion(frame))]
+        return [Reading(sample, extras | _own_motion(frame) if frame[1] == _NODE_FRAME_2 else extras)]
 
     def encode(self, sample: Sample) -> bytes:
+        """Encode a NodeFrame3, or a NodeFrame5 if an id needs it. It has no powers, for none are simulated."""
         assert isinstance(sample, Ranges)
+        peers = [_role_and_number(peer) for peer in sample.peers]
+        kind, named = (_NODE_FRAME_5, "BI") if any(number > 255 for _, number in peers) else (_NODE_FRAME_3, "BB")
         blocks = [
-            bytes(_role_and_number(peer)) + millimetres.to_bytes(3, "little", signed=True) + b"\xa2\x9b"
-            for peer, distance in zip(sample.peers, sample.ranges, strict=True)
+            struct.pack(f"<{named}3s2x", *peer, millimetres.to_bytes(3, "little", signed=True))
+            for peer, distance in zip(peers, sample.ranges, strict=True)
             if abs(millimetres := round(distance * 1000)) <= MAX_MILLIMETRES
         ]
         time = round(sample.t * 1000) % 2**32
-        size = 22 + 7 * len(blocks)
-        body = struct.pack("<BBHBBII4xHB", 0x55, _NODE_FRAME_3, size, 0, 0, time, time, 5000, len(blocks))
+        size = _LAYOUTS[kind].first_peer + sum(map(len, blocks)) + 1
+        body = struct.pack(f"<BBH{named}II4xHB", 0x55, kind, size, 0, 0, time, time, 5000, len(blocks))
         body += b"".join(blocks)
         return body + bytes([sum(body) % 256])
+
+
+def _of_a_tag(frame: bytes) -> Reading:
+    """Read a Tag_Frame0, which has a range for each of the anchors 0 to 7, and zero for those that it does not hear."""
+    number, role, slots, local_time, system_time, supply = _TAG_FRAME.unpack(frame)
+    millimetres = [int.from_bytes(slots[at : at + 3], "little", signed=True) for at in range(0, len(slots), 3)]
+    heard = {f"anchor:{slot}": distance / 1000 for slot, distance in enumerate(millimetres) if distance}
+    extras = {"id": _peer(role, number), "network_time": system_time / 1000, "supply": supply / 1000}
+    return Reading(Ranges(local_time / 1000, list(heard), list(heard.values())), extras)
 
 
 def _own_motion(frame: bytes) -> dict[str, Any]:
@@ -103,7 +126,7 @@ def _role_and_number(written: int | str) -> tuple[int, int]:
     role, _, number = str(written).rpartition(":")
     if role not in _ROLE_NUMBERS:
         raise ValueError("give a number, or a role and a number, as in anchor:2")
-    return _ROLE_NUMBERS[role], int(numbered(number, 255))
+    return _ROLE_NUMBERS[role], int(numbered(number, 2**32 - 1))
 
 
 def _peer(role: int, number: int) -> str:

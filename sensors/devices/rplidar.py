@@ -45,8 +45,8 @@ Beam = tuple[int, int, int]
 class RpLidar(Codec):
     role = "lidar"
     baud = 115_200
-    other_bauds = (256_000, 1_000_000)
-    dtr = False  # an A1's motor stands while DTR is asserted
+    other_bauds = (256_000, 460_800, 1_000_000)
+    dtr, dtr_stops_it = False, True  # an A1's motor stands while DTR is asserted
     farewell = STOP + MOTOR_OFF
 
     def __init__(self) -> None:

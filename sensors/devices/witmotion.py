@@ -15,6 +15,7 @@ FULL_SCALE = 32768
 RATE_UNIT = math.radians(2000) / FULL_SCALE
 ACCELERATION_UNIT = 16 * 9.80665 / FULL_SCALE
 ANGLE_UNIT = math.pi / FULL_SCALE
+USUAL_BURST = 44  # bytes for each sample, in the four frames that a new unit sends
 
 UNLOCK = b"\xff\xaa\x69\x88\xb5"
 SEND_ACCELERATION_AND_RATE = b"\xff\xaa\x02\x06\x00"

@@ -4,7 +4,7 @@ import re
 import struct
 import time
 
-from covey.sensors.devices import dwm1001, rplidar, vectornav, witmotion, xsens
+from covey.sensors.devices import dwm1001, mauwb, rplidar, vectornav, witmotion, xsens
 
 MAX_PENDING = 4096  # bytes of a request that has not ended
 
@@ -155,6 +155,47 @@ class Dwm1001Firmware(Firmware):
         return b"\r\n" + dwm1001.PROMPT
 
 
+class Dwm3001Firmware(Firmware):
+    """It runs one session, and refuses to start another until that has been stopped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.session = b""
+
+    @property
+    def sending(self) -> bool:
+        return bool(self.session)
+
+    def answer(self, data: bytes) -> bytes:
+        return b"".join(found[0] + self._obey(found[1]) for found in self._requests(data, rb"([ -~]+)\r\n?"))
+
+    def _obey(self, command: bytes) -> bytes:
+        if command == b"STOP":
+            self.session = b""
+        elif self.session:
+            return b"error incompatible mode\r\n"
+        elif re.fullmatch(rb"(INITF|RESPF) -MULTI -ADDR=\d+ -PADDR=(\d+|\[\d+(,\d+){0,7}\])", command):
+            self.session = command
+        else:
+            return b"error unknown command\r\n"
+        return b"ok\r\n"
+
+
+class MaUwbFirmware(Firmware):
+    def __init__(self) -> None:
+        super().__init__()
+        self.reporting = False
+
+    @property
+    def sending(self) -> bool:
+        return self.reporting
+
+    def answer(self, data: bytes) -> bytes:
+        requests = [found[0] for found in self._requests(data, rb"AT[ -~]*\r\n")]
+        self.reporting |= mauwb.REPORTS_ON in requests
+        return b"OK\r\n" * len(requests)
+
+
 class RpLidarFirmware(Firmware):
     """An A2, whose motor must be asked for."""
 
@@ -191,5 +232,7 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "witmotion": WitMotionFirmware,
     "vectornav": VectorNavFirmware,
     "dwm1001": Dwm1001Firmware,
+    "dwm3001": Dwm3001Firmware,
+    "mauwb": MaUwbFirmware,
     "rplidar": RpLidarFirmware,
 }

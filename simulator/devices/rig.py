@@ -14,8 +14,8 @@ from covey.scenarios.faults.cables import Cables
 from covey.scenarios.faults.timetable import Timetable
 from covey.scenarios.schema import Scenario
 from covey.sensors.axes import Mounting
-from covey.sensors.device import ROLES, Device
-from covey.sensors.protocols import resolve
+from covey.sensors.device import ROLES, Device, RadioSetup
+from covey.sensors.protocols import make_codec, resolve
 from covey.sensors.samples import Exchange, Ranges, Sample, with_peers_named
 from covey.simulator.devices.firmware import FIRMWARE, Firmware
 
@@ -23,10 +23,16 @@ from covey.simulator.devices.firmware import FIRMWARE, Firmware
 class PtyDevice:
     """A serial device at the far end of a pty."""
 
-    def __init__(self, protocol: str, path: Path | None = None, mounting: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
+    def __init__(
+        self,
+        protocol: str,
+        path: Path | None = None,
+        mounting: Sequence[float] = (0.0, 0.0, 0.0),
+        setup: RadioSetup | None = None,
+    ) -> None:
         """With a `path`, the port is a link there, which goes when it is unplugged and comes back, as udev's do."""
         self.protocol, self._path, self._mounting = protocol, path, Mounting(*mounting)
-        self._codec = resolve(protocol)()
+        self._codec = make_codec(protocol, setup or RadioSetup())
         self.role = self._codec.role
         self._loop = asyncio.get_running_loop()
         self._ends: tuple[int, int] | None = None
@@ -91,7 +97,7 @@ class Rig:
 
         A node that has no entry in `radio_ids` has no radio, so there is no range to it.
         """
-        devices = _devices_of(scenario) if devices is None else devices
+        devices = _devices_of(scenario, name, radio_ids) if devices is None else devices
         radio = next((one.protocol for one in devices if resolve(one.protocol).role == "radio"), None)
         self._name, self._cables, self._radio_ids = name, Cables(scenario, name, radio), radio_ids
         self._without_radio = {*scenario.agents.names, *scenario.anchors} - radio_ids.keys()
@@ -99,7 +105,7 @@ class Rig:
         self.played: list[PtyDevice] = []
         try:
             for device in devices:
-                self.played.append(PtyDevice(device.protocol, self._path_of(device), device.mounting))
+                self.played.append(PtyDevice(device.protocol, self._path_of(device), device.mounting, device.setup))
         except BaseException:
             self.close()
             raise
@@ -143,7 +149,9 @@ def _without_peers(sample: Sample, peers: set[str]) -> Sample | None:
     return None if isinstance(sample, Exchange) and sample.peer in peers else sample
 
 
-def _devices_of(scenario: Scenario) -> list[Device]:
+def _devices_of(scenario: Scenario, name: str, radio_ids: dict[str, str]) -> list[Device]:
     chosen, rates = scenario.devices, scenario.rates
     lidars = [Device(chosen.lidar, "", rate=rates.scan)] if scenario.mission else []
-    return [Device(chosen.imu, "", rate=rates.gyro), Device(scenario.radio_protocol, "", rate=rates.range), *lidars]
+    setup = RadioSetup(radio_ids.get(name), tuple(radio_ids[peer] for peer in scenario.anchors if peer in radio_ids))
+    radio = Device(scenario.radio_protocol, "", rate=rates.range, setup=setup)
+    return [Device(chosen.imu, "", rate=rates.gyro), radio, *lidars]

@@ -1,15 +1,17 @@
 import asyncio
 import contextlib
+import itertools
 import os
 import re
 import termios
 import time
+from functools import partial
 
 from covey.deploy.doctor import devices
 from covey.deploy.doctor.examination import examine
 from covey.deploy.fleet import load_fleet
 from covey.deploy.keys import renew_keys
-from covey.sensors.device import Device
+from covey.sensors.device import Device, RadioSetup
 from covey.sensors.samples import Gyro, Ranges
 from covey.simulator.devices.rig import PtyDevice
 from tests.deploy.fleets import Running, write_fleet
@@ -19,7 +21,7 @@ NAMES = {"1": "a1", "2": "a2", "4": "r1"}
 
 
 @contextlib.asynccontextmanager
-async def playing(protocol, path, rate=50, peers=(), only_at=None):
+async def playing(protocol, path, rate=50, peers=(), only_at=None, prints=None):
     """With `only_at`, any other baud rate gets noise, as on a wire."""
 
     async def play():
@@ -32,7 +34,8 @@ async def playing(protocol, path, rate=50, peers=(), only_at=None):
             else:
                 device.send([Ranges(t, peers, [5.0] * len(peers)) if peers else Gyro(t, (0, 0, 0.1)) for t in times])
 
-    device = PtyDevice(protocol, path)
+    device = PtyDevice(protocol, path, setup=RadioSetup(pattern=prints))
+    device.firmware.answer(b"\r\rlec\rAT+SETRPT=1\r\nINITF -MULTI -ADDR=4 -PADDR=1\r\n")  # as its user has left it
     listener, task = os.open(path, os.O_RDONLY | os.O_NOCTTY), asyncio.create_task(play())
     yield
     task.cancel()
@@ -40,10 +43,11 @@ async def playing(protocol, path, rate=50, peers=(), only_at=None):
     device.unplug()
 
 
-async def findings(folder, played, stated, role="imu", rate=None, **how):
+async def findings(folder, played, stated, role="imu", rate=None, setup=None, **how):
     path = folder / f"port-{id(asyncio.current_task())}"
     async with playing(played, path, **how):
-        found = await devices.check_device("r1", role, Device(stated, str(path), rate=rate), NAMES)
+        device = Device(stated, str(path), rate=rate, setup=setup or RadioSetup())
+        found = await devices.check_device("r1", role, device, NAMES)
     return " | ".join(f"{one.verdict}: {one.text}; {one.fix}" for one in found)
 
 
@@ -62,6 +66,22 @@ async def test_what_is_wrong_with_a_device(tmp_path):
     assert "FAULT: wrong baud rate" in baud and "write baud: 921600" in baud
     assert "FAULT: only" in slow and "200 are expected" in slow
     assert "ok: to a1" in ids and "FAULT: unknown radio id 77" in ids and "check: none to a2" in ids
+
+
+async def test_each_radio_is_told_from_the_others(tmp_path, monkeypatch):
+    monkeypatch.setattr(devices, "LISTEN_PER_BAUD", 0.05)
+    radio = partial(findings, tmp_path, role="radio", peers=["1"], rate=20)
+    pairs = list(itertools.permutations(("dwm3001", "mauwb", "pattern", "dwm1001", "linktrack"), 2))
+    wrong_tag, default, unknown, *found = await asyncio.gather(
+        radio("mauwb", "mauwb", setup=RadioSetup("tag:4")),
+        radio("pattern", "pattern", setup=RadioSetup(pattern="{peer};{range}")),
+        radio("pattern", "mauwb", prints="<{peer}|{range}>"),
+        *(radio(*pair) for pair in pairs),
+    )
+    for (played, stated), said in zip(pairs, found, strict=True):
+        assert f"speaks {played}, not {stated}; write protocol: {played}" in said
+    assert "wrong id: it reports the ranges of tag:0, but its id is tag:4" in wrong_tag
+    assert "wrong pattern" in default and "but prints '<1|5.000>'; write protocol: pattern" in unknown
 
 
 async def test_a_port_that_is_missing_or_forbidden(tmp_path):

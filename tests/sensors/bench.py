@@ -5,7 +5,7 @@ import contextlib
 import time
 from dataclasses import dataclass, field
 
-from benchmarks.device_streams import example
+from benchmarks.device_streams import SETUP, example
 from covey.sensors.device import Device
 from covey.sensors.serial_driver import SerialDriver
 from covey.simulator.devices.rig import PtyDevice
@@ -62,7 +62,7 @@ async def playing(protocol, path=None, mounting=(0, 0, 0), **state):
 @contextlib.asynccontextmanager
 async def reading(bench, clock=time.monotonic, **settings):
     bench.driver = SerialDriver(
-        Device(bench.played.protocol, bench.played.port, **settings), clock, bench.samples.append
+        Device(bench.played.protocol, bench.played.port, setup=SETUP, **settings), clock, bench.samples.append
     )
     task = asyncio.create_task(bench.driver.run())
     try:

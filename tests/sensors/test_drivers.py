@@ -1,4 +1,5 @@
 import asyncio
+import fcntl
 import math
 import os
 import termios
@@ -158,7 +159,7 @@ class Talkative:
 
     ask = send
 
-    async def gives_samples(self):
+    async def gives_samples(self, within=None):
         return True
 
 
@@ -166,6 +167,26 @@ class Talkative:
 async def test_a_device_that_gives_samples_is_sent_nothing(protocol):
     await CODECS[protocol]().start(line := Talkative())
     assert not line.sent
+
+
+async def test_an_rplidars_port_is_left_with_dtr_raised(monkeypatch):
+    """A pty has no such line, so the requests for it are watched."""
+    levels, ioctl = [], fcntl.ioctl
+
+    def watched(descriptor, request, *rest):
+        if request in (termios.TIOCMBIS, termios.TIOCMBIC):
+            levels.extend([request == termios.TIOCMBIS] if rest[0][0] & termios.TIOCM_DTR else [])
+            return 0
+        return ioctl(descriptor, request, *rest)
+
+    monkeypatch.setattr(fcntl, "ioctl", watched)
+    async with playing("rplidar") as bench:
+        async with reading(bench):
+            await bench.fresh_sample()
+            assert levels == [False]
+        near = os.open(bench.played.port, os.O_RDONLY | os.O_NOCTTY)
+        assert levels == [False, True] and not termios.tcgetattr(near)[2] & termios.HUPCL
+        os.close(near)
 
 
 async def test_a_resting_tag_is_not_toggled_off():

@@ -16,6 +16,8 @@ from covey.recording import mcap_file
 from covey.runtime.bus import BusWiring
 from covey.runtime.shell import Wiring
 from covey.scenarios.schema import Scenario
+from covey.sensors.codec import Codec
+from covey.sensors.protocols import CODECS
 from covey.simulator.devices.rig import Rig
 
 MAX_NODES = 250  # a LinkTrack id is one byte
@@ -39,7 +41,8 @@ class EmulatedSwarm:
         self._scenario, self._recordings = plan.settings, recordings
         self._swarm_id = secrets.token_hex()
         names = [*self._scenario.agents.names, *self._scenario.anchors]
-        self._radio_ids = {name: str(number) for number, name in enumerate(names)}
+        as_printed = CODECS.get(self._scenario.radio_protocol, Codec).peer_id
+        self._radio_ids = {name: as_printed(number) for number, name in enumerate(names)}
 
     def world_process(self) -> Main:
         def rig(name: str) -> Rig:

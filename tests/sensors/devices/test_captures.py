@@ -71,7 +71,17 @@ def test_linktrack_nodeframe3(printed):
 
     (empty,), _ = printed("linktrack_nodeframe3_empty.hex")
     assert (empty["type"], empty["peers"], empty["supply"]) == ("info", 0, 4.925)
-    assert printed("linktrack_other_frames.hex")[0] == []
+
+
+def test_linktrack_nodeframe5_and_tag_frame0(printed):
+    anchors = [f"anchor:{number}" for number in range(4)]
+    lines, bad = printed("linktrack_nodeframe5.hex")
+    assert (column(lines, "peer"), column(lines, "range"), bad) == (anchors, [2.85, 6.051, 7.304, 5.35], 0)
+    assert (lines[0]["id"], lines[0]["t"], lines[0]["first_path_db"]) == ("tag:1", 463.352, -90.5)
+    lines, bad = printed("linktrack_tagframe0.hex")
+    assert (column(lines, "peer"), column(lines, "range"), bad) == (anchors, [3.125, 5.539, 6.861, 4.684], 0)
+    assert (lines[0]["id"], lines[0]["supply"]) == ("tag:1", 4.948)
+    assert printed("linktrack_other_frames.hex")[0] == lines  # that frame again, and two that have no ranges
 
 
 def test_witmotion(printed):

@@ -11,12 +11,12 @@ from scipy.spatial.transform import Rotation
 from benchmarks.device_streams import after_damage, damaged, held_bytes, one_second
 from covey.sensors.axes import Mounting
 from covey.sensors.devices.dwm1001 import PROMPT, Dwm1001
-from covey.sensors.devices.ld06 import Ld06
+from covey.sensors.devices.ld06 import Ld06, _crc
 from covey.sensors.devices.rplidar import SCAN_REPLY, RpLidar
 from covey.sensors.devices.vectornav import VectorNav
 from covey.sensors.devices.xsens import MTDATA2, Xsens, message
 from covey.sensors.protocols import CODECS
-from covey.sensors.samples import Exchange, Gyro, Ranges, Scan, with_peers_named
+from covey.sensors.samples import INVALID_BEAM, Exchange, Gyro, Ranges, Scan, with_peers_named
 from tests.sensors.bench import decoded
 
 briefly = settings(max_examples=40)
@@ -27,7 +27,7 @@ SAMPLES = {
     "linktrack": st.builds(
         lambda t, found: Ranges(t, [str(peer) for peer in found], [mm / 1000 for mm in found.values()]),
         times,
-        st.dictionaries(st.integers(0, 255), st.integers(-(2**23) + 1, 2**23 - 1), max_size=30),
+        st.dictionaries(st.integers(0, 300), st.integers(-(2**23) + 1, 2**23 - 1), max_size=30),
     ),
     "timestamps": st.builds(Exchange, times, st.integers(0, 65535).map(str), counters, counters, counters, counters),
 }
@@ -88,6 +88,11 @@ def test_one_byte_without_end_is_not_hoarded(protocol):
         ("linktrack", "node:011", "11"),
         ("linktrack", "anchor:2", "anchor:2"),
         ("timestamps", "300", "300"),
+        ("linktrack", "anchor:70000", "anchor:70000"),
+        ("dwm3001", 11, "0x000B"),
+        ("dwm3001", "0xdc4c", "0xDC4C"),
+        ("mauwb", "anchor:25", "25"),
+        ("pattern", "A1B2", "A1B2"),
         ("dwm1001", 1151, "1151"),
         ("dwm1001", "0xca8", "0CA8"),
     ],
@@ -101,7 +106,17 @@ def test_an_id_in_a_fleet_file_is_the_peer_of_the_samples(protocol, written, pri
 
 
 @pytest.mark.parametrize(
-    ("protocol", "written"), [("linktrack", 256), ("linktrack", "king:1"), ("timestamps", -1), ("dwm1001", 56494)]
+    ("protocol", "written"),
+    [
+        ("linktrack", 2**32),
+        ("linktrack", "king:1"),
+        ("timestamps", -1),
+        ("dwm1001", 56494),
+        ("dwm3001", "000B"),
+        ("dwm3001", 65536),
+        ("mauwb", "node:1"),
+        ("pattern", "a b"),
+    ],
 )
 def test_an_id_that_no_radio_can_have(protocol, written):
     with pytest.raises(ValueError, match="give"):
@@ -182,3 +197,18 @@ def test_ld06_gives_back_a_turn_and_drops_a_damaged_frame(millimetres, t, at):
     frame = bytearray(codec.encode(sent)[:47])
     frame[at] ^= 4
     assert not codec.decode(bytes(frame), final=True)
+
+
+def test_ld06_drops_lone_weak_points_but_not_a_thing_across_two_frames():
+    points = [(6000, 200)] * 36
+    points[3], points[5], points[7], points[35] = (90, 40), (400, 240), (5500, 20), (200, 100)
+    points[9], points[17] = (1500, 200), (1500, 60)
+    points[11:14] = [(400, 100)] * 3
+    points[23:25] = [(300, 100)] * 2
+    stream = b""
+    for at in range(0, 36, 12):
+        numbers = [3600, 80 * at, *(part for point in points[at : at + 12] for part in point), 80 * (at + 11), 0]
+        body = Ld06.sync + struct.pack("<HH" + "HB" * 12 + "HH", *numbers)
+        stream += body + bytes([_crc(body)])
+    read = np.frombuffer(b"".join(one.sample.millimetres for one in decoded(Ld06(), stream, 47)), "<u2")
+    assert read.tolist() == [INVALID_BEAM if at in (3, 17, 23, 24, 35) else mm for at, (mm, _) in enumerate(points)]
