@@ -149,12 +149,13 @@ class Agent(Node):
         neighbours, radius = self.neighbours.placed(t), self.settings.width / 2
         scan = self._scans.last_turn(t, self._odometry.looking_back, estimate, neighbours.values(), radius)
         wanted = host.step(t, estimate, neighbours, scan, self.world)
-        self._note_obstacles(t, scan)
+        self._note_obstacles(t, scan, estimate)
         return self._safety.check(t, estimate, wanted, bool(host.error), self._scans.show_the_way(wanted.v))
 
-    def _note_obstacles(self, t: float, scan: Lidar | None) -> None:
+    def _note_obstacles(self, t: float, scan: Lidar | None, estimate: Estimate) -> None:
         """Pass some of the scan's points on to the world model, which marks their cells as blocked."""
         if scan and self.settings.world and t >= self._next_obstacles:
+            self._reporter.note_scan(t, scan, estimate)
             points = scan.points[(scan.ranges < OBSTACLE_REACH) & ~scan.on_robot][::4][:MAX_THINGS]
             self._views.add(View(t, {}, {}, obstacles=[(x, y, 0.0) for x, y in points.tolist()]))
             self._next_obstacles = t + OBSTACLE_PERIOD

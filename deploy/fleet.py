@@ -13,6 +13,7 @@ from covey.deploy.anchor_geometry import layout_faults
 from covey.deploy.gear_notes import device_notes
 from covey.deploy.roster import Roster, read_fleet_document
 from covey.deploy.schema import Fleet, Member
+from covey.files.angles import degrees_notes
 from covey.files.code_names import file_of, with_file
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
@@ -140,6 +141,9 @@ class FleetFile:
             notes.append(f"the robot's software cannot find {abridged(deaf)}; add local, or ros")
         if not (fleet.is_encrypted or fleet.is_on_loopback):
             notes.append("encryption is off, so anyone on the network can listen and speak")
+        for name, node in fleet.nodes.items():
+            mountings = {f"nodes.{name}.{role}.mounting": port.mounting for role, port in node.ports.items()}
+            notes += degrees_notes({f"nodes.{name}.heading": node.heading} | mountings)
         return notes + device_notes(fleet)
 
     def _radio_setup(self, name: str) -> RadioSetup:

@@ -8,7 +8,7 @@ _AGENTS = ("#1f6fd0", "#ee7a14", "#1a9a55", "#c93a8e", "#7a55d0", "#11a3b5", "#9
 _GROUPS = ("#3b82c4", "#d6589f", "#36a06a", "#8a66d6", "#b5832e")
 _STATUSES = {"tracking": GOOD, "heard": GOOD, "anchor": MUTED, "lost": BAD, "killed": BAD, "silent": BAD}
 _STATUSES |= {"radio_only": MUTED} | dict.fromkeys(
-    ("refused", "failed", "imu_silent", "radio_silent", "lidar_silent"), BAD
+    ("refused", "failed", "crashed", "hung", "imu_silent", "radio_silent", "lidar_silent"), BAD
 )
 
 
@@ -18,6 +18,10 @@ def of_agent(index: int) -> str:
 
 def of_status(status: str) -> str:
     return _STATUSES.get(status, WARNING)
+
+
+def of_verdict(verdict: str) -> str:
+    return {"passed": GOOD, "done": BLUE, "interrupted": WARNING}.get(verdict.split()[0].rstrip(","), BAD)
 
 
 def of_group(index: int) -> str:

@@ -1,9 +1,12 @@
 """A result in words, for the closing summary, the report and the page."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
+from covey.files import units
 from covey.files.wording import abridged, counted
 
 MAX_GROUPS = 8
@@ -13,20 +16,60 @@ FINDINGS = {
     "unreachable": "the goal is unreachable: the robots have seen all that they can reach",
     "gave_up": "those that have not arrived have given up",
     "out_of_time": "time ran out before all had arrived",
+    "cut_short": "the run was broken off before all had arrived",
 }
+
+_UNITS = units.LENGTH | units.ANGLE | units.SHARE | units.TIME
 
 
 def verdict(report: dict[str, Any]) -> str:
-    expectations = report["expectations"]
-    if report["outcome"] != "done" or not expectations:
-        return str(report["outcome"])
-    failed = sum(not expectation["passed"] for expectation in expectations)
-    return f"FAILED {failed} of {counted(len(expectations), 'expectation')}" if failed else "passed"
+    expectations, unscored = report["expectations"], report.get("unscored", ())
+    if report["outcome"] != "done":
+        planned = report.get("planned_duration", report["duration"])
+        return f"{report['outcome']} at {report['duration']:.0f} of {planned:.0f} s"
+    if failed := sum(not expectation["passed"] for expectation in expectations):
+        return f"FAILED {failed} of {counted(len(expectations), 'expectation')}"
+    if unscored:
+        return f"done, with {len(unscored)} of {counted(len(expectations) + len(unscored), 'expectation')} not scored"
+    return "passed" if expectations else "done"
+
+
+def expectation_rows(report: dict[str, Any]) -> list[tuple[str, str, str, str]]:
+    """List each expectation's mark, metric, condition and value. The value is in the condition's own unit."""
+    marked = [("ok" if one["passed"] else "FAILED", one) for one in report["expectations"]]
+    rows = [(mark, one["metric"], one["expected"], _in_unit_of(one["value"], one["expected"])) for mark, one in marked]
+    return rows + [("not scored", one["metric"], one["expected"], one["why"]) for one in report.get("unscored", ())]
+
+
+def _in_unit_of(value: float | None, condition: str) -> str:
+    if value is None:
+        return "not measured"
+    unit = re.sub(r".*[\d.]\s*", "", condition.strip())
+    return f"{value / _UNITS[unit]:.4g} {unit}" if unit in _UNITS else f"{value:.4g}"
+
+
+def start_time(report: dict[str, Any]) -> str:
+    """Say what a log's clock read when the run began, after a comma. A simulation's reads 0, and gets no words."""
+    if not (epoch := report["epoch"]):
+        return ""
+    date = f" ({datetime.fromtimestamp(epoch, UTC):%Y-%m-%d %H:%M:%S} UTC)" if is_unix_time(epoch) else ""
+    return f", from t = {epoch:.3f} s{date}"
+
+
+def is_unix_time(t: float) -> bool:
+    return 1e8 < t < 1e11
+
+
+def last_status(node: dict[str, Any]) -> str:
+    """Return how a node stood at the end: why it had stopped, or else its last pose's status."""
+    return str(node["stopped"]["status"] if "stopped" in node else node.get("status", "no pose"))
 
 
 def warnings(report: dict[str, Any]) -> list[tuple[str, str]]:
     """List what a reader must know before the figures, each under a label: overconfidence, and the diagnoses."""
     found = [(one["kind"], dated(one, report)) for one in report.get("diagnoses", ())]
+    stopped = [node["stopped"] for node in report["nodes"].values() if "stopped" in node]
+    found += [(one["status"], one["cause"]) for one in stopped if one["status"] == "silent"][:MAX_GROUPS]
     if (inside := report["metrics"].get("inside_95", 1.0)) < MIN_INSIDE:
         advice = "see the causes below" if found else "check the keys under noise against the sensors"
         text = (
@@ -47,7 +90,7 @@ def dated(diagnosis: dict[str, Any], report: dict[str, Any]) -> str:
 
 def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
     metrics = report["metrics"]
-    lines = [("position error", "not scored: there is no truth for the poses from score.from on")]
+    lines = [("position error", f"not scored: {report.get('why_no_error', 'there is no truth')}")]
     if "position_rmse" in metrics:
         lines = [
             ("position error", f"{metrics['position_rmse']:.3f} m RMS, {metrics['position_max']:.2f} m at worst"),

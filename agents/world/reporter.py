@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.agents.behaviours.interface import Lidar
 from covey.agents.settings import Noise
 from covey.agents.topics import Topic
 from covey.agents.world import records
+from covey.agents.world.line_of_sight import LineOfSight
 from covey.agents.world.outbox import Outbox
 from covey.agents.world.records import Fields
 from covey.agents.world.shared_world import SharedWorld
@@ -30,6 +32,7 @@ from covey.sensors.samples import Vector, View
 REFRESH = {Topic.POSE: 2.0, Topic.LANDMARK: 15.0, Topic.TRACK: 1.0, Topic.MISS: 1.0, Topic.TILE: 5.0}  # s
 MIN_SETTLE_TIME, MAX_SETTLE_TIME = 0.6, 3.0  # s out of view, after which a thing's record is final and urgent
 MISSES = 2  # views in a row, for a sensor may blink
+STALE_SCAN = 1.5  # s
 
 
 class Viewpoint(NamedTuple):
@@ -55,6 +58,7 @@ class Reporter:
         self._last_view, self._settle_time = -math.inf, MAX_SETTLE_TIME
         self._generation = 0
         self.last_sighting = -math.inf
+        self._sight: LineOfSight | None = None
 
     def see(self, view: View, viewpoint: Viewpoint) -> None:
         if view.t > self._last_view:
@@ -68,12 +72,16 @@ class Reporter:
         centre = estimate.position + rotate(estimate.attitude, viewpoint.then[0])
         if (reach := view.reach - 2 * math.sqrt(estimate.covariance.trace())) > 0:
             self._miss_targets(view, Miss(view.t, centre, reach))
-            for tile, bits in cells.disc(centre[0], centre[1], reach, self._settings.cell).items():
+            for tile, bits in self._in_sight(view.t, centre, reach).items():
                 self._mark(view.t, tile, bits & ~self._model.cells.searched.get(tile, 0), 0)
         if view.obstacles:
             for x, y, _ in self._measurements(view, view.obstacles, viewpoint)["place"].tolist():
                 tile, bit = cells.locate(x, y, self._settings.cell)
                 self._mark(view.t, tile, 0, bit)
+
+    def note_scan(self, t: float, scan: Lidar, estimate: Estimate) -> None:
+        """From now on, cells count as searched only as far as the walls that the lidar has lately shown."""
+        self._sight = LineOfSight(t, scan, estimate)
 
     def due(self, now: float, estimate: Estimate, generation: int) -> Iterator[tuple[bytes, bytes]]:
         """Return the keys and bodies to write at this step."""
@@ -84,6 +92,11 @@ class Reporter:
     def observations(self) -> int:
         """Count the landmark sightings in all of this agent's summaries."""
         return sum(segments.observations() for segments in self._landmarks.values())
+
+    def _in_sight(self, t: float, centre: Array, reach: float) -> dict[Tile, int]:
+        if self._sight and t - self._sight.t > STALE_SCAN:
+            return {}
+        return (self._sight.disc if self._sight else cells.disc)(centre[0], centre[1], reach, self._settings.cell)
 
     def _measurements(self, view: View, points: Iterable[Vector], viewpoint: Viewpoint) -> Records:
         noise, (then, estimate, errors) = self._noise, viewpoint

@@ -87,6 +87,7 @@ def conduct(
             outcome, cause = "interrupted", error if isinstance(error, Hung) else None
         except RunBroke as error:
             outcome, cause = "broke", error
+        results.ended_by = str(cause or "")
         results.notes += [str(cause)] if cause else []
         report = make_report(results, command, "broke" if results.failed and outcome == "done" else outcome)
         if origin := cause if isinstance(cause, Hung) else cause and cause.__cause__:

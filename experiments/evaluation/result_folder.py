@@ -7,7 +7,7 @@ from pathlib import Path
 
 from covey.files.folders import Contents, check_replaceable, making, read_json, remove_written
 
-FILES = ("report.json", "report.html", "history.msgpack", "mission.png", "scenario.yaml", "site.json")
+FILES = ("report.json", "report.html", "history.msgpack", "mission.png", "scenario.yaml", "site.json", "export.mcap")
 SUBFOLDERS = {
     "poses": r"{node}\.(csv|tum)",
     "smoothed": r"{node}\.(csv|tum)",
@@ -15,9 +15,10 @@ SUBFOLDERS = {
     "truth/targets": r"t\d+\.csv",
     "recording": r"{node}\.\d+\.(mcap|part)",
     "logs": r"({node}|_world)\.log",
+    "export": r"(ranges|anchors|antennas|cmd_vel|gyro|scans|start|truth|landmarks)\.csv|covey\.yaml",
     "world": r"{node}\.json",
 }
-"""The pattern of the files that a run, or `covey smooth` after it, writes into each."""
+"""The pattern of the files that a run, or `covey smooth` or `covey export` after it, writes into each."""
 
 
 def claim_folder(folder: Path, overwrite: bool, nodes: Collection[str] = (), inputs: Iterable[Path] = ()) -> None:

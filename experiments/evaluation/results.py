@@ -15,6 +15,8 @@ from covey.experiments.planning.plan import Plan
 from covey.files.yaml_file import dump_yaml
 from covey.fusion.kernels.arrays import Array
 from covey.runtime.life import Life
+from covey.scenarios.faults.schema import Fault
+from covey.scenarios.faults.timetable import SLACK
 from covey.simulator.arena import Progress
 from covey.simulator.world import Truth
 
@@ -92,6 +94,8 @@ class Results:
         """What each behaviour has last reported."""
         self.failed: dict[str, str] = {}
         """Why each behaviour that failed did."""
+        self.ended_by = ""
+        """What broke the run off, if anything did. It begins with the culprit's name."""
         self.tracebacks: dict[str, str] = {}
         """Of each behaviour's first failure."""
         self.findings: dict[tuple[str, str, tuple[str, ...]], tuple[float, Finding]] = {}
@@ -169,6 +173,10 @@ class Results:
                     self.findings[key] = t, finding
             elif "error" not in finding.values:  # an anchor's error fades once it is put back
                 self.findings[key] = self.findings[key][0], finding
+
+    def faults_at_the_end(self) -> list[Fault]:
+        """List the faults that acted on the last step."""
+        return self._timetable.active(self.elapsed - 2 * SLACK)
 
     def living(self) -> list[str]:
         """List the agents that are running, or will be again."""

@@ -1,5 +1,6 @@
 """From a scenario to what each of its nodes is told."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from covey.agents.description import Inputs, RobotDescription, node_settings, timeout_at
 from covey.agents.settings import PriorSigma, Start
 from covey.experiments.planning.plan import Plan
+from covey.files.angles import degrees_notes
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.rotations import from_rotation_vector, multiply, quaternion
+from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
 from covey.simulator.physics import bodies_of
 from covey.simulator.things import true_landmarks
@@ -33,6 +36,10 @@ def plan_scenario(scenario: Scenario) -> Plan:
     swarm = scenario.model_copy(update={"world": scenario.world_model})
     nodes = node_settings(swarm, scenario.anchors, described, scenario.mission, on_ground=scenario.ground is not None)
     notes = [f"the fault '{f}' starts after the end" for f in scenario.faults if f.at >= scenario.duration]
+    notes += degrees_notes({f"agents.each.{name}.heading": one.heading for name, one in agents.each.items()})
+    notes += degrees_notes({f"faults.{index}.turn": fault.turn for index, fault in enumerate(scenario.faults)})
+    if scenario.mission:
+        notes += read_map(Path(scenario.mission.map), scenario.mission.cell).notes
     if not scenario.anchors and not scenario.mapping:
         notes.append(
             "there are no anchors, so "

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from covey.files.angles import degrees_notes
 from covey.files.names import is_name, natural_order
 from covey.files.settings import SettingError
 from covey.files.wording import abridged
@@ -184,6 +185,7 @@ class BagImport:
     def _report(self, unplaced: list[str], unused: list[str]) -> None:
         notes = self.log.notes
         for name, robot in self._robots.items():
+            notes += degrees_notes({f"robots.{name}.{key}": getattr(robot, key) for key in ("heading", "imu_mount")})
             if read := [
                 f"{key} from {topic}" for key in ("velocity", "imu", "truth") if (topic := getattr(robot, key))
             ]:

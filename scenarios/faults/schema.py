@@ -23,7 +23,7 @@ Polygon = Annotated[tuple[Place, ...], Field(min_length=3, max_length=10_000)]
 
 # Each kind of fault, with the keys that go with it.
 KINDS = {
-    "network": ("from", "to"),
+    "network": ("from", "to", "only_worse"),
     "partition": (),
     "kill": (),
     "pause": (),
@@ -76,6 +76,8 @@ class Fault(Settings):
     """With `network`: only links from these nodes."""
     receivers: Names | None = Field(None, alias="to")
     """With `network`: only links to these nodes."""
+    only_worse: bool | None = None
+    """With `network`: where the loss is higher already, it stays."""
     partition: tuple[tuple[Name, ...], ...] | None = None
     """Groups between which no message passes. Nodes not listed form one more group. Ranging goes on."""
     kill: Names | None = None

@@ -91,7 +91,9 @@ class Timetable:
             if any((sender in group) != (receiver in group) for group in fault.partition or ()):
                 return None
             if sender in (fault.senders or [sender]) and receiver in (fault.receivers or [receiver]):
-                network = overlaid(network, fault.network)
+                least = network.loss if fault.only_worse else 0.0
+                if (network := overlaid(network, fault.network)).loss < least:
+                    network = network.model_copy(update={"loss": least})
         return network
 
 

@@ -24,6 +24,8 @@ class Floor:
     start: tuple[float, float] | None = None
     """Where the file itself marks one."""
     goal: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+    """What is valid in the file, yet likely a mistake."""
 
 
 def of_grid(free: Mask, cell: float, origin: tuple[float, float, float] = (0.0, 0.0, 0.0)) -> Floor:

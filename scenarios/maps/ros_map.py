@@ -1,6 +1,7 @@
 """The maps of ROS's map_server: a YAML file that names an image. What is unknown blocks, as what is occupied does."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,6 +14,8 @@ from covey.files.settings import Settings, validate
 from covey.files.units import Metres, Radians
 from covey.files.yaml_file import Document
 from covey.scenarios.maps.floor import MAX_CELLS, Floor, of_grid
+
+UNKNOWN_GREY = 205  # as map savers write it
 
 
 def _zero_for_nan(yaw: Any) -> Any:
@@ -53,4 +56,11 @@ def read_ros_map(path: Path, document: Document) -> Floor:
         occupancy = shade / 100
     is_free = (occupancy <= stated.free_thresh) & (occupancy < stated.occupied_thresh)
     free = is_free[pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]] & (pixels[..., 3] == 255)
-    return of_grid(free, stated.resolution, stated.origin)
+    floor = of_grid(free, stated.resolution, stated.origin)
+    if stated.mode == "trinary" and (unknown := np.count_nonzero(free & (pixels[..., 0] == UNKNOWN_GREY))):
+        note = (
+            f"{path.name}: free_thresh {stated.free_thresh:g} makes {unknown * stated.resolution**2:.3g} m² of the "
+            "grey of unknown ground free, as it would in Nav2; to keep robots off it, write free_thresh: 0.196"
+        )
+        return replace(floor, notes=(note,))
+    return floor

@@ -34,6 +34,19 @@ def test_a_fault_that_is_ended_before_it_starts_is_still_valid():
 def test_no_more_are_added_than_a_scenario_can_hold():
     for written, room in ((0, MAX_ADDED), (MAX_FAULTS - 2, 2)):
         added = AddedFaults(written)
-        for _ in range(MAX_ADDED + 5):
-            added.take(AddFault(LOSS), 1.0)
+        for number in range(MAX_ADDED + 5):
+            added.take(AddFault(Fault(kill=f"r{number}")), 1.0)
         assert len(added.faults) == room
+
+
+def test_a_double_click_adds_one_fault():
+    added = AddedFaults(written=0)
+    for request in (AddFault(CUT), AddFault(CUT), EndFault(0), AddFault(CUT)):
+        added.take(request, 1.0)
+    assert [fault.lasts for fault in added.faults] == [0.1, None]
+
+
+def test_raising_the_loss_mends_no_link():
+    worse = Fault.model_validate({"network": {"loss": 0.9}, "from": "r3"})
+    timetable = Timetable(Network(), in_force((CUT, worse), [LOSS.model_copy(update={"only_worse": True})]))
+    assert [timetable.conditions(1, sender, "r1").loss for sender in ("r2", "r3", "r4")] == [1, 0.9, 0.5]

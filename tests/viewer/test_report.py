@@ -102,7 +102,9 @@ def test_a_result_from_before_the_history_and_one_with_no_pose_have_reports(copy
         path.unlink()
     edit(copy / "report.json", lambda report: report.update(duration=0, outcome="interrupted"))
     write_report(result := open_result(copy))
-    assert {"interrupted", "No agent gave a pose."} <= set(Parsed((copy / "report.html").read_text()).texts)
+    assert {"interrupted at 0 of 14 s", "No agent gave a pose."} <= set(
+        Parsed((copy / "report.html").read_text()).texts
+    )
     assert len(result.site.anchors) == 4
 
 

@@ -55,7 +55,7 @@ class FaultButtons:
         for number, fault in self._standing().items():
             if fault.network and not fault.senders and fault.network.loss != loss:
                 self._send("end", number)
-        self._add({"network": {"loss": loss}})
+        self._add({"network": {"loss": loss}, "only_worse": True})
 
     def _add(self, keys: dict[str, Any]) -> None:
         """Unless the same stands already."""

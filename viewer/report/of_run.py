@@ -14,10 +14,12 @@ from covey.viewer.report.plotting import house_style
 from covey.viewer.report.residuals import residuals_section
 from covey.viewer.report.timelines import agents_section, error_section, traffic_section
 from covey.viewer.result import Result
-from covey.viewer.wording import FINDINGS, figures, verdict, warnings
+from covey.viewer.wording import FINDINGS, expectation_rows, figures, start_time, verdict, warnings
 
 MAX_ROBOTS = 50  # in the tables of a mission and of behaviours
 MAX_BEHAVIOUR, MAX_SETTINGS = 2000, 30_000  # characters
+MARKS = {"ok": ("✓", colours.GOOD), "FAILED": ("✗", colours.BAD), "not scored": ("–", colours.MUTED)}
+BY_FAULTS = ("killed", "paused")  # the other causes of a stop are among the notes or the warnings already
 DRAWN = (
     tracks_section,
     error_section,
@@ -40,31 +42,33 @@ def write_report(result: Result) -> None:
 def _verdict(result: Result) -> Html:
     report = result.report
     said = verdict(report)
-    colour = {"passed": colours.GOOD, "done": colours.BLUE, "interrupted": colours.WARNING}.get(said, colours.BAD)
+    colour = colours.of_verdict(said)
     warned = [tag("p.note", tag("b", f"{label}: "), text) for label, text in warnings(report)]
+    down = [node["stopped"] for node in report["nodes"].values() if node.get("stopped", {}).get("status") in BY_FAULTS]
     if warned and colour != colours.BAD:
         colour = colours.WARNING
     sizes = [counted(len(result.agents), "agent"), counted(len(result.site.anchors), "anchor")]
-    sizes += [f"{result.duration:.0f} s", counted(len(result.settings.faults), "fault"), f"seed {result.settings.seed}"]
+    sizes += [f"{result.duration:.0f} s", _faults_begun(result), f"seed {result.settings.seed}"]
     expectations = [
-        [
-            document.marked(*(("✓", colours.GOOD, "ok") if one["passed"] else ("✗", colours.BAD, "FAILED"))),
-            one["metric"],
-            one["expected"],
-            "not measured" if one["value"] is None else f"{one['value']:.4g}",
-        ]
-        for one in sorted(report["expectations"], key=lambda one: one["passed"])
+        [tag("span.name", f"{MARKS[mark][0]} {mark}", style=f"color: {MARKS[mark][1]}"), *rest]
+        for mark, *rest in sorted(expectation_rows(report), key=lambda row: row[0] != "FAILED")
     ]
     return document.header(
         report["name"],
         said,
         colour,
-        aside(f"covey {report['command']}: {', '.join(sizes)}"),
+        aside(f"covey {report['command']}: {', '.join(sizes)}{start_time(report)}"),
         warned,
         tag("div.narrow", wide_table(("", "expectation", "", "measured"), expectations, [3])) if expectations else "",
         document.facts(figures(report)),
-        document.notes(report["notes"]),
+        document.notes([*(one["cause"] for one in down), *report["notes"]]),
     )
+
+
+def _faults_begun(result: Result) -> str:
+    faults = result.settings.faults
+    begun = sum(fault.at < result.duration for fault in faults)
+    return counted(begun, "fault") + (f" ({len(faults) - begun} more never began)" if begun < len(faults) else "")
 
 
 def _mission(result: Result) -> Html:
@@ -75,7 +79,7 @@ def _mission(result: Result) -> Html:
         [
             name,
             f"{robot['distance']:.0f} m",
-            "–" if robot["arrived"] is None else f"{robot['arrived']:.0f} s",
+            _not_arrived(result, name) if robot["arrived"] is None else f"{robot['arrived']:.0f} s",
             str(robot["collisions"]),
         ]
         for name, robot in list(mission["robots"].items())[:MAX_ROBOTS]
@@ -86,6 +90,11 @@ def _mission(result: Result) -> Html:
         document.picture(drawing, "the map and the true paths") if drawing.exists() else "",
         tag("div.narrow", wide_table(("robot", "distance", "arrived at", "collisions"), rows, (1, 2, 3))),
     )
+
+
+def _not_arrived(result: Result, name: str) -> Content:
+    stopped = result.report["nodes"][name].get("stopped")
+    return tag("span", stopped["status"], style=f"color: {colours.of_status(stopped['status'])}") if stopped else "–"
 
 
 def _details(result: Result) -> Html:

@@ -16,6 +16,7 @@ from covey.viewer.report.document import aside, legend, marked, section, wide_ta
 from covey.viewer.report.plotting import MAX_NUMBERED, inline, over_time
 from covey.viewer.result import SAMPLES, Result, traffic
 from covey.viewer.tracks import TrackStretch
+from covey.viewer.wording import last_status
 
 MAX_BINS, SPARK_BINS, TRAFFIC_BINS = 400, 130, 200
 MIN_ERROR = 1e-3  # m; the foot of the logarithmic scale
@@ -71,7 +72,7 @@ def error_section(result: Result) -> Html:
         legend(keys),
         aside(
             f"The bound is the longest half axis of the 95 % {'ellipse' if result.planar else 'ellipsoid'}.",
-            "" if has_truth else "There is no truth, so the error is not known.",
+            "" if has_truth else f"The error is not known: {result.report.get('why_no_error', 'there is no truth')}.",
             f"Estimated from {sampled} agents, the worst among them." if sampled < len(result.agents) else "",
             f"The run is sampled at {SAMPLES} times, so a short spike may not show." if result.is_long else "",
         ),
@@ -84,14 +85,19 @@ def agents_section(result: Result) -> Html:
     tallest = _across(np.nanpercentile, np.fmax(curves.worst, curves.bound).ravel(), 90)
     for index, (name, track) in enumerate(result.overview.items()):
         node = result.report["nodes"][name]
-        status = node.get("status", "no pose")
+        status = last_status(node)
         rows.append(
             [
                 marked("●", colours.of_agent(result.agents.index(name)), name),
                 _spark(track, curves.worst[index], curves.bound[index], 2 * float(tallest), result),
                 *(f"{node[key]:.3f} m" if key in node else "–" for key in ("position_rmse", "position_max")),
                 f"{100 * node['inside_95']:.0f} %" if "inside_95" in node else "–",
-                tag("span", status, style=f"color: {colours.of_status(status)}"),
+                tag(
+                    "span",
+                    status,
+                    style=f"color: {colours.of_status(status)}",
+                    title=node.get("stopped", {}).get("cause", ""),
+                ),
                 str(max(node["lives"] - 1, 0) or ""),
             ]
         )

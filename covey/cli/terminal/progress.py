@@ -19,7 +19,10 @@ from covey.experiments.runners.emulation.observers import Watcher
 
 LINE_PERIOD = 5.0  # s of wall time between plain lines
 FRAME_PERIOD = 0.5
-STYLES = {"tracking": "green", "anchor": "dim", "lost": "red", "killed": "red", "not running": "red"}
+STYLES = {
+    "tracking": "green",
+    "anchor": "dim",
+} | dict.fromkeys(("lost", "killed", "failed", "not running"), "red")
 
 
 class _Every:

@@ -6,7 +6,7 @@ from typing import Any
 
 from covey.experiments.planning.plan import Plan
 from covey.files.wording import counted, printable
-from covey.viewer.wording import FINDINGS, figures, verdict, warnings
+from covey.viewer.wording import FINDINGS, expectation_rows, figures, last_status, start_time, verdict, warnings
 
 MAX_ROWS = 8
 WIDTH = 116  # of a warning's lines
@@ -20,16 +20,15 @@ def describe(plan: Plan) -> str:
 
 
 def print_summary(report: dict[str, Any], folder: Path) -> None:
-    lines = [f"{report['name']}: {verdict(report)}, after {report['duration']:.0f} s", ""]
+    after = f", after {report['duration']:.0f} s" if report["outcome"] == "done" else ""
+    lines = [f"{report['name']}: {verdict(report)}{after}{start_time(report)}", ""]
     for label, text in warnings(report):
         lines += textwrap.wrap(f"{label}: {text}", WIDTH, initial_indent="  ! ", subsequent_indent="    ")
     lines += [""] if lines[-1] else []
     lines += [f"  {label:<16}{text}" for label, text in figures(report)]
     lines += ["", *(_distances(report) if report["mission"] else _agents(report["nodes"])), ""]
-    for expectation in report["expectations"]:
-        value = "not measured" if expectation["value"] is None else f"{expectation['value']:.4g}"
-        mark = "ok    " if expectation["passed"] else "FAILED"
-        lines.append(f"  {mark} {expectation['metric']} {expectation['expected']} (it is {value})")
+    for mark, metric, condition, value in expectation_rows(report):
+        lines.append(f"  {mark:<6} {metric} {condition} ({'' if mark == 'not scored' else 'it is '}{value})")
     lines += [f"  note: {note}" for note in report["notes"]]
     lines += [""] if lines[-1] else []
     print(
@@ -44,7 +43,8 @@ def _distances(report: dict[str, Any]) -> list[str]:
     mission, metrics = report["mission"], report["metrics"]
     lines = [f"  {'robot':<8}{'distance':>9}  arrived"]
     for name, robot in list(mission["robots"].items())[: 3 * MAX_ROWS]:
-        arrived = "-" if robot["arrived"] is None else f"at {robot['arrived']:.0f} s"
+        stopped = report["nodes"][name].get("stopped", {}).get("status", "-")
+        arrived = stopped if robot["arrived"] is None else f"at {robot['arrived']:.0f} s"
         lines.append(f"  {name:<8}{robot['distance']:>7.0f} m  {arrived}")
     lines += [f"  {'all':<8}{metrics['distance_total']:>7.0f} m  {counted(int(metrics['collisions']), 'collision')}"]
     return [*lines, "", f"  {mission['strategy']}: {FINDINGS[mission['finding']]}"] if "finding" in mission else lines
@@ -64,7 +64,7 @@ def _agents(nodes: dict[str, dict[str, Any]]) -> list[str]:
         place = ", ".join(f"{part:.2f}" for part in node["position"])
         restarts = f"  ({counted(node['lives'] - 1, 'restart')})" if node["lives"] > 1 else ""
         lines.append(
-            f"  {name:<{width}}{error:>9}  {node['status']:<16}({place}) ± {node['position_sigma']:.2f} m{restarts}"
+            f"  {name:<{width}}{error:>9}  {last_status(node):<16}({place}) ± {node['position_sigma']:.2f} m{restarts}"
         )
     if len(shown) < len(agents):
         lines.append(f"  and {len(agents) - len(shown)} better ones, in report.json")

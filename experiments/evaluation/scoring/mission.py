@@ -38,7 +38,7 @@ def score_mission(results: Results) -> tuple[dict[str, float], dict[str, Any]]:
     living = results.living()
     metrics["arrived"] = sum(name in progress.arrived for name in living) / max(len(living), 1)
     findings = [results.behaviours.get(name, {}).get("finding") for name in living if name not in progress.arrived]
-    finding = "out_of_time"
+    finding = "out_of_time" if results.elapsed > results.plan.duration - 1 / scenario.filter.rate else "cut_short"
     if metrics["arrived"] == 1:
         finding, metrics["mission_time"] = "arrived", max(progress.arrived[name] for name in living)
     elif findings and all(findings):

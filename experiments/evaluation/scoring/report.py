@@ -19,6 +19,7 @@ from covey.experiments.evaluation.scoring.poses import (
     read_poses,
     read_truth,
 )
+from covey.experiments.evaluation.scoring.shortfalls import with_shortfalls
 from covey.experiments.evaluation.scoring.world import world_metrics, world_summary
 from covey.fusion.filter.state import MAX_LINKS
 from covey.fusion.kernels.arrays import Array
@@ -71,7 +72,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         notes.append(f"the run ended before score.from ({settings.score.start:g} s), so no pose was scored")
     if crowded := sum(bool(tally.counters["messages_too_many_peers"]) for tally in results.tallies.values()):
         notes.append(f"{crowded} nodes heard over {MAX_LINKS} peers, and ignored the rest; set network.reach")
-    return {
+    report = {
         "format": FORMAT,
         "covey": __version__,
         "command": command,
@@ -87,6 +88,7 @@ def make_report(results: Results, command: str, outcome: str) -> dict[str, Any]:
         "diagnoses": diagnoses_of(results),
         "notes": notes,
     }
+    return with_shortfalls(report, results)
 
 
 def _comparisons(by_frame: dict[str, dict[str, tuple[Array, Array]]], planar: bool) -> dict[str, list[Comparison]]:

@@ -18,7 +18,7 @@ class NodeHandle:
     killed: bool = False
     """Whether a fault keeps it dead."""
     silent: bool = False
-    """Whether its steps have ceased though no fault says so. Only a rehearsal goes on then."""
+    """Whether its steps have ceased though no fault says so."""
     ready: NodeReady | None = None
     last: Stepped | None = None
     error: float | None = None
@@ -40,4 +40,6 @@ class NodeHandle:
             return "killed" if self.killed else "paused"
         if self.silent or self.last is None:
             return "not running" if self.silent else "starting"
+        if "error" in self.last.behaviour:
+            return "failed"
         return self.last.pose.status if self.last.pose else "anchor"

@@ -54,16 +54,21 @@ class AddedFaults:
 
     def __init__(self, written: int) -> None:
         self.faults: list[Fault] = []
-        self._room = min(MAX_ADDED, MAX_FAULTS - written)
+        self._room = room_for_faults(written)
 
     def take(self, request: AddFault | EndFault, earliest: float) -> None:
         t = math.ceil(earliest * TICKS) / TICKS
         if isinstance(request, AddFault):
-            if len(self.faults) < self._room:
+            stands = any(one.lasts is None and str(one) == str(request.fault) for one in self.faults)  # a double click
+            if len(self.faults) < self._room and not stands:
                 self.faults.append(request.fault.model_copy(update={"at": t, "lasts": None}))
         elif (fault := self.faults[request.number]).lasts is None:
             lasts = max(round(t - fault.at, 6), 1 / TICKS)
             self.faults[request.number] = fault.model_copy(update={"lasts": lasts})
+
+
+def room_for_faults(written: int) -> int:
+    return min(MAX_ADDED, MAX_FAULTS - written)
 
 
 def in_force(written: Sequence[Fault], added: Sequence[Fault]) -> tuple[Fault, ...]:

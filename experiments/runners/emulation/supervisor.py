@@ -28,7 +28,7 @@ from covey.experiments.runners.emulation.control import (
 )
 from covey.experiments.runners.emulation.node_handle import NodeHandle
 from covey.experiments.runners.emulation.observers import AddedFaults, Request, RunObserver, Watch, Watcher, in_force
-from covey.experiments.runners.emulation.restarts import WATCHDOG, RestartPolicy
+from covey.experiments.runners.emulation.restarts import SILENCE, WATCHDOG, RestartPolicy
 from covey.experiments.runners.emulation.swarm import Swarm
 from covey.experiments.runners.emulation.switchboard import Switchboard
 from covey.scenarios.faults.timetable import SLACK
@@ -117,8 +117,10 @@ class Supervisor:
                 self._observer.show(now, self.handles, self._collector.truth, self._added.faults)
             if self._restarts:
                 self._keep_running(self._restarts, now)
-            elif self._results.mission_is_over():  # a service goes on after its robot has arrived
-                return
+            else:  # a service goes on after its robot has arrived
+                self._mark_silent()
+                if self._results.mission_is_over() and not self._awaits_undo():
+                    return
         self._results.elapsed = duration
         timeout = OVERRUN_TIMEOUT + self._collector.worst_lag / self._clock.speed
         self._listen_until(self._all_have_ended, timeout, "a process hangs")
@@ -129,6 +131,18 @@ class Supervisor:
         stepping = not self._restarts and any(name in self._children and not h.paused for name, h in self._own.items())
         truth = self._collector.truth
         return not stepping and truth is not None and truth.t >= self._plan.duration - SLACK
+
+    def _mark_silent(self) -> None:
+        t = truth.t if (truth := self._collector.truth) else 0.0
+        for handle in self._own.values():
+            stepped = max(handle.last.ended, handle.resumed) if handle.last else math.inf
+            handle.silent = t - stepped > 1 / self._scenario.filter.rate + SILENCE * max(self._clock.speed, 1)
+
+    def _awaits_undo(self) -> bool:
+        """Tell whether a robot was killed from the page, and a browser in which to undo that is still open."""
+        is_open = any(handle.interest for handle in self._own.values())
+        killed = {name for fault in self._added.faults if fault.lasts is None for name in fault.kill or ()}
+        return is_open and not killed.isdisjoint(self._scenario.agents.names)
 
     def _keep_running(self, restarts: RestartPolicy, t: float) -> None:
         # Steps are judged by the last truth that was read, so a backlog in the pipes is not taken for a hang.
