@@ -98,6 +98,19 @@ def smooth(
 
 
 @commands.command()
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result folder.")],
+    to: Annotated[str, typer.Option(metavar="mcap|csv", help="RESULT/export.mcap, or RESULT/export/.")] = "mcap",
+) -> None:
+    """Write a result as an MCAP file for Foxglove, or its inputs as a log folder."""
+    with plain_errors():
+        interrupt_on_signals()
+        from covey.cli.export import export
+
+        raise typer.Exit(export(result, to))
+
+
+@commands.command()
 def tune(recording: Recording, overrides: Overrides = None) -> None:
     """Print the noise and the offsets that a recording shows, as lines for covey.yaml. It needs no truth."""
     with plain_errors():
