@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.errors import InputError
-from covey.fusion.graph.pose_graph import Graph
-from covey.fusion.graph.poses import from_rows, inverse
-from covey.fusion.kernels.arrays import Array, Indices
+from covey.fusion.graph.pose_graph import Graph, Sightings
+from covey.fusion.graph.poses import PLANAR, from_rows, inverse
+from covey.fusion.kernels.arrays import Array, Indices, Mask
 from covey.recording.g2o import (
     DIMENSIONS,
     MAX_EDGES,
@@ -18,6 +18,7 @@ from covey.recording.g2o import (
     POSE_COLUMNS,
     Edge,
     G2oFile,
+    PointEdge,
     information_matrices,
     read_g2o,
 )
@@ -41,6 +42,21 @@ class RobotGraphs:
     edges: list[Edge]
     """As the files have them."""
     notes: list[str]
+    sightings: list[PointEdge]
+    """Of landmarks, as the files have them."""
+
+    def seen_from(self, poses: Mask) -> tuple[Sightings, list[int], list[PointEdge]]:
+        """Return the sightings from those poses, with their landmarks' ids and their records."""
+        numbers = {name: number for number, name in enumerate(self.ids)}
+        records = [one for one in self.sightings if poses[numbers[one.pose]]]
+        landmarks = {name: number for number, name in enumerate(sorted({one.landmark for one in records}))}
+        seen = Sightings(
+            np.array([numbers[one.pose] for one in records], np.int64),
+            np.array([landmarks[one.landmark] for one in records], np.int64),
+            np.reshape([(*one.place, 0.0)[:3] for one in records], (-1, 3)),
+            information_matrices(records, 2 if self.graph.size == PLANAR else 3),
+        )
+        return seen, list(landmarks), records
 
 
 def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGraphs:
@@ -86,7 +102,26 @@ def read_robot_graphs(paths: Sequence[Path], links_path: Path | None) -> RobotGr
         next((numbers[name] for name in file.fixed if owners.get(name) == robot), int(np.searchsorted(robots, robot)))
         for robot, file in enumerate(files[: len(paths)])
     ]
-    return RobotGraphs(graph, ids, robots, held, edges, notes)
+    return RobotGraphs(graph, ids, robots, held, edges, notes, _sightings(files, owners, notes))
+
+
+def _sightings(files: list[G2oFile], owners: dict[int, int], notes: list[str]) -> list[PointEdge]:
+    """Gather the sightings of landmarks, and note the records that are left out."""
+    seers: dict[int, set[int]] = defaultdict(set)
+    for file in files:
+        if file.left_out:
+            kinds = ", ".join(f"{count} {tag}" for tag, count in file.left_out.most_common(5))
+            notes.append(f"{file.path}: records that a merge cannot use are left out ({kinds})")
+        for one in file.sightings:
+            if one.pose not in owners or one.landmark in owners:
+                cause = (
+                    f"landmark {one.landmark} has a pose's id" if one.pose in owners else f"there is no pose {one.pose}"
+                )
+                raise InputError(file.path, cause, "correct the id", one.line)
+            seers[one.landmark].add(owners[one.pose])
+    if shared := sum(len(robots) > 1 for robots in seers.values()):
+        notes.append(f"{shared} landmarks have the same id in several robots' graphs, and each is taken to be one")
+    return [one for file in files for one in file.sightings]
 
 
 def _read_all(paths: Sequence[Path], links_path: Path | None) -> list[G2oFile]:

@@ -38,6 +38,9 @@ def merge_files(paths: Sequence[Path], links: Path | None, out: Path | None, ove
         with _progress() as show:
             solver = Solver(read.graph)
             outcome = MergeOutcome(names, read, merge(read.graph, solver, show))
+            if read.sightings:
+                show("solving with the landmarks", 0, 1)
+            outcome = outcome.finished()
             if covariances:
                 show("finding the covariances", 0, 1)
                 with contextlib.suppress(Unsolvable):  # the merge itself is still worth having
@@ -80,6 +83,8 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
 def _verdict(report: dict[str, Any]) -> str:
     robots = report["robots"]
     verdict = f"merged {len(robots) - len(report['untied'])} of {len(robots)} robots" if len(robots) > 1 else "solved"
+    if not report["converged"]:
+        verdict = "NOT CONVERGED" + (f"; {verdict}" if len(robots) > 1 else "")
     return f"{verdict}, in the frame of {report['frame']}{'; AMBIGUOUS' if report['ambiguous'] else ''}"
 
 
@@ -91,6 +96,7 @@ def _summary(report: dict[str, Any]) -> list[str]:
         "",
         f"  links   {metrics['links_kept']} kept, {metrics['links_rejected']} rejected",
         f"  chi²    {metrics['chi_squared']:.6g}, with {metrics['degrees_of_freedom']} degrees of freedom",
+        *([f"  landmarks  {metrics['landmarks']}"] if "landmarks" in metrics else []),
         "",
         f"  {'robot':<{width}}poses  links kept  rejected",
     ]

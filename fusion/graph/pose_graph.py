@@ -48,3 +48,33 @@ class Graph:
         """Count the independent cycles among those edges. A repeated pair counts once."""
         pairs = np.unique(np.sort(self.ends[edges], axis=1) @ [len(self.guesses), 1])
         return len(pairs) - len(self.guesses) + len(np.unique(self.components(edges)))
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Points as seen from poses. The landmarks are numbered from 0, and each has a sighting."""
+
+    poses: Indices
+    landmarks: Indices
+    measured: Array
+    """x, y and z in the pose's frame."""
+    information: Array
+
+    def __len__(self) -> int:
+        return len(self.poses)
+
+    @property
+    def axes(self) -> int:
+        return int(self.information.shape[-1])
+
+    def made_from(self, poses: Mask) -> tuple["Sightings", Indices]:
+        """Return the sightings from those poses, and the numbers that their landmarks had."""
+        rows = poses[self.poses]
+        kept, numbers = np.unique(self.landmarks[rows], return_inverse=True)
+        return Sightings(self.poses[rows], numbers, self.measured[rows], self.information[rows]), kept
+
+    def first_places(self, poses: Array) -> Array:
+        """Place each landmark by its first sighting."""
+        first = np.unique(self.landmarks, return_index=True)[1]
+        frames = poses[self.poses[first]]
+        return np.asarray(np.matvec(frames[:, :3, :3], self.measured[first]) + frames[:, :3, 3])

@@ -5,6 +5,7 @@ from typing import Any
 import gtsam
 import numpy as np
 
+from covey.fusion.graph.gauss_newton import gauss_newton
 from covey.fusion.graph.pose_graph import Graph
 from covey.fusion.graph.poses import PLANAR, SPATIAL, from_rows, inverse, to_rows
 from covey.fusion.kernels.arrays import Array, Indices
@@ -12,6 +13,9 @@ from covey.fusion.kernels.arrays import Array, Indices
 MAX_ITERATIONS = 100
 ROUGH, EXACT = 1e-4, 1e-9  # the share by which a step must lower the cost, for another to follow
 FEW_LOOPS = 1.1  # edges per pose, under which QR costs little, and a long track can be too much for Cholesky
+STALLED = 1e-2  # a damping this high at the end shows that its steps were refused
+MANY_POSES = 5000  # from which a second start is not worth Levenberg-Marquardt's time
+MAX_CONTRAST = 1e4  # between the weights of the initialisation, which fails on stiffer ones
 HELD = 1e-6  # m and rad: the standard deviation of the pose that is held
 
 # GTSAM puts rotation first in space. Either order is its own inverse.
@@ -36,7 +40,7 @@ class Solver:
         ]
 
     def refine(self, poses: Array, edges: Indices, tolerance: float = ROUGH) -> None:
-        """Run Levenberg-Marquardt on `poses`, in place."""
+        """Run Levenberg-Marquardt on `poses`, in place, and Gauss-Newton after it if it stalls."""
         members = np.unique(self._graph.ends[edges])
         settings = gtsam.LevenbergMarquardtParams()
         settings.setMaxIterations(MAX_ITERATIONS)
@@ -47,23 +51,35 @@ class Solver:
         if len(edges) < FEW_LOOPS * len(members):
             settings.setLinearSolverType("MULTIFRONTAL_QR")
         factors, values = self.problem(poses, edges, members[0])
-        solved = gtsam.LevenbergMarquardtOptimizer(factors, values, settings).optimize()
+        optimizer = gtsam.LevenbergMarquardtOptimizer(factors, values, settings)
+        solved = optimizer.optimize()
         poses[members] = from_rows(gtsam.utilities.extractPose2(solved)) if self._planar else _matrices(solved)
+        if optimizer.iterations() >= MAX_ITERATIONS or optimizer.lambda_() > STALLED:
+            poses[:] = gauss_newton(self._graph, poses, edges).poses
 
     def solve(self, poses: Array, edges: Indices) -> None:
         """Optimise in place from `poses` (unless some are NaN) and from a chordal initialisation; keep the better."""
         members = np.unique(self._graph.ends[edges])
         afresh = poses.copy()
         afresh[members] = self._rotations_first(edges, int(members[0]))
-        self.refine(afresh, edges, EXACT)
+        has_converged = self._optimise(afresh, edges, persist=True)
         if np.isfinite(poses[members]).all():
             poses[members] = inverse(poses[members[0]]) @ poses[members]
-            self.refine(poses, edges, EXACT)
+            self._optimise(poses, edges, persist=not has_converged or len(members) < MANY_POSES)
             if self._graph.chi_squared(poses, edges) <= self._graph.chi_squared(afresh, edges):
                 return
         if not np.isfinite(afresh[members]).all():
             raise Unsolvable
         poses[members] = afresh[members]
+
+    def _optimise(self, poses: Array, edges: Indices, persist: bool) -> bool:
+        """Return whether Gauss-Newton converged. If not, and with `persist`, Levenberg-Marquardt tries too."""
+        optimum = gauss_newton(self._graph, poses, edges)
+        if persist and not optimum.has_converged:
+            self.refine(poses, edges, EXACT)
+        if not self._graph.chi_squared(poses, edges) < optimum.chi_squared:
+            poses[:] = optimum.poses
+        return optimum.has_converged
 
     def covariances(self, poses: Array, edges: Indices, held: int) -> Array:
         """Return the marginal covariance of each pose of those edges, in rising order, along its own axes."""
@@ -95,6 +111,7 @@ class Solver:
         diagonal = np.diagonal(graph.information[edges], axis1=1, axis2=2)
         shift, turn = (part.mean(axis=1) for part in np.split(diagonal, [2 if self._planar else 3], axis=1))
         precisions = np.repeat(np.column_stack([turn, shift]) / np.median(turn), 3, axis=1)
+        precisions = precisions.clip(1 / MAX_CONTRAST, MAX_CONTRAST)
         for edge, precision in zip(edges.tolist(), precisions, strict=True):
             (first, second), noise = graph.ends[edge].tolist(), gtsam.noiseModel.Diagonal.Precisions(precision)
             factors.add(gtsam.BetweenFactorPose3(first, second, gtsam.Pose3(graph.measured[edge]), noise))

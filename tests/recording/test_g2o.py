@@ -67,7 +67,9 @@ def test_a_damaged_file_is_read_or_refused_by_name(path, graph, place, word):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("VERTEX_XY 1 0 0", "unknown record 'VERTEX_XY'"),
+        ("VERTEX_SIM3 1 0 0", "unknown record 'VERTEX_SIM3'"),
+        ("EDGE2 0 1 1 0 0 1 0 1 1 0", "EDGE2 has 10 values, and needs 11"),
+        ("EDGE_SE2_XY 0 1 1 0 1 2 1", "not positive definite"),
         ("EDGE_SE2 0 1 1 0 0 1 0 0 1 0", "has 10 values, and needs 11"),
         ("VERTEX_SE2 1 0 0,5 0", "'0,5' is not a number"),
         ("VERTEX_SE2 1 0 nan 0", "out of range"),

@@ -16,7 +16,7 @@ def write_merge_report(folder: Path, report: dict[str, Any], verdict: str, remar
         ("links", f"{metrics['links_kept']} kept, {metrics['links_rejected']} rejected"),
         ("chi²", f"{metrics['chi_squared']:.6g}, with {metrics['degrees_of_freedom']} degrees of freedom"),
     ]
-    colour = colours.WARNING if report["untied"] or report["ambiguous"] else colours.GOOD
+    colour = colours.WARNING if report["untied"] or report["ambiguous"] or not report["converged"] else colours.GOOD
     rows = [[name, *(str(robot[key]) for key in COLUMNS)] for name, robot in report["robots"].items()]
     headings = ["robot", *(key.replace("_", " ") for key in COLUMNS)]
     document.write_document(

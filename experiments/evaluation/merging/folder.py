@@ -12,7 +12,7 @@ from covey.experiments.evaluation.merging.outcome import MergeOutcome
 from covey.files.folders import Contents, check_replaceable, making, read_json, remove_written
 from covey.fusion.graph.poses import AXES, SPATIAL, to_rows
 from covey.fusion.kernels.arrays import Array, Mask
-from covey.recording.g2o import format_g2o
+from covey.recording.g2o import format_g2o, format_landmarks
 
 FILES = ("report.json", "report.html", "merged.g2o", "rejected.g2o", "untied.g2o", "covariances.csv", "merge.png")
 AXIS_NAMES = ("x", "y", "z", "rx", "ry", "rz")
@@ -48,7 +48,7 @@ def write_folder(
     read, poses, tied = outcome.read, outcome.after(), outcome.tied
     rejected = [read.edges[edge] for edge in np.flatnonzero(~outcome.merged.used)]
     _write(folder / "rejected.g2o", format_g2o(read.graph.size, [], rejected))
-    _write(folder / "merged.g2o", _graph(outcome, poses, tied))
+    _write(folder / "merged.g2o", _graph(outcome, poses, tied) + _landmarks(outcome))
     if not tied.all():
         _write(folder / "untied.g2o", _graph(outcome, poses, ~tied))
     for robot, name in enumerate(outcome.names):
@@ -65,6 +65,11 @@ def _graph(outcome: MergeOutcome, poses: Array, chosen: Mask) -> str:
     ids, rows = [read.ids[pose] for pose in np.flatnonzero(chosen)], to_rows(poses[chosen], read.graph.size)
     vertices = zip(ids, (rows.round(12) + 0.0).tolist(), strict=True)  # adding 0 turns -0 into 0
     return format_g2o(read.graph.size, vertices, [read.edges[edge] for edge in outcome.edges_among(chosen)])
+
+
+def _landmarks(outcome: MergeOutcome) -> str:
+    (_, ids, records), places = outcome.read.seen_from(outcome.tied), (outcome.landmarks().round(12) + 0.0).tolist()
+    return format_landmarks(outcome.read.graph.size, zip(ids, places, strict=True), records) if places else ""
 
 
 def _track(poses: Array, tied: Mask) -> str:

@@ -1,15 +1,18 @@
 """A finished merge in the user's terms: robots' names, their frames, and what needs a word of warning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from covey.fusion.graph.gauss_newton import Optimum, gauss_newton
+from covey.fusion.graph.landmarks import with_landmarks
 from covey.fusion.graph.merging import MergedGraph
 from covey.fusion.graph.poses import inverse
 from covey.fusion.kernels.arrays import Array, Indices, Mask
+from covey.fusion.mapping.alignment import moved
 from covey.recording.robot_graphs import RobotGraphs
 
 FORMAT = 1
@@ -24,6 +27,24 @@ class MergeOutcome:
     names: list[str]
     read: RobotGraphs
     merged: MergedGraph
+    last: Optimum | None = None
+    """The first robot's map with its landmarks, after `finished`."""
+
+    def finished(self) -> "MergeOutcome":
+        """Optimise the first robot's map with its landmarks, if it has any. In any case, test that it has converged."""
+        if not len(edges := self.edges_among(self.tied)):
+            return self
+        graph, poses, (seen, _, _) = self.read.graph, self.merged.poses, self.read.seen_from(self.tied)
+        last = with_landmarks(graph, poses, edges, seen) if seen else gauss_newton(graph, poses, edges, steps=1)
+        return replace(self, merged=replace(self.merged, poses=last.poses), last=last)
+
+    def landmarks(self) -> Array:
+        """Return the landmarks' places in the first robot's frame."""
+        held = self.read.held[0]
+        return moved(
+            self.after()[held] @ inverse(self.merged.poses[held]),
+            self.last.landmarks if self.last else np.empty((0, 3)),
+        )
 
     @property
     def tied(self) -> Mask:
@@ -56,6 +77,18 @@ class MergeOutcome:
             {"robots": [self.names[robots[piece]] for piece in pieces], "support": support, "rival": rival}
             for pieces, support, rival in self.merged.ambiguities
         ]
+        seen, landmarks, _ = self.read.seen_from(self.tied)
+        chi_squared = self.last.chi_squared if self.last else 0.0
+        freedom = graph.size * graph.loops(used & self.tied[graph.ends[:, 0]]) + seen.axes * (
+            len(seen) - len(landmarks)
+        )
+        notes = [*self.read.notes, *self._notes()]
+        if self.last and not self.last.has_converged:
+            notes.insert(0, "the optimiser did not reach an optimum; look for edges of extreme length or information")
+        if seen and chi_squared > STRAINED * max(freedom, 1):
+            notes.append("the sightings fit far worse than they claim: some are false, or this optimum is a local one")
+        if unused := len(self.read.sightings) - len(seen):
+            notes.append(f"{unused} sightings from untied poses are left out, for landmarks tie no robots together")
         return {
             "format": FORMAT,
             "command": "merge",
@@ -65,13 +98,15 @@ class MergeOutcome:
                 "poses_merged": int(self.tied.sum()),
                 "links_kept": int(kept.sum()),
                 "links_rejected": int(rejected.sum()),
-                "chi_squared": graph.chi_squared(self.merged.poses, self.edges_among(self.tied)),
-                "degrees_of_freedom": graph.size * graph.loops(used & self.tied[graph.ends[:, 0]]),
-            },
+                "chi_squared": chi_squared,
+                "degrees_of_freedom": freedom,
+            }
+            | ({"landmarks": len(landmarks)} if landmarks else {}),
+            "converged": not self.last or self.last.has_converged,
             "robots": figures,
             "untied": [name for name, robot in figures.items() if not robot["poses_merged"]],
             "ambiguous": ambiguous,
-            "notes": [*self.read.notes, *self._notes()],
+            "notes": notes,
         }
 
     def _notes(self) -> list[str]:
