@@ -30,6 +30,7 @@ PARTS = (
     "merge",
     "missions",
     "devices",
+    "ros",
     "survey",
     "fleet",
     "radio",

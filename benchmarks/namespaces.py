@@ -35,7 +35,7 @@ class Hosts(contextlib.ExitStack):
         """With a monotonic clock that is hours from every other host's."""
         clock = ["unshare", "--time", "--monotonic", str(self.clock_offsets[name]), "--fork", "--kill-child"]
         with log.open("w") as file:  # in a session of its own, which Linux schedules apart from the other hosts'
-            process = subprocess.Popen([*self._inside(name), *clock, *command], stderr=file, start_new_session=True)
+            process = subprocess.Popen([*self.inside(name), *clock, *command], stderr=file, start_new_session=True)
         self.callback(stop, process)
         return process
 
@@ -48,7 +48,7 @@ class Hosts(contextlib.ExitStack):
             rule = f'iifname "radio" {rule} drop;' if (rule := rules(name)) else ""
             chain = f"chain in {{ type filter hook input priority 0; {rule} }}"
             text = f"table inet {table}\ndelete table inet {table}\ntable inet {table} {{ {chain}; }}"
-            _run(*self._inside(name), "nft", "-f", "-", text=text)
+            _run(*self.inside(name), "nft", "-f", "-", text=text)
 
     def lose(self, share):
         self.drop("loss", lambda _: f"numgen random mod 1000 < {round(1000 * share)}" if share else None)
@@ -70,24 +70,24 @@ class Hosts(contextlib.ExitStack):
 
     def readdress(self, name, address):
         changes = f"address delete {self.addresses[name]}/24 dev radio\naddress add {address}/24 dev radio"
-        _run("ip", "-n", self._inside(name)[-1], "-batch", "-", text=changes)
+        _run("ip", "-n", self.inside(name)[-1], "-batch", "-", text=changes)
         self.addresses[name] = address
 
     def sent(self, name):
         """The packets and bytes that a host has put on its network, with every header down to Ethernet's."""
-        (link,) = json.loads(_run("ip", "-n", self._inside(name)[-1], "-json", "-stats", "link", "show", "radio"))
+        (link,) = json.loads(_run("ip", "-n", self.inside(name)[-1], "-json", "-stats", "link", "show", "radio"))
         return link["stats64"]["tx"]["packets"], link["stats64"]["tx"]["bytes"]
 
     def run(self, name, command):
-        return subprocess.run([*self._inside(name), *command], text=True, capture_output=True, timeout=120)
+        return subprocess.run([*self.inside(name), *command], text=True, capture_output=True, timeout=120)
 
     def _add(self, name):
-        space = self._inside(name)[-1]
+        space = self.inside(name)[-1]
         _run("ip", "netns", "add", space)
         self.callback(_run, "ip", "netns", "delete", space)
         return space
 
-    def _inside(self, name):
+    def inside(self, name):
         return ["ip", "netns", "exec", f"covey-{os.getpid()}-{name}"]
 
 

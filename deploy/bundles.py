@@ -1,13 +1,17 @@
 """A folder for each node, with all that its robot needs and no other's secret."""
 
+import contextlib
 import re
 import shlex
 import shutil
+import tempfile
 import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from covey.deploy import keys, wheel
+from covey.deploy.dependencies import RobotPlatform, covey_requires, gather, no_wheel_error
 from covey.deploy.fleet import FleetFile
 from covey.deploy.schema import FORMAT, ROLES
 from covey.files.code_names import with_file
@@ -29,6 +33,25 @@ def claim_bundles(folder: Path, key_folder: Path) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     (folder / MARK).touch()
     (folder / ".gitignore").write_text("*\n")
+
+
+@contextlib.contextmanager
+def gathered_wheels(file: FleetFile, platforms: Mapping[str, RobotPlatform], folder: Path) -> Iterator[dict[str, Path]]:
+    """Give a passing folder of wheels for each node. Raises InputError, with all that has no wheel.
+
+    Wheels that the user has built count too, if they are in wheels/ beside the fleet file.
+    """
+    own = file.path.parent / "wheels"
+    needs = {name: (platform, tuple(file.fleet.extras_of(name))) for name, platform in platforms.items()}
+    with tempfile.TemporaryDirectory(prefix=".wheels-", dir=folder) as passing:
+        sources = {need: Path(passing, str(number)) for number, need in enumerate(dict.fromkeys(needs.values()))}
+        lacking: dict[RobotPlatform, list[str]] = {}
+        for (platform, extras), source in sources.items():
+            if names := gather(covey_requires(platform, extras), platform, source, [own] if own.is_dir() else []):
+                lacking[platform] = sorted({*names, *lacking.get(platform, ())})
+        if lacking:
+            raise no_wheel_error(lacking, own)
+        yield {name: sources[need] for name, need in needs.items()}
 
 
 def write_bundles(file: FleetFile, folder: Path) -> None:

@@ -10,7 +10,7 @@ from covey.agents.description import Inputs, RobotDescription, node_settings, ti
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.curve import Keys
 from covey.deploy.anchor_geometry import layout_faults
-from covey.deploy.gear_notes import device_notes
+from covey.deploy.gear_notes import device_notes, ros_notes
 from covey.deploy.roster import Roster, read_fleet_document
 from covey.deploy.schema import Fleet, Member
 from covey.files.angles import degrees_notes
@@ -83,6 +83,9 @@ class FleetFile:
 
     def radio_names(self, name: str) -> dict[str, str]:
         """The node that carries each id, as this node's radio gives ids."""
+        if "radio" in self.fleet.nodes[name].roles_on_ros:
+            ids = {node.radio.id: peer for peer, node in self.fleet.nodes.items() if node.radio}
+            return ids | {peer: peer for peer in self.fleet.nodes}
         if (radio := self.fleet.nodes[name].radio) is None or radio.protocol is None:
             return {}
         codec, names, by_role = resolve(self.found(radio.protocol)), dict[str, str](), dict[str, str]()
@@ -135,7 +138,8 @@ class FleetFile:
         """What is valid, yet likely a mistake."""
         fleet = self.fleet
         notes = layout_faults(list(fleet.anchors.values()), fleet.motion == "planar", fleet.side)
-        if unheard := [name for name, node in fleet.nodes.items() if not node.radio]:
+        by_name = any("radio" in node.roles_on_ros for node in fleet.nodes.values())
+        if not by_name and (unheard := [name for name, node in fleet.nodes.items() if not node.radio]):
             notes.append(f"no range to {abridged(unheard)} can be used; give each a radio with its id")
         if deaf := [name for name in fleet.agents if not (fleet.nodes[name].local or fleet.nodes[name].ros)]:
             notes.append(f"the robot's software cannot find {abridged(deaf)}; add local, or ros")
@@ -143,8 +147,11 @@ class FleetFile:
             notes.append("encryption is off, so anyone on the network can listen and speak")
         for name, node in fleet.nodes.items():
             mountings = {f"nodes.{name}.{role}.mounting": port.mounting for role, port in node.ports.items()}
+            if node.ros:
+                mountings[f"nodes.{name}.ros.imu_mounting"] = node.ros.imu_mounting or (0.0, 0.0, 0.0)
+                mountings[f"nodes.{name}.ros.scan_mounting"] = node.ros.scan_mounting or (0.0, 0.0, 0.0)
             notes += degrees_notes({f"nodes.{name}.heading": node.heading} | mountings)
-        return notes + device_notes(fleet)
+        return notes + device_notes(fleet) + ros_notes(fleet)
 
     def _radio_setup(self, name: str) -> RadioSetup:
         nodes, radio = self.fleet.nodes, self.fleet.nodes[name].radio

@@ -1,4 +1,4 @@
-"""What a fleet file asks of its robots' devices that is valid, yet is not likely to work."""
+"""What a fleet file asks of its robots' devices and of ROS 2 that is valid, yet is not likely to work."""
 
 from covey.deploy.schema import Fleet
 from covey.files.wording import abridged
@@ -25,4 +25,29 @@ def device_notes(fleet: Fleet) -> list[str]:
         if imu.rate * USUAL_BURST * BITS_PER_BYTE > (baud := imu.baud or WitMotion.baud):
             cause = f"{imu.rate:g} Hz of a WitMotion's usual frames do not fit in {baud} baud"
             notes.append(f"{name}: {cause}; raise its baud rate with the maker's tool, and write it as baud")
+    return notes
+
+
+def ros_notes(fleet: Fleet) -> list[str]:
+    """Note the topics on which robots would cross. Only each robot's own environment can keep them apart then."""
+    robots = {name: node.ros for name, node in fleet.nodes.items() if node.ros}
+    clashing = [name for name in robots if fleet.tf_clashes(name)]
+    on_tf = [name for name in clashing if "/tf" in robots[name].tf_topics(clashes=True)]
+    driven = {
+        name: {ros.whole(topic) for topic in (ros.odom or ros.cmd_vel, ros.drive) if topic}
+        for name, ros in robots.items()
+    }
+    crossing = [
+        name
+        for name, ros in robots.items()
+        if any(peer != name and driven[peer] & driven[name] and ros.may_hear(robots[peer]) for peer in robots)
+    ]
+    notes, unless = [], "unless each has its own ROS_DOMAIN_ID, or ROS_LOCALHOST_ONLY=1"
+    if crossing:
+        notes.append(f"{abridged(crossing)} get each other's commands, {unless}; give each a ros.namespace")
+    if len(on_tf) > 1:
+        fix = "give each a ros.namespace and leave out ros.tf, or give each its own ros.body"
+        notes.append(f"{abridged(on_tf)} clash on /tf, {unless}; {fix}")
+    if moved := [name for name in clashing if name not in on_tf and "tf" not in robots[name].model_fields_set]:
+        notes.append(f"{abridged(moved)} would clash on /tf, so each uses only its namespace's tf and tf_static")
     return notes

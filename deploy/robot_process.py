@@ -30,7 +30,9 @@ from covey.runtime.operator.obedience import Obedience
 from covey.runtime.operator.orders_file import OrdersFile
 from covey.runtime.peers import log_hearing
 from covey.runtime.restarts import RunningMark
-from covey.runtime.shell import Shell, Step, Wiring
+from covey.runtime.ros.clock import SimulatorClock
+from covey.runtime.ros.environment import adopt_ros_environment
+from covey.runtime.shell import Clock, Shell, Step, Wiring
 from covey.runtime.systemd import notify
 from covey.runtime.warm_up import warm_up
 from covey.runtime.watchdog import ENDING_SIGNALS, TIME_TO_END, Watchdog
@@ -75,9 +77,12 @@ class RobotProcess:
         """
         self._inbox, self._after_step = inbox or Inbox(name), after_step
         self._file, self._name, self._member = file, name, (member := file.member(name))
-        self._settings, self._clock = file.settings(name), MonotonicClock()
+        self._settings = file.settings(name)
+        self._clock: Clock = SimulatorClock() if member.ros and member.ros.sim_time else MonotonicClock()
         file.check_code([name])
         file.require_extras(name)
+        if member.ros:
+            adopt_ros_environment(file.folder)
         self._wiring = Wiring(
             devices=list(file.devices(name).values()),
             radio_names=file.radio_names(name),
@@ -157,7 +162,7 @@ class RobotProcess:
             async with asyncio.TaskGroup() as tasks:
                 shell.start_reading(tasks)
                 if self._ros:
-                    tasks.create_task(self._ros.read(shell.take_from_robot))
+                    tasks.create_task(self._ros.read(shell.take_from_robot, self._clock))
                 tasks.create_task(log_hearing(lambda: life.node.neighbours.heard_since(self._clock.now() - SILENCE)))
                 first = life.birth.started + 1 / self._settings.filter.rate
                 await shell.run(life, first, math.inf, partial(self._stepped, shell, life, link))
@@ -173,9 +178,11 @@ class RobotProcess:
             from covey.runtime.ros.bridge import RosBridge
 
             noise, per_step = self._settings.noise, math.sqrt(self._settings.filter.rate)
-            self._ros = RosBridge(
-                self._member.ros, noise.velocity * per_step, noise.gyro * per_step, shell.own_counters
+            sigmas, clashes = (
+                (noise.velocity * per_step, noise.gyro * per_step),
+                self._file.fleet.tf_clashes(self._name),
             )
+            self._ros = RosBridge(self._member.ros, bool(clashes), sigmas, shell.own_counters)
 
     def _begin_life(self, obedience: Obedience) -> Life:
         folder, megabytes = self._file.recordings, self._file.fleet.recording.megabytes

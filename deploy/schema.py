@@ -22,6 +22,7 @@ from covey.files.names import Name
 from covey.files.places import Coordinate, Place, Point, Three
 from covey.files.settings import SettingError, Settings, readable_up_to
 from covey.files.units import Count, Hertz, Metres, Radians, Seconds
+from covey.files.wording import suggest
 from covey.files.yaml_file import KeyPath
 from covey.runtime.addresses import AUTO, Address, BusAddress, LocalEndpoint
 from covey.runtime.ros.settings import Ros
@@ -31,6 +32,7 @@ from covey.sensors.devices.pattern import line_pattern
 FORMAT = 1
 MAX_NODES = 500
 ROLES: tuple[Role, ...] = get_args(Role)
+ROS_TOPICS: dict[Role, str] = {"imu": "imu", "radio": "ranges", "lidar": "scan"}
 
 
 def _printable(text: str) -> str:
@@ -153,7 +155,11 @@ class Member(RobotDescription):
     @property
     def roles_on_ros(self) -> list[str]:
         """The devices whose samples come by ROS 2."""
-        return [role for role, topic in (("imu", "imu"), ("lidar", "scan")) if getattr(self.ros, topic, None)]
+        return [role for role, topic in ROS_TOPICS.items() if getattr(self.ros, topic, None)]
+
+    @property
+    def reads_ranges(self) -> bool:
+        return "radio" in (*self.ports, *self.roles_on_ros)
 
     @field_validator("ros", mode="before", json_schema_input_type=Ros | bool | None)
     @classmethod
@@ -174,8 +180,8 @@ class Member(RobotDescription):
             raise SettingError(("behaviour",), f"{self.behaviour} is for simulations", "leave it out")
         if self.behaviour == "waypoints" and not self.waypoints:
             raise SettingError(("behaviour",), "there are no waypoints", "add waypoints: [[x, y, z]]")
-        for serial, topic in (("imu", "imu"), ("lidar", "scan")):
-            if getattr(self, serial) and getattr(self.ros, topic, None):
+        for serial, topic in ROS_TOPICS.items():
+            if serial in self.ports and getattr(self.ros, topic, None):
                 raise SettingError(("ros", topic), f"the node has a serial {serial} too", "keep one")
         _all_differ("port", (((role, "port"), port.port) for role, port in self.ports.items()))
         if self.local:
@@ -262,6 +268,12 @@ class Fleet(SwarmDescription):
         near = min((place[:2] for place in self.anchors.values()), key=from_goal, default=(0.0, 0.0))
         return self.mission.model_copy(update={"start": max(stated, key=from_goal, default=near)})
 
+    def tf_clashes(self, name: str) -> list[str]:
+        """Return the other robots whose frames have the same names as this one's, in the same ROS domain."""
+        own = self.nodes[name].ros
+        others = ((peer, node.ros) for peer, node in self.nodes.items() if peer != name)
+        return [peer for peer, ros in others if own and ros and ros.body == own.body and ros.may_hear(own)]
+
     def extras_of(self, name: str) -> list[str]:
         node = self.nodes[name]
         return ["ros"] * bool(node.ros) + ["slam"] * bool(self.mapping and not node.is_anchor)
@@ -276,6 +288,13 @@ class Fleet(SwarmDescription):
             cause = "has no address, and with `datagrams: never` there are no beacons to find it by"
             raise SettingError(("nodes", name), cause, 'add one, as in address: "r1.local:7400"')
         _all_differ("id", ((("nodes", name, "radio", "id"), node.radio.id) for name, node in nodes if node.radio))
+        for name, node in nodes:
+            for peer in node.ros.ranges if node.ros and isinstance(node.ros.ranges, dict) else ():
+                if peer == name or peer not in self.nodes:
+                    others = [other for other in self.nodes if other != name]
+                    raise SettingError(
+                        ("nodes", name, "ros", "ranges", peer), "is no other node", suggest(peer, others)
+                    )
         if not self.addresses:
             raise SettingError(("nodes",), "none has an address", "add a robot")
         if len(self.anchors) > MAX_ANCHORS:

@@ -30,6 +30,8 @@ class Outlet:
 
     def publish(self, data: bytes) -> None:
         self._socket.send(data)
+        if self._ros:
+            self._ros.keep_up()
 
     def drive(self, v: Vector, w: Vector, t: float, reason: str | None) -> None:
         """`t` is when the command was made, on the machine's monotonic clock."""

@@ -32,6 +32,7 @@ from covey.sensors.samples import Command, Gyro, Sample, with_peers_named
 from covey.sensors.serial_driver import SerialDriver
 
 MAX_INPUTS = 20_000  # samples waiting for a step
+EARLY = 0.005  # s by which a sleep may end too soon
 
 
 class Clock(Protocol):
@@ -109,9 +110,7 @@ class Shell:
         steps = math.floor((last - first) * rate + 1e-6) if math.isfinite(last) else math.inf
         index, journal = 0, Journal(first)
         while index <= steps:
-            wait = self._clock.wall_seconds_until(first + index / rate)
-            self.outlet.expect_step(time.monotonic() + wait)
-            await asyncio.sleep(wait)
+            await self._sleep_until(first + index / rate)
             now = self._clock.now()
             skipped = max(0, int(min((now - first) * rate, steps)) - index)
             due = first + (index + skipped) / rate
@@ -127,6 +126,16 @@ class Shell:
             life.flush()
         if life.birth.node.mapping:
             await self._finish(life, last)
+
+    async def _sleep_until(self, t: float) -> None:
+        """A simulator's clock may run slow. While it stands, the watchdog hears nothing, and so stops the robot."""
+        before = None
+        while before is None or self._clock.wall_seconds_until(t) > EARLY:
+            wait, now = self._clock.wall_seconds_until(t), self._clock.now()
+            if now != before:
+                self.outlet.expect_step(time.monotonic() + wait)
+            before = now
+            await asyncio.sleep(wait)
 
     def _step(self, life: Life, now: float, last_events: list[Event]) -> list[Action]:
         began, received = time.monotonic(), (Received(*message) for message in self._inbox.arrived(now))

@@ -4,12 +4,13 @@ import asyncio
 import shlex
 import signal
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from covey.cli.terminal import exits
 from covey.deploy.fleet import FleetFile
 from covey.deploy.keys import FLEET, renew_keys
-from covey.files.wording import counted, printable
+from covey.files.wording import abridged, counted, printable
 
 FATES = {
     "new": "a new key",
@@ -68,14 +69,24 @@ def run_doctor(file: FleetFile, name: str) -> int:
     return exits.EXPECTATION_FAILED if faults else exits.DONE
 
 
-def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
-    from covey.deploy.bundles import claim_bundles, write_bundles
+def deploy_fleet(
+    file: FleetFile, out: Path | None, revoked: list[str], wheels: Sequence[str] = (), pythons: Sequence[str] = ()
+) -> None:
+    """`wheels` and `pythons` are the options of those names."""
+    from covey.deploy.bundles import claim_bundles, gathered_wheels, write_bundles
+    from covey.deploy.dependencies import place_wheels, platforms_of
 
     names, folder = list(file.fleet.addresses), out or file.path.parent / "bundles"
     file.check_code(names, modules=False)
+    platforms = platforms_of(names, wheels, pythons)
     claim_bundles(folder, file.key_folder)
-    fates = renew_keys(file.key_folder, names, revoked)
-    write_bundles(file, folder)
+    if platforms:
+        print(f"gathering wheels for {', '.join(sorted(set(map(str, platforms.values()))))}", file=sys.stderr)
+    with gathered_wheels(file, platforms, folder) as sources:  # first, so that a missing wheel changes no key
+        fates = renew_keys(file.key_folder, names, revoked)
+        write_bundles(file, folder)
+        for name, source in sources.items():
+            place_wheels(source, platforms[name], folder / name / "wheels")
 
     print(f"{file.fleet.name}: {_sizes(file)}\n")
     shown = {holder: fate for holder, fate in fates.items() if not holder.startswith("_") or fate == "replaced"}
@@ -83,6 +94,12 @@ def deploy_fleet(file: FleetFile, out: Path | None, revoked: list[str]) -> None:
         print(f"  {holder:<{max(map(len, shown))}}  {FATES[fate]}")
     for note in file.notes():
         print(f"  note: {note}")
+    if online := [name for name in names if not (folder / name / "wheels").is_dir()]:
+        print(f"  note: installing {abridged(online)} needs the internet, unless you add --wheels aarch64, or x86_64")
+    if on_ros := [name for name in online if file.fleet.nodes[name].ros]:
+        print(
+            f"  note: cyclonedds, which ros needs on {abridged(on_ros)}, may have no wheel for aarch64; --wheels checks"
+        )
     print(f"\nThe keys are in {file.key_folder}: keep that folder, and keep it private.")
     if fates[FLEET] != "kept" and "kept" in fates.values():
         print("The fleet key is new. Until a node has its new bundle, it goes by its old keys.")

@@ -5,6 +5,7 @@ import grp
 import os
 import re
 import stat
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,7 +48,7 @@ async def check_device(
         findings.append(warning(role, text, "check the cable, and that no other program reads the port"))
     if role == "radio" and ranges is not None:
         ranges += (with_peers_named(sample, radio_names) for sample in heard.samples)
-    return findings + (_check_ids(name, heard, radio_names) if role == "radio" else [])
+    return findings + (check_ids(name, heard.samples, radio_names) if role == "radio" else [])
 
 
 def _cannot_be_opened(role: str, port: Path) -> Finding | None:
@@ -118,9 +119,9 @@ def _samples_in(data: bytes, protocol: str, setup: RadioSetup | None = None) -> 
     return sum(reading.sample is not None for reading in readings)
 
 
-def _check_ids(name: str, heard: Probe, radio_names: dict[str, str]) -> list[Finding]:
+def check_ids(name: str, samples: Sequence[Sample], radio_names: dict[str, str]) -> list[Finding]:
     peers: set[str] = set()
-    for sample in (with_peers_named(sample, radio_names) for sample in heard.samples):
+    for sample in (with_peers_named(sample, radio_names) for sample in samples):
         if isinstance(sample, Ranges | Exchange):
             peers.update(sample.peers if isinstance(sample, Ranges) else [sample.peer])
     unknown, known = sorted(peer[1:] for peer in peers if peer[0] == "?"), sorted(p for p in peers if p[0] != "?")

@@ -19,14 +19,19 @@ async def examine(file: FleetFile, name: str) -> list[Finding]:
     fleet, member = file.fleet, file.member(name)
     file.check_code([name])
     of_keys = machine.check_keys(file, name)
-    findings = [_check_anchors(file), of_keys, *machine.check_extras(file, name), machine.check_disk(file)]
-    if not member.is_anchor and "radio" not in member.ports:
+    lacking = machine.check_extras(file, name)
+    findings = [_check_anchors(file), of_keys, *lacking, machine.check_disk(file)]
+    if not member.is_anchor and not member.reads_ranges:
         findings.append(warning("radio", "it reads none, so it has only the ranges that peers measure to it"))
 
     ranges: list[Sample] = []
     checks = [check_device(name, *device, file.radio_names(name), ranges) for device in file.devices(name).items()]
     if member.local and not member.ros:
         checks.append(machine.check_commands(member.local.input))
+    if member.ros and not lacking:
+        from covey.deploy.doctor.ros import check_ros
+
+        checks.append(check_ros(file, name, member.ros, ranges))
     if of_keys.verdict != Verdict.FAULT:
         checks.append(_check_bus(file, name))
     elif len(fleet.addresses) > 1:

@@ -4,7 +4,7 @@
 #   sudo ./install.sh            into /opt/covey, as a service that starts at boot
 #   ./install.sh --prefix DIR    into DIR, with no service and no need of root
 #
-# PYTHON names the interpreter. With no network, put covey's dependencies in wheels/ beside this file.
+# PYTHON names the interpreter. With no network, covey's dependencies must be in wheels/: see covey deploy --wheels.
 set -eu
 
 name=@NAME@
@@ -35,7 +35,14 @@ umask 022
 
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
     || fail "covey needs Python 3.11 or newer; name one with PYTHON=python3.12"
+"$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)' || fail "numba has no wheel for 32 bits; use a 64-bit system"
 [ -x "$prefix/venv/bin/pip" ] || "$python" -m venv "$prefix/venv" || fail "install the package python3-venv"
+if [ -f "$bundle/wheels/gathered.txt" ]; then
+    read -r machine version <"$bundle/wheels/gathered.txt"
+    own=$("$prefix/venv/bin/python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+    [ "$machine $version" = "$(uname -m) $own" ] \
+        || fail "the wheels are for $machine with Python $version; deploy with --wheels $(uname -m) --python $own"
+fi
 set --
 if [ -d "$bundle/wheels" ]; then
     set -- --no-index --find-links "$bundle/wheels"
@@ -57,6 +64,22 @@ if [ -d "$bundle/code" ]; then
     mkdir -p "$home/code"
     install -m 644 "$bundle"/code/*.py "$home/code"
 fi
+
+# Variables that this script is given replace those of an earlier install. Otherwise the file stays as it is.
+ros_variables() {
+    for variable in ROS_DOMAIN_ID ROS_LOCALHOST_ONLY ROS_AUTOMATIC_DISCOVERY_RANGE ROS_STATIC_PEERS CYCLONEDDS_URI \
+        RMW_IMPLEMENTATION; do
+        if value=$(printenv $variable); then
+            printf '%s="%s"\n' $variable "$(printf %s "$value" | sed 's/[\\"]/\\&/g')"
+        fi
+    done
+}
+case $extras in *ros*)
+    if [ -n "$(ros_variables)" ] || [ ! -f "$home/ros.env" ]; then
+        { echo '# For ROS 2, as in ROS_DOMAIN_ID="7". Restart the node after a change.'; ros_variables; } >"$home/ros.env"
+    fi
+    echo "ROS_DOMAIN_ID and its kin go in $home/ros.env, which has: $(grep -v '^#' "$home/ros.env" || echo none)"
+esac
 
 if [ $service = no ]; then
     echo "Installed. Start it with: $prefix/venv/bin/covey node $home/fleet.yaml --id $name"

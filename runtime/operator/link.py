@@ -14,11 +14,11 @@ from covey.runtime.operator.obedience import Obedience
 from covey.runtime.operator.relay import Relay
 from covey.runtime.record_guard import RecordGuard
 from covey.runtime.shell import Shell
-from covey.sensors.samples import Gyro, Scan
+from covey.sensors.samples import Gyro, Ranges, Scan
 
 REMINDER = 5.0  # s after which the node is told its orders again, so that a later part of its recording has them
 QUIET_TOPIC = 2.0  # s without a sample, after which a device behind ROS 2 is silent
-_SAMPLES_OF = {"imu": Gyro, "lidar": Scan}
+_SAMPLES_OF = {"imu": Gyro, "radio": Ranges, "lidar": Scan}
 
 
 class OperatorLink:

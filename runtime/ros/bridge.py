@@ -2,12 +2,9 @@
 
 import asyncio
 import math
-import struct
-import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 import structlog
@@ -17,9 +14,11 @@ from covey.agents.events import Pose
 from covey.fusion.kernels.rotations import inverse, multiply, normalised, plus, rotate, triple
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.runtime.ros import messages as ros
-from covey.runtime.ros.participant import MAX_WAITING, Participant, header, twist
+from covey.runtime.ros.clock import SimulatorClock
+from covey.runtime.ros.inputs import RosInputs, Subscription
+from covey.runtime.ros.participant import Participant, header, twist
 from covey.runtime.ros.settings import Ros
-from covey.sensors.samples import Command, Gyro, Sample, Scan, pack_beams
+from covey.sensors.samples import Sample
 
 POLL = 0.02  # s; samples carry their times, so waiting for a poll costs no accuracy
 
@@ -29,44 +28,36 @@ log = structlog.get_logger()
 class RosBridge:
     """Reads a robot's samples from ROS topics, and publishes its pose. The watchdog publishes its drive commands."""
 
-    def __init__(self, settings: Ros, speed_sigma: float, turn_sigma: float, counters: Counter[str]) -> None:
-        """The sigmas are those of the twist in the Odometry that it gives."""
-        self._settings = settings
-        self._twist_covariance = np.diag([speed_sigma**2] * 3 + [turn_sigma**2] * 3).ravel().tolist()
-        self._counters = counters
-        self._odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MAX_WAITING)
+    def __init__(self, settings: Ros, clashes: bool, sigmas: tuple[float, float], counters: Counter[str]) -> None:
+        """`clashes` says whether another robot has the same frames. `sigmas` are those of its speed and its turn."""
+        self._settings, self._counters, self._tf_topics = settings, counters, settings.tf_topics(clashes)
+        self._twist_covariance = np.diag(np.repeat(sigmas, 3) ** 2).ravel().tolist()
         self._last: Pose | None = None
         self._participant = Participant(settings)
-        commands = None if settings.odom else settings.cmd_vel
-        inputs: list[tuple[str | None, type, Callable[[float, Any], Sample | None]]] = [
-            (commands, ros.Twist, _command),
-            (commands, ros.TwistStamped, lambda t, message: _command(t, message.twist)),
-            (settings.odom, ros.Odometry, self._take_odometry),
-            (settings.imu, ros.Imu, _gyro),
-            (settings.scan, ros.LaserScan, _scan),
-        ]
-        self._readers = [(self._participant.reader(name, kind), convert) for name, kind, convert in inputs if name]
-        self._poses = self._participant.writer(settings.pose, ros.Odometry)
-        self._transforms = settings.tf and self._participant.writer(settings.tf, ros.TFMessage)
+        self._inputs = RosInputs(settings, clashes, self._participant, counters)
+        self._logged: dict[str, object] = {}
 
-    async def read(self, deliver: Callable[[Sample], None]) -> None:
+    async def read(self, deliver: Callable[[Sample], None], clock: object) -> None:
+        """Deliver samples for ever. A SimulatorClock is kept at the time on /clock."""
+        participant = self._participant
         while True:
+            participant.follow_addresses()
+            if self._is_news("joins", participant.joins):
+                self._log_joining()
+            if isinstance(clock, SimulatorClock):
+                participant.date()
+                if participant.simulated_time is not None:
+                    clock.follow(participant.simulated_time)
+                if self._is_news("clock", is_waiting := participant.simulated_time is None):
+                    log.info("waiting for /clock" if is_waiting else "following /clock")
+            for sample in self._inputs.poll():
+                deliver(sample)
+            for one in self._inputs.subscriptions:
+                self._log_changes(one)
             await asyncio.sleep(POLL)
-            for reader, convert in self._readers:
-                try:
-                    messages = reader.take(MAX_WAITING)
-                except (DDSException, struct.error, ValueError, IndexError):
-                    self._counters["samples_malformed"] += 1
-                    continue
-                for message in messages:
-                    # A writer that leaves makes a sample with no data. Not every driver fills in a header's stamp.
-                    if message.sample_info.valid_data:
-                        stamp = _seconds(message.header.stamp) if hasattr(message, "header") else 0
-                        if sample := convert(stamp or message.sample_info.source_timestamp / 1e9, message):
-                            deliver(sample)
 
     def send_pose(self, pose: Pose, age: float) -> None:
-        estimate, settings, t = pose.estimate, self._settings, time.time() - age
+        estimate, settings, t = pose.estimate, self._settings, self._participant.date() - age
         stamp = header(t, settings.frame if pose.frame == COMMON_FRAME else f"{settings.frame}_{pose.frame}")
         position, attitude = triple(estimate.position.tolist()), estimate.attitude
         covariance = np.diag([0.0, 0.0, 0.0, *estimate.attitude_sigma**2])
@@ -76,23 +67,19 @@ class RosBridge:
             ros.Pose(ros.Point(*position), ros.Quaternion(*attitude)), covariance.ravel().tolist()
         )
         moving = ros.TwistWithCovariance(motion, self._twist_covariance)
-        self._write(self._poses, ros.Odometry(stamp, settings.body, placed, moving))
+        self._write(settings.pose, ros.Odometry(stamp, settings.body, placed, moving))
 
-        child = settings.body
-        if self._odometry:  # the body has a parent in tf already, so it is the odometry's frame that is placed
-            _, nearest = min(self._odometry, key=lambda entry: abs(entry[0] - t))
+        child, odometry = settings.body, self._inputs.odometry
+        if odometry:  # the body has a parent in tf already, so it is the odometry's frame that is placed
+            _, nearest = min(odometry, key=lambda entry: abs(entry[0] - t))
             child, in_odometry = nearest.header.frame_id, nearest.pose.pose
             attitude = multiply(attitude, inverse(normalised(astuple(in_odometry.orientation))))
             position = plus(position, rotate(attitude, astuple(in_odometry.position)), -1.0)
-        if self._transforms and (self._odometry or not settings.odom):
+            # It changes slowly, and is dated ahead so that a look-up for the present need not wait for the next step.
+            stamp = header(t + settings.transform_tolerance, stamp.frame_id)
+        for topic in self._tf_topics if odometry or not settings.odom else ():
             transform = ros.Transform(ros.Vector3(*position), ros.Quaternion(*attitude))
-            self._write(self._transforms, ros.TFMessage([ros.TransformStamped(stamp, child, transform)]))
-
-    def _take_odometry(self, t: float, message: ros.Odometry) -> Command:
-        pose = message.pose.pose
-        if 0.5 < math.hypot(*astuple(pose.orientation)) < 2 and math.isfinite(sum(astuple(pose.position))):
-            self._odometry.append((message.sample_info.source_timestamp / 1e9, message))
-        return _command(t, message.twist.twist)
+            self._write(topic, ros.TFMessage([ros.TransformStamped(stamp, child, transform)]))
 
     def _turn_rate(self, pose: Pose) -> list[float]:
         last, self._last = self._last, pose
@@ -102,28 +89,33 @@ class RosBridge:
         angle = 2 * math.atan2(length := math.hypot(*axis), abs(w))
         return [math.copysign(angle, w) * part / (length or 1) / (pose.t - last.t) for part in axis]
 
-    def _write(self, writer: Any, message: object) -> None:
+    def _write(self, topic: str, message: object) -> None:
         try:
-            writer.write(message)
+            self._participant.writer(topic, type(message)).write(message)
         except DDSException:
             self._counters["ros_unsent"] += 1
 
+    def _log_joining(self) -> None:
+        network = self._participant.network
+        if network.is_off:
+            log.warning("ROS 2's discovery is off", fix="set ROS_AUTOMATIC_DISCOVERY_RANGE to LOCALHOST")
+        elif cause := self._participant.confinement:
+            log.warning("ROS 2 is on loopback alone", domain=network.domain, cause=cause)
+        else:
+            log.info("ROS 2 joined", domain=network.domain, beyond_loopback=network.may_leave_machine)
 
-def _command(t: float, twist: ros.Twist) -> Command:
-    return Command(t, astuple(twist.linear), astuple(twist.angular))
+    def _log_changes(self, one: Subscription) -> None:
+        if self._is_news(f"types of {one.topic}", one.published, at_first=[]):
+            if trouble := one.type_trouble():
+                log.warning("ROS 2 type differs", cause=trouble[0], fix=trouble[1])
+            elif one.published:
+                log.info("ROS 2 publisher found", topic=one.topic, type=ros.ros_name(one.published[0]))
+            else:
+                log.warning("ROS 2 publisher gone", topic=one.topic)
+        if one.unplaced_frame and self._is_news(f"frame of {one.topic}", True):
+            cause, fix = one.frame_trouble(self._settings.body)
+            log.warning("ROS 2 frame unknown", topic=one.topic, cause=cause, fix=fix)
 
-
-def _gyro(t: float, imu: ros.Imu) -> Gyro | None:
-    """A first covariance of -1 says that the IMU gives no turn rate."""
-    return None if imu.angular_velocity_covariance[0] == -1 else Gyro(t, astuple(imu.angular_velocity))
-
-
-def _scan(t: float, scan: ros.LaserScan) -> Scan:
-    nearest = scan.range_min if 0 < scan.range_min < math.inf else 0.0
-    return Scan(
-        t, scan.angle_min, scan.angle_increment, pack_beams(np.array(scan.ranges, float), nearest, scan.range_max)
-    )
-
-
-def _seconds(stamp: ros.Time) -> float:
-    return float(stamp.sec + stamp.nanosec / 1e9)
+    def _is_news(self, subject: str, state: object, at_first: object = None) -> bool:
+        before, self._logged[subject] = self._logged.get(subject, at_first), state
+        return state != before

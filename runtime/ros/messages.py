@@ -1,9 +1,10 @@
 """The ROS 2 messages that a node takes and gives, as DDS types. The order of the fields is the wire format."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from cyclonedds.idl import IdlStruct
-from cyclonedds.idl.types import array, float32, float64, int32, sequence, uint32
+from cyclonedds.idl.types import array, float32, float64, int32, sequence, uint8, uint32
 
 
 @dataclass
@@ -119,3 +120,39 @@ class TransformStamped(IdlStruct, typename="geometry_msgs::msg::dds_::TransformS
 @dataclass
 class TFMessage(IdlStruct, typename="tf2_msgs::msg::dds_::TFMessage_"):
     transforms: sequence[TransformStamped]
+
+
+@dataclass
+class Range(IdlStruct, typename="sensor_msgs::msg::dds_::Range_"):
+    """As in Humble. Later releases add a variance at the end, which is passed over."""
+
+    header: Header
+    radiation_type: uint8
+    field_of_view: float32
+    min_range: float32
+    max_range: float32
+    range: float32
+
+
+@dataclass
+class Float32(IdlStruct, typename="std_msgs::msg::dds_::Float32_"):
+    data: float32
+
+
+@dataclass
+class Float64(IdlStruct, typename="std_msgs::msg::dds_::Float64_"):
+    data: float64
+
+
+@dataclass
+class Clock(IdlStruct, typename="rosgraph_msgs::msg::dds_::Clock_"):
+    clock: Time
+
+
+def dds_name(kind: Any) -> str:
+    return str(kind.__idl_typename__)
+
+
+def ros_name(in_dds: str) -> str:
+    """Return a type's name as ROS writes it, such as sensor_msgs/msg/Imu."""
+    return in_dds.replace("::dds_", "").replace("::", "/").removesuffix("_")

@@ -94,15 +94,15 @@ class Dwm3001(RadioCodec):
 
     async def start(self, line: Line) -> None:
         """Nothing is saved, for that has locked boards up. Only a session that was started here is ended."""
-        if await line.gives_samples(within=1.0):
+        if await line.gives_samples(within=0.45):  # two rounds at its usual rate
             return
         own, peers = self.setup.id, [int(peer, 0) for peer in self.setup.peers[:MAX_RESPONDERS]]
         if own is None or not peers:
             raise HandshakeError("it runs no session, and starting one takes its own id and its peers'")
         role, others = ("RESPF", peers[0]) if self.setup.is_anchor else ("INITF", f"[{','.join(map(str, peers))}]")
         line.send(b"\r\n" + STOP)
-        await line.pause(0.3)
+        await line.pause(0.1)
         self.farewell = STOP
         line.send(f"{role} -MULTI -ADDR={int(own, 0)} -PADDR={others}\r\n".encode())
-        if not await line.gives_samples(within=2.0):
+        if not await line.gives_samples(within=1.0):
             raise HandshakeError(f"it gives no ranges after {role}; it needs the CLI firmware, and its J20 port")

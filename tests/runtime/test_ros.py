@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import math
 import os
@@ -16,6 +17,7 @@ from covey.runtime.life import RecordedLife
 from covey.runtime.ros import messages as ros
 from covey.sensors.samples import Gyro, Scan
 from tests.deploy.fleets import PLACED, Running, write_fleet
+from tests.runtime.own_network import own_network
 from tests.support import wait_until
 
 LOOPBACK = """<CycloneDDS><Domain><General><Interfaces><NetworkInterface name="lo"/></Interfaces>
@@ -34,7 +36,11 @@ SCAN = ros.LaserScan(HEADER, -1.0, 1.0, 0.5, 0.0, 0.0, 0.125, 8.0, [2.0, math.in
 TF = ros.TFMessage([ros.TransformStamped(HEADER, "base_link", ros.Transform(ZERO, TURNED))])
 
 
-@pytest.mark.parametrize("message", [TWIST, ros.TwistStamped(HEADER, TWIST), ODOMETRY, IMU, SCAN, TF], ids=type)
+OTHERS = [ros.TwistStamped(HEADER, TWIST), ros.Float32(1.5), ros.Float64(0.1), ros.Clock(ros.Time(1, 2))]
+RANGE = ros.Range(HEADER, 1, 0.0, 0.0, 0.0, 4.5)
+
+
+@pytest.mark.parametrize("message", [TWIST, ODOMETRY, IMU, SCAN, TF, RANGE, *OTHERS], ids=type)
 def test_each_type_is_what_ros_declares(message):
     def same(ours, theirs):
         if dataclasses.is_dataclass(ours):
@@ -44,15 +50,16 @@ def test_each_type_is_what_ros_declares(message):
             return len(ours) == len(theirs) and all(map(same, ours, theirs))
         return ours == theirs or (math.isnan(ours) and math.isnan(theirs))
 
-    name = message.__idl_typename__.replace("::dds_", "").replace("::", "/").rstrip("_")
-    assert same(message, get_typestore(Stores.ROS2_JAZZY).deserialize_cdr(message.serialize(), name))
+    store = get_typestore(Stores.ROS2_HUMBLE if message is RANGE else Stores.ROS2_JAZZY)
+    assert same(message, store.deserialize_cdr(message.serialize(), ros.ros_name(ros.dds_name(message))))
 
 
 @pytest.fixture(scope="module")
 def participant():
-    domain = Domain(DOMAIN, LOOPBACK)
-    yield DomainParticipant(DOMAIN)
-    del domain
+    with own_network() if os.geteuid() == 0 else contextlib.nullcontext():
+        domain = Domain(DOMAIN, LOOPBACK)
+        yield DomainParticipant(DOMAIN)
+        del domain
 
 
 def node(folder, **keys):

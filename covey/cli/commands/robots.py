@@ -57,13 +57,22 @@ def deploy(
     revoke: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Destroy this node's key. Repeatable.")
     ] = None,
+    wheels: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]ARCH", help="Gather the dependencies for aarch64 or x86_64, for robots with no internet."
+        ),
+    ] = None,
+    python: Annotated[
+        list[str] | None, typer.Option(metavar="[NAME=]X.Y", help="The robots' Python, for that.", show_default="3.11")
+    ] = None,
 ) -> None:
     """Write the keys, and a bundle to install on each robot."""
     with plain_errors():
         from covey.cli.deployment import deploy_fleet
         from covey.deploy.fleet import load_fleet
 
-        deploy_fleet(load_fleet(fleet), out, revoke or [])
+        deploy_fleet(load_fleet(fleet), out, revoke or [], wheels or [], python or [])
 
 
 @commands.command()

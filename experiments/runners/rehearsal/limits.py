@@ -25,7 +25,7 @@ def check_faults(fleet: Fleet, settings: RunSettings, raw_timestamps: bool) -> N
                 raise SettingError(path, f"{name} has no computer to pause", "use kill, which silences its radio")
         for name in fault.unplug or ():
             node = fleet.nodes[name]
-            fitted = {"imu": node.has_gyro, "radio": "radio" in node.ports, "lidar": node.has_lidar}
+            fitted = {"imu": node.has_gyro, "radio": node.reads_ranges, "lidar": node.has_lidar}
             if not (fitted[fault.device] if fault.device else any(fitted.values())):
                 raise SettingError(path, f"{name} has no {fault.device or 'device'}", "name one that it has")
 

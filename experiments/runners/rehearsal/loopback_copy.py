@@ -1,5 +1,6 @@
 """A copy of a fleet that one machine can hold: loopback addresses, a path for each port, and keys of its own."""
 
+import itertools
 import random
 import socket
 from collections.abc import Iterator
@@ -49,7 +50,19 @@ def write_loopback_copy(file: FleetFile, folder: Path) -> FleetFile:
         if node.pop("ros", None) is not None and member.ros:
             for role, topic, protocol in (("imu", member.ros.imu, "xsens"), ("lidar", member.ros.scan, "ld06")):
                 node |= {role: {"protocol": protocol, "port": f"ports/{name}-{role}"}} if topic else {}
+            if member.ros.ranges:
+                node["radio"] = (node.get("radio") or {}) | {"protocol": "pattern", "port": f"ports/{name}-radio"}
+    if any("radio" in member.roles_on_ros for member in fleet.nodes.values()):
+        _give_all_radio_ids(data["nodes"])
     if fleet.is_encrypted:
         renew_keys(folder / "keys", list(fleet.addresses), [])
     (folder / "fleet.yaml").write_text(HEADING + dump_yaml(data), encoding="utf-8")
     return load_fleet(folder / "fleet.yaml")
+
+
+def _give_all_radio_ids(nodes: dict[str, Any]) -> None:
+    """Ranges on a ROS topic may name their peers, but an emulated radio needs an id for each."""
+    taken = {(node.get("radio") or {}).get("id") for node in nodes.values()}
+    free = (str(number) for number in itertools.count(1) if str(number) not in taken)
+    for node in nodes.values():
+        node["radio"] = {"id": next(free)} | (node.get("radio") or {})
