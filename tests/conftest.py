@@ -49,7 +49,7 @@ def captures():
     return _needed(DATA.parent / "devices" / "captures", "the device captures beside $COVEY_DATA")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def chromium():
     """The path of the system's browser."""
     path = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -6,7 +6,7 @@ BLUE, PALE_BLUE, GOLD, PURPLE = "#1f6fd0", "#c9def6", "#e8b400", "#8a4fc8"
 
 _AGENTS = ("#1f6fd0", "#ee7a14", "#1a9a55", "#c93a8e", "#7a55d0", "#11a3b5", "#96603c", "#9a9c14", "#e05555", "#4d6a8c")
 _GROUPS = ("#3b82c4", "#d6589f", "#36a06a", "#8a66d6", "#b5832e")
-_STATUSES = {"tracking": GOOD, "heard": GOOD, "anchor": MUTED, "lost": BAD, "killed": BAD, "silent": BAD}
+_STATUSES = {"tracking": GOOD, "anchor": MUTED, "lost": BAD, "killed": BAD, "silent": BAD}
 _STATUSES |= {"radio_only": MUTED} | dict.fromkeys(
     ("refused", "failed", "crashed", "hung", "imu_silent", "radio_silent", "lidar_silent"), BAD
 )
@@ -16,8 +16,10 @@ def of_agent(index: int) -> str:
     return _AGENTS[index % len(_AGENTS)]
 
 
-def of_status(status: str) -> str:
-    return _STATUSES.get(status, WARNING)
+def of_status(status: str, in_trouble: bool = False) -> str:
+    """A node in trouble is never green, whatever its filter says."""
+    colour = _STATUSES.get(status, WARNING)
+    return WARNING if in_trouble and colour != BAD else colour
 
 
 def of_verdict(verdict: str) -> str:

@@ -20,7 +20,7 @@ from covey.experiments.runners.emulation.supervisor import Supervisor
 from covey.files.wording import printable
 from covey.runtime.warm_up import spare_the_collector
 from covey.scenarios.loading.scenario import load_scenario, scenario_file
-from covey.viewer.page.feed import live_page
+from covey.viewer.page.feed import Feed, live_page
 
 SLOW_LOAD = 3  # s
 
@@ -35,7 +35,7 @@ def emulate(name: str, overrides: Sequence[str], output: Output, speed: float, v
             Supervisor(EmulatedSwarm(plan, speed, results.recordings), results, watcher, checkpoint, feed).run()
 
     with live_page(plan, port) if view else contextlib.nullcontext() as feed:
-        return conduct_and_summarise("run", plan, output, work, [scenario_file(name)])
+        return conduct_and_summarise("run", plan, output, work, [scenario_file(name)], feed)
 
 
 def simulate(name: str, overrides: Sequence[str], output: Output) -> int:
@@ -46,9 +46,13 @@ def replay(folder: Path, overrides: Sequence[str], output: Output) -> int:
     return _on_virtual_time(replay_of(folder, overrides), output)
 
 
-def conduct_and_summarise(command: str, plan: Plan, output: Output, work: Work, inputs: Iterable[Path] = ()) -> int:
+def conduct_and_summarise(
+    command: str, plan: Plan, output: Output, work: Work, inputs: Iterable[Path] = (), feed: Feed | None = None
+) -> int:
     """Conduct a run, print its summary, and return the command's exit status."""
     ending = conduct(command, plan, output, work, _loading(plan), inputs)
+    if feed:
+        feed.finish(ending.report, ending.folder)
     if ending.failure:
         exits.complain(ending.failure)
     print_summary(ending.report, ending.folder)

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+from covey.viewer import colours
 from tests.support import COVEY, wait_until
 
 FLAGS = [
@@ -33,13 +34,13 @@ def served(log, *arguments):
 
 
 @contextlib.contextmanager
-def browsing(chromium, address):
+def browsing(chromium, address, width=800, height=420):
     """Fails if the page asks for anything but its own address, throws, or shows a dialog."""
     asked, trouble = [], []
     with sync_playwright() as playwright:
         # A small window, for without a graphics card every pixel costs.
         page = playwright.chromium.launch(executable_path=chromium, args=FLAGS).new_page(
-            viewport={"width": 800, "height": 420}
+            viewport={"width": width, "height": height}
         )
         page.set_default_timeout(120_000)
         page.on("request", lambda request: asked.append(request.url))
@@ -58,6 +59,22 @@ def health(page):
     script = "[...document.querySelectorAll('#covey-health tr')].map(r => [...r.cells].map(c => c.textContent))"
     headings, *rows = page.evaluate(script)
     return {row[0][1:]: dict(zip(headings, row, strict=True)) for row in rows}
+
+
+def colour_of(page, text):
+    """Name the colour in which a text is drawn, if it is one of the three that judge."""
+    script = "t => getComputedStyle([...document.querySelectorAll('span, b')].findLast(e => e.textContent == t)).color"
+    drawn = page.evaluate(script, text)  # at once, for a live page keeps replacing it
+    named = {"green": colours.GOOD, "amber": colours.WARNING, "red": colours.BAD}
+    return next((name for name, colour in named.items() if drawn == f"rgb{colours.rgb(colour)}"), drawn)
+
+
+def spills(page, selector):
+    """Return the texts of the elements that are wider than the room that they have."""
+    script = "s => [...document.querySelectorAll(s)].map(e => [e.scrollWidth - e.clientWidth, e.textContent])"
+    found = page.evaluate(script, selector)
+    assert found
+    return [text[:40] for excess, text in found if excess > 1]
 
 
 def press(page, label):

@@ -14,6 +14,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -26,13 +27,16 @@ from covey.experiments.runners.emulation.node_handle import NodeHandle
 from covey.experiments.runners.emulation.observers import AddFault, EndFault, Request, Watch
 from covey.files.errors import InputError
 from covey.files.extras import require_extra
+from covey.files.wording import printable
 from covey.scenarios.faults.schema import Fault
 from covey.simulator.world import Truth
+from covey.viewer.wording import verdict, warnings
 
 FRAME_PERIOD = 0.2  # s of wall time, as are the next two
 POLL_PERIOD = 0.05
 STOP_TIMEOUT = 3.0
 NICENESS = 10  # so that on a busy machine the page gives way to the nodes
+MAX_REMARK = 300  # characters
 TRAFFIC = ("bytes_published", "messages_offered", "messages_lost")
 
 
@@ -80,9 +84,24 @@ class Feed:
             with contextlib.suppress(OSError):  # it is full; or closed, which `requests` will see
                 del self._unsent[: self._socket.send(self._unsent)]
 
+    def finish(self, report: dict[str, Any], folder: Path) -> None:
+        """Tell the page how the run ended. This alone waits for it, and not for long."""
+        stopped = {name: node["stopped"] for name, node in report["nodes"].items() if "stopped" in node}
+        ending = {
+            "verdict": verdict(report),
+            "folder": printable(str(folder)),
+            "warnings": [text for label, text in warnings(report) if label == "warning"],
+            "stopped": {name: (one["status"], printable(one["cause"])[:MAX_REMARK]) for name, one in stopped.items()},
+        }
+        if self._socket:
+            with contextlib.suppress(OSError):
+                self._socket.settimeout(STOP_TIMEOUT)
+                self._socket.sendall(self._unsent + msgpack.packb({"ending": ending}))
+
     def _node(self, name: str, handle: NodeHandle) -> dict[str, Any]:
-        node: dict[str, Any] = {"stopped": "killed" if handle.killed else "paused" if handle.paused else ""}
+        node: dict[str, Any] = {"status": "silent" if handle.status == "not running" else handle.status}
         if step := handle.last:
+            node["remark"] = printable(str(step.behaviour.get("error", "")))[:MAX_REMARK]
             node |= {"pose": step.pose, "traffic": [step.due, *(step.counters[key] for key in TRAFFIC)]}
             if handle.interest and len(report := json.dumps(step.behaviour)) <= MAX_REPORT:
                 node["behaviour"] = report

@@ -4,26 +4,30 @@ import bisect
 import json
 import math
 import time
+from dataclasses import replace
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 
 from covey.agents.world.snapshot import Snapshot
 from covey.experiments.evaluation.telemetry import unpack_particles
+from covey.files.errors import InputError
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.scenarios.faults.timetable import SLACK, Timetable
-from covey.viewer.page.moment import TRAIL, Backdrop, Moment, NodeState, rates
+from covey.viewer.page.moment import TRAIL, Backdrop, Moment, NodeState, acting, rates
 from covey.viewer.page.page import Page
 from covey.viewer.result import Entry, Result, traffic
 from covey.viewer.site import mission_of
 from covey.viewer.tracks import TrackStretch
-from covey.viewer.wording import verdict
+from covey.viewer.wording import start_time, verdict, warnings
 
 SPEEDS = {f"{speed} ×": speed for speed in (1, 5, 20, 100)}
 SILENT_PERIODS = 10  # with no pose, after which an agent that no fault has stopped counts as silent
 RATE_ENTRIES = 3  # over which the traffic is averaged
 FULL_TRAILS = 100  # agents; a larger swarm has shorter trails
+REPLACED = "this result has been replaced or removed, so the page stands still; start covey view again"
 
 
 class FinishedRun:
@@ -34,6 +38,8 @@ class FinishedRun:
         self._period, self._timetable = 1 / settings.filter.rate, Timetable(settings.network, settings.occurrences)
         self._traffic = {name: traffic(entries) for name, entries in result.history.items()}
         self._trail = TRAIL * min(FULL_TRAILS / max(len(result.agents), 1), 1.0)
+        self._fingerprint = self._on_disk()
+        self._warnings = [text for label, text in warnings(result.report) if label == "warning"]
         self._shown: tuple[tuple[float, str], Moment] | None = None
         self._playing: tuple[float, float, float] | None = None
         """The wall time and the exact time of its last move, and where that put the slider."""
@@ -57,23 +63,43 @@ class FinishedRun:
     def moment(self, node: str, layers: frozenset[str]) -> Moment:
         self._advance()
         wanted = min(max(float(self._slider.value), 0.0), self._result.duration), node
-        if self._shown is None or self._shown[0] != wanted:
+        if self._shown is None:
             self._shown = wanted, self.at(*wanted)
+        earlier = self._shown[1]
+        try:
+            if self._shown[0] != wanted and self._is_unchanged():
+                self._shown = wanted, self.at(*wanted)
+        except (InputError, OSError, ValueError):
+            if self._is_unchanged():
+                raise
+        # The files are read as they are needed, so a new run's poses would stand under the old one's verdict.
+        if not self._is_unchanged():
+            self._shown = wanted, earlier if REPLACED in earlier.notices else replace(earlier, notices=[REPLACED])
         return self._shown[1]
 
+    def _is_unchanged(self) -> bool:
+        return self._on_disk() == self._fingerprint
+
+    def _on_disk(self) -> list[int | None]:
+        paths = (self._result.folder / name for name in ("report.json", "scenario.yaml"))
+        return [_modified(path) for path in paths]
+
     def at(self, t: float, chosen: str) -> Moment:
-        result = self._result
-        holder, world = self._world(t, chosen)
+        result, report = self._result, self._result.report
+        holder, world, seen_at = self._world(t, chosen)
         return Moment(
             t,
-            f"{t:.1f} s of {result.duration:.0f} s · covey {result.report['command']}: {verdict(result.report)}",
+            f"{t:.1f} s of {round(result.duration, 1):g} s{start_time(report)} · covey {report['command']}:",
             {name: self._node(name, t) for name in self.setting.nodes},
             result.placings,
-            self._timetable.active(t),
+            acting(self._timetable.faults, t),
             world,
             holder,
             result.true_targets(t),
             [one for one in result.report.get("diagnoses", ()) if one["since"] <= t + SLACK],
+            verdict(result.report),
+            self._warnings,
+            world_age=t - seen_at,
         )
 
     def _play_or_pause(self) -> None:
@@ -97,18 +123,27 @@ class FinishedRun:
         if name not in self._result.site.anchors:
             track = self._result.track(name, t - self._trail, t).until(t + SLACK).placed(self._result.placings)
             status = self._status(track, t)
+        past, remark = self._entries(name, t), ""
+        behaviour = json.loads(_latest(past, "behaviour").get("behaviour", "{}"))
+        if "error" in behaviour:
+            status, remark = "failed", str(behaviour["error"])
+        if (
+            end := self._result.report["nodes"].get(name, {}).get("stopped")
+        ) and t > self._result.duration - self._period:
+            status, remark = end["status"], end["cause"]
         for kind, stopped in (("pause", "paused"), ("kill", "killed")):
             status = stopped if self._timetable.striking(t, kind, name) else status
-        if not (past := self._entries(name, t)):
-            return NodeState(status, track)
+        if not past:
+            return NodeState(status, track, remark=remark)
         counts = self._traffic[name]
         return NodeState(
             status,
             track,
             past[-1]["heard"],
             unpack_particles(past[-1].get("particles", b"")),
-            json.loads(_latest(past, "behaviour").get("behaviour", "{}")),
+            behaviour,
             *rates(counts[max(len(past) - RATE_ENTRIES, 0)], counts[len(past)]),
+            remark=remark,
         )
 
     def _status(self, track: TrackStretch, t: float) -> str:
@@ -120,14 +155,21 @@ class FinishedRun:
         entries = self._result.history.get(name, [])
         return entries[: bisect.bisect_right(entries, t + SLACK, key=itemgetter("t"))]
 
-    def _world(self, t: float, chosen: str) -> tuple[str, Snapshot | None]:
-        """Return a caption and the world model at `t`: the chosen agent's if recorded, or else the first agent's."""
+    def _world(self, t: float, chosen: str) -> tuple[str, Snapshot | None, float]:
+        """Return a caption, the world model at `t` and its time: the chosen agent's, or else the first's."""
         for name in dict.fromkeys([chosen, *self._result.agents[:1]]):
             if t >= self._result.duration - self._period and (last := self._result.last_world(name)):
-                return f"The world model is {name}'s, at the end.", last
+                return f"The world model is {name}'s, at the end.", last, t
             if entry := _latest(self._entries(name, t), "world"):
-                return f"The world model is {name}'s, at {entry['t']:.0f} s.", entry["world"]
-        return "", None
+                return f"The world model is {name}'s, at {entry['t']:.0f} s.", entry["world"], entry["t"]
+        return "", None, t
+
+
+def _modified(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return None
 
 
 def _latest(entries: list[Entry], key: str) -> Entry:

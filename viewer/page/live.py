@@ -15,13 +15,13 @@ import numpy as np
 from covey.agents.world.snapshot import Snapshot
 from covey.experiments.evaluation.telemetry import Interest, unpack_particles
 from covey.experiments.planning.plan import Plan
-from covey.experiments.runners.emulation.observers import in_force
+from covey.experiments.runners.emulation.observers import in_force, room_for_faults
 from covey.fusion.kernels.arrays import Array
 from covey.scenarios.faults.schema import Fault
 from covey.scenarios.faults.timetable import SLACK
 from covey.scenarios.schema import Scenario
 from covey.viewer.page.fault_buttons import FaultButtons
-from covey.viewer.page.moment import Backdrop, Moment, NodeState, rates
+from covey.viewer.page.moment import Backdrop, Moment, NodeState, acting, rates
 from covey.viewer.page.page import Page
 from covey.viewer.page.server import address_of, open_in_browser, serving
 from covey.viewer.page.trails import PoseTrail
@@ -30,7 +30,7 @@ from covey.viewer.tracks import TrackStretch, place_frames
 
 ALL_PARTICLES, MAX_PARTICLES, CHOSEN_PARTICLES = 4000, 250, 500  # of the swarm; of one agent; of the chosen one
 RATE_FRAMES = 15  # over which the traffic is averaged
-ENDED = "the run has ended; covey view shows its result"
+ENDED = "the run has ended:"
 TRUTH_WAIT = 1.0  # s for which a pose is held back until the truth for it has come
 
 
@@ -57,6 +57,7 @@ class LiveRun:
         self._worlds: dict[str, Snapshot | None] = {}
         self._placings: dict[str, Array] = {}
         self._unshown: dict[str, Any] | None = None
+        self._ending: dict[str, Any] = {"verdict": "cut off", "folder": "", "warnings": [], "stopped": {}}
 
         site = site_of(scenario.anchors, scenario)
         places = [place for one in scenario.agents.each.values() for place in (one.start, *one.waypoints) if place]
@@ -68,10 +69,16 @@ class LiveRun:
         self.setting = Backdrop(
             scenario.name, planar, agents, site, np.array(places), scenario.mission, plan.true_landmarks
         )
-        self._moment = Moment(0.0, "starting", dict.fromkeys(self.setting.nodes, NodeState("starting")))
+        self._moment = Moment(
+            0.0,
+            "starting; a first run compiles for a minute or so",
+            dict.fromkeys(self.setting.nodes, NodeState("starting")),
+        )
 
     def add_controls(self, page: Page) -> None:
-        self._buttons = FaultButtons(page, self._scenario.network.loss, self._send)
+        self._buttons = FaultButtons(
+            page, self._scenario.network.loss, room_for_faults(len(self._scenario.faults)), self._send
+        )
 
     def moment(self, node: str, layers: frozenset[str]) -> Moment | None:
         self._ask(node, layers)
@@ -81,10 +88,21 @@ class LiveRun:
         except (EOFError, ConnectionError):
             if self._moment.caption == ENDED:
                 return None
-            self._moment, self._unshown = replace(self._moment, caption=ENDED), None
+            last = self._moment_of(self._unshown, node) if self._unshown else self._moment
+            self._moment, self._unshown = self._ended(last), None
+            self._buttons.close()
         if layers and self._unshown:
             self._moment, self._unshown = self._moment_of(self._unshown, node), None
         return self._moment
+
+    def _ended(self, last: Moment) -> Moment:
+        ending, nodes = self._ending, dict(last.nodes)
+        for name, (status, cause) in ending["stopped"].items():
+            nodes[name] = replace(nodes[name], status=status, remark=cause)
+        where = [f"its result is in {ending['folder']}, which covey view shows"] if ending["folder"] else []
+        return replace(
+            last, caption=ENDED, nodes=nodes, verdict=ending["verdict"], notices=ending["warnings"], hints=where
+        )
 
     def _ask(self, chosen: str, layers: frozenset[str]) -> None:
         """For no more than is being looked at."""
@@ -118,6 +136,9 @@ class LiveRun:
             raise EOFError
 
     def _note(self, frame: dict[str, Any]) -> None:
+        if "ending" in frame:
+            self._ending = frame["ending"]
+            return
         self._unshown = frame
         if frame["truth"]:
             for trail, pose in zip(self._trails.values(), frame["truth"][1], strict=True):
@@ -138,7 +159,8 @@ class LiveRun:
         tracks = {name: _with_truth(trail.track()) for name, trail in self._trails.items()}
         self._placings = place_frames(tracks.values(), self.setting.planar)
         nodes = {name: self._node(name, node, tracks.get(name)) for name, node in frame["nodes"].items()}
-        faults = [fault for fault in in_force(self._written, self._buttons.added) if fault.at <= t < fault.end]
+        faults = acting(in_force(self._written, self._buttons.added), t)
+        killed = scenario.mission and any(one.kill and one.lasts is None for one in self._buttons.added)
         holder = self._holder(chosen)
         return Moment(
             t,
@@ -150,17 +172,19 @@ class LiveRun:
             f"The world model is {holder}'s.",
             frame["truth"][2] if frame["truth"] else (),
             frame.get("diagnoses", ()),
+            hints=["the mission does not end until you undo the kill, or close this page"] if killed else (),
         )
 
     def _node(self, name: str, node: dict[str, Any], track: TrackStretch | None) -> NodeState:
         counts = self._traffic.get(name)
         return NodeState(
-            node["stopped"] or ("anchor" if track is None else node["pose"][2] if node.get("pose") else "starting"),
+            node["status"],
             track and track.placed(self._placings),
             node.get("heard"),
             unpack_particles(node.get("particles", b"")),
             json.loads(node.get("behaviour", "{}")),
             *(rates(counts[0], counts[-1]) if counts else (None, None)),
+            remark=node.get("remark", ""),
         )
 
 

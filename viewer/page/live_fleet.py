@@ -82,9 +82,11 @@ class LiveFleet:
                 "text": f"{refusing[0]}: {standings[refusing[0]].notes[0]}",
             }
         diagnoses = {}
-        for name, (_, health, _) in standings.items():
+        for name, standing in standings.items():
+            health, headline = standing.health, standing.headline
+            kind = "device fault" if headline in (standing.status, "stopped") else headline.replace("_", " ")
             for text in health.faults() if health else ():
-                yield {"kind": "fault", "subjects": [name], "text": f"{name}: {text}"}
+                yield {"kind": kind, "subjects": [name], "text": f"{name}: {text}"}
             for one in health.diagnoses if health else ():
                 diagnoses[one.kind, *one.subjects] = one.model_dump() | {"text": f"{name}: {one.text}"}
         yield from diagnoses.values()  # each once, however many robots have found it

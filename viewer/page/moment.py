@@ -1,7 +1,8 @@
 """What the page shows at one time, whether it comes from an emulation, a result or a fleet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.world.snapshot import Snapshot
 from covey.fusion.kernels.arrays import Array
-from covey.scenarios.faults.schema import Fault
+from covey.scenarios.faults.schema import INSTANT, Fault
+from covey.scenarios.faults.timetable import SLACK
 from covey.sensors.samples import Vector
 from covey.viewer.site import Site
 from covey.viewer.tracks import Placings, TrackStretch
 
 TRAIL = 20.0  # s of each agent's past that are drawn
-DOWN = ("refused", "killed", "silent", "paused")
+DOWN = ("refused", "killed", "silent", "paused", "crashed", "hung")
+INSTANT_SHOWN = 2.0  # s for which a fault that acts in an instant is named
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,10 @@ class NodeState:
     def is_up(self) -> bool:
         return self.status not in DOWN
 
+    @property
+    def frame(self) -> str:
+        return str(self.track.frames[-1]) if self.track and len(self.track.t) else ""
+
 
 @dataclass(frozen=True)
 class Moment:
@@ -76,9 +83,34 @@ class Moment:
     true_targets: Sequence[Vector] = ()
     diagnoses: Sequence[Mapping[str, Any]] = ()
     """Each with its `kind`, `subjects` and `text`."""
+    verdict: str = ""
+    notices: Sequence[str] = ()
+    """What a reader must know before all else."""
+    hints: Sequence[str] = ()
+    world_age: float = 0.0
+
+    @cached_property
+    def frames(self) -> dict[str, list[str]]:
+        """The running agents, by the frame of their last pose."""
+        frames: dict[str, list[str]] = {}
+        for name, node in self.nodes.items():
+            if node.is_up and node.frame:
+                frames.setdefault(node.frame, []).append(name)
+        return frames
+
+    @cached_property
+    def troubled(self) -> set[str]:
+        """The nodes that a diagnosis names, or whose device a fault has unplugged."""
+        named = {name for one in self.diagnoses if one["kind"] != "stop" for name in one["subjects"]}
+        return named | {name for fault in self.faults for name in fault.unplug or ()}
 
     def placing(self, frame: str) -> Array:
         return self.placings.get(frame, np.eye(4))
+
+
+def acting(faults: Iterable[Fault], t: float) -> list[Fault]:
+    """Return the faults to show at a time."""
+    return [one for one in faults if one.at <= t + SLACK < (one.at + INSTANT_SHOWN if one.kind in INSTANT else one.end)]
 
 
 def rates(earlier: Sequence[float], later: Sequence[float]) -> tuple[float | None, float | None]:

@@ -2,19 +2,22 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from queue import SimpleQueue
 from typing import Any, Protocol
 
 import viser
 
+from covey.fusion.kernels.arrays import Array
 from covey.viewer.page import panel
+from covey.viewer.page.camera import ASPECT
 from covey.viewer.page.links import links_of
 from covey.viewer.page.moment import Backdrop, Moment
 from covey.viewer.page.scene import LAYERS, Choices, Scene
 
 PANEL_WIDTH = 420  # pixels
 PERIOD = 0.1  # s between two looks for something new
+MAX_FAILURES = 10  # turns in a row
 BUSY_SHARE = 0.3  # of a core, at the most; a large swarm is drawn less often
 
 
@@ -38,6 +41,9 @@ class Page:
     def __init__(self, server: viser.ViserServer, source: MomentSource) -> None:
         self._server, self._source, self._setting = server, source, source.setting
         self._scene, self._clicked = Scene(server, source.setting), SimpleQueue[Callable[[], None]]()
+        self._shown: tuple[Moment, Choices] | None = None
+        self._following: dict[int, Array] = {}
+        """By browser, where the node stood when its camera last moved with it."""
         self.gui = gui = server.gui
         gui.set_panel_label("covey")
         gui.main_panel.dock_right()
@@ -62,21 +68,43 @@ class Page:
 
     def run(self) -> None:
         """Draw until the source ends."""
-        shown: tuple[Moment, Choices] | None = None
+        failures = 0
         while True:
             began = time.thread_time()
-            while not self._clicked.empty():
-                self._clicked.get()()
-            layers = frozenset(name for name, box in self._layers.items() if box.value)
-            chosen = chosen_in(self.node)
-            cameras = [client.camera for client in self._server.get_clients().values()]
-            choices, is_open = Choices(chosen, layers, self._magnified.value, _distance(cameras)), bool(cameras)
-            if (moment := self._source.moment(chosen, layers | {"Health"} if is_open else frozenset())) is None:
-                return
-            if shown is None or (is_open and (shown[0] is not moment or shown[1] != choices)):
-                self._draw(moment, choices)
-                shown = moment, choices
+            try:
+                if not self._turn():
+                    return
+                failures = 0
+            except (RuntimeError, KeyError, AssertionError):
+                # viser's threads change its tables with no lock, so a click can break a turn. The next one redraws.
+                if (failures := failures + 1) > MAX_FAILURES:
+                    raise
             time.sleep(max(PERIOD, (time.thread_time() - began) * (1 / BUSY_SHARE - 1)))
+
+    def _turn(self) -> bool:
+        """Act on the clicks, and draw what is new. Return False once the source has ended."""
+        while not self._clicked.empty():
+            self._clicked.get()()
+        layers = frozenset(name for name, box in self._layers.items() if box.value)
+        chosen, clients = chosen_in(self.node), self._server.get_clients()
+        cameras = [client.camera for client in clients.values()]
+        choices, is_open = Choices(chosen, layers, self._magnified.value, _distance(cameras)), bool(cameras)
+        if (moment := self._source.moment(chosen, layers | {"Health"} if is_open else frozenset())) is None:
+            return False
+        shown = self._shown
+        if shown is None or (is_open and (shown[0] is not moment or shown[1] != choices)):
+            self._draw(moment, choices)
+            self._shown = moment, choices
+            self._follow(chosen, clients)
+        return True
+
+    def _follow(self, chosen: str, clients: Mapping[int, Any]) -> None:
+        """Move each camera that looks at the node as far as that has moved, so that it can still be turned."""
+        self._following = {number: target for number, target in self._following.items() if number in clients}
+        for number, target in self._following.items():
+            if view := self._scene.close_up(chosen):
+                camera, self._following[number] = clients[number].camera, view[1]
+                camera.position = camera.position + view[1] - target  # viser moves the point that it looks at along
 
     def _draw(self, moment: Moment, choices: Choices) -> None:
         links = links_of(moment.nodes)
@@ -86,7 +114,12 @@ class Page:
             self._health.content = str(panel.health(self._setting, moment, choices.node, self._scene.colour_of))
 
     def _look(self, client: Any, closely: bool) -> None:
-        if client and (view := self._scene.close_up(self.node.value) if closely else self._scene.whole_view):
+        if not client:
+            return
+        aspect = min(client.camera.aspect or ASPECT, ASPECT)  # a phone's is narrower
+        if view := self._scene.close_up(chosen_in(self.node)) if closely else self._scene.whole_view(aspect):
+            self._following.pop(client.client_id, None)
+            self._following |= {client.client_id: view[1]} if closely else {}
             with client.atomic():
                 client.camera.position, client.camera.look_at = view
 

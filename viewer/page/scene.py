@@ -10,11 +10,12 @@ import viser
 from scipy.spatial.transform import Rotation
 
 from covey.experiments.evaluation.scoring.poses import CHI_SQUARED_95, COVARIANCE
+from covey.files.wording import abridged
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.alignment import moved
 from covey.viewer import colours
 from covey.viewer.colours import rgb
-from covey.viewer.page.camera import FIELD_OF_VIEW, view_of_box
+from covey.viewer.page.camera import ASPECT, FIELD_OF_VIEW, view_of_box
 from covey.viewer.page.canvas import DIAMOND, PYRAMID, Canvas
 from covey.viewer.page.links import Links, cut_pairs, nearest_pairs
 from covey.viewer.page.moment import Backdrop, Moment, NodeState
@@ -38,6 +39,7 @@ WEIGHTS = ("#f2d43d", "#35b779", "#31688e", "#440154")  # from the lightest part
 MAX_NAMES = 60
 MAX_LINKS, MAX_TRAIL_LINES, MAX_MARKS = 5000, 6000, 1000
 NEAREST = 3  # links of each node that are drawn, without the far ones
+CROWD = 2.5  # markers' sizes, within which names are drawn as one
 DENSE = 100  # links, past which they are drawn paler
 WALL_HEIGHT, MIN_SPAN = 0.8, 5.0  # m
 # The ends of a pose's lines, in the body frame. An outline hides neither the particles nor the ellipsoid.
@@ -80,7 +82,7 @@ class Scene:
         self._origin = np.append((low + high)[:2] / 2, self._floor)
         self._canvas = Canvas(server.scene, self._origin)
         self._places: dict[str, Array] = {}
-        self.whole_view = view_of_box(np.maximum(high - low, (MIN_SPAN, MIN_SPAN, 0)), setting.planar)
+        self._corners = low, high
         self._set_up_view(server, high - low)
 
     def draw(self, moment: Moment, links: Links, choices: Choices) -> None:
@@ -110,6 +112,14 @@ class Scene:
         index = self._indices.get(leader if isinstance(leader, str) and leader in self._indices else name)
         return colours.INK if index is None else colours.of_agent(index)
 
+    def whole_view(self, aspect: float = ASPECT) -> tuple[Array, Array]:
+        """Return a camera position that sees the site and every node, wherever that has gone, and its target."""
+        points = np.vstack([*self._corners, *self._places.values()])
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        position, target = view_of_box(np.maximum(high - low, (MIN_SPAN, MIN_SPAN, 0)), self._setting.planar, aspect)
+        shift = np.append((low + high)[:2] / 2, low[2]) - self._origin
+        return position + shift, target + shift
+
     def close_up(self, name: str) -> tuple[Array, Array] | None:
         """Return a camera position near a node, and the point to look at."""
         if name not in self._places:
@@ -129,8 +139,8 @@ class Scene:
         scene.add_light_directional("/lights/sun", intensity=1.6, position=(-1.0, -2.0, 3.0))
 
         camera = server.initial_camera
-        camera.position, camera.look_at = map(tuple, self.whole_view)
-        camera.fov, camera.near, camera.far = FIELD_OF_VIEW, self._span / 2000, self._span * 100
+        camera.position, camera.look_at = map(tuple, self.whole_view())
+        camera.fov, camera.near, camera.far = FIELD_OF_VIEW, self._span / 2000, self._span * 1000
 
     def _agents(self, moment: Moment) -> Iterator[_Agent]:
         for name, state in moment.nodes.items():
@@ -257,18 +267,28 @@ class Scene:
     def _draw_names(self, moment: Moment, agents: list[_Agent], choices: Choices) -> None:
         shown = self._places.keys() if len(self._places) <= MAX_NAMES else self._places.keys() & {choices.node}
         clouds = {one.name: one.track.last().bounds(self._setting.planar)[0] for one in agents if one.name in shown}
+        # Names that would cover each other become one label, which the chosen node heads.
+        crowds: dict[str, list[str]] = {}
+        for name in sorted(shown, key=lambda name: name != choices.node):
+            near = (head for head in crowds if math.dist(self._places[head], self._places[name]) < CROWD * self._size)
+            crowds.setdefault(next(near, name), []).append(_label(name, moment))
         labels = {}
-        for name in shown:
-            state, above = (
-                moment.nodes[name],
-                self._size + np.clip(choices.magnified * clouds.get(name, 0), self._size / 2, 10 * self._size),
-            )
-            labels[name if state.is_up else f"{name} {state.status}"] = self._places[name] + np.array([0, 0, above])
+        for head, texts in crowds.items():
+            above = self._size + np.clip(choices.magnified * clouds.get(head, 0), self._size / 2, 10 * self._size)
+            labels[abridged(texts, 3 if len(texts[0]) < 8 else 1)] = self._places[head] + np.array([0, 0, above])
         self._canvas.labels("names", labels)
 
     def _on_floor(self, places: Any, lift: float = 0.0) -> Array:
         flat = np.reshape(places, (-1, 2))
         return np.column_stack([flat, np.full(len(flat), self._floor + lift)])
+
+
+def _label(name: str, moment: Moment) -> str:
+    state = moment.nodes[name]
+    if not state.is_up or state.status == "failed":
+        return f"{name} {state.status}"
+    origin = state.frame.partition("/")[0]
+    return f"{name} (frame {origin})" if len(moment.frames) > 1 and origin else name
 
 
 def _joined_up(points: Array, stride: int) -> Array:

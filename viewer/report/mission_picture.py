@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
@@ -13,6 +12,7 @@ from covey.experiments.evaluation.results import Results
 from covey.experiments.evaluation.scoring.mission import true_paths
 from covey.scenarios.maps.reading import read_map
 from covey.scenarios.schema import Scenario
+from covey.viewer import colours
 
 MAX_NAMED = 20  # robots in the legend
 
@@ -32,7 +32,7 @@ def draw_mission(results: Results, report: dict[str, Any]) -> None:
 
     for index, (name, path) in enumerate(true_paths(results).items()):
         label = f"{name}: {summary['robots'][name]['distance']:.0f} m" if index < MAX_NAMED else None
-        colour = colormaps["tab10"](index % 10)
+        colour = colours.of_agent(scenario.agents.names.index(name))
         axes.plot(*path.T, color=colour, linewidth=1.1, alpha=0.85, label=label)
         axes.plot(*path[-1], "o", color=colour, markersize=4)
 

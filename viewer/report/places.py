@@ -6,9 +6,11 @@ from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.text import Annotation
 
 from covey.agents.world.snapshot import Snapshot
+from covey.experiments.evaluation.scoring.maps import on_truth
 from covey.experiments.evaluation.scoring.poses import CHI_SQUARED_95
+from covey.files.wording import abridged, counted
 from covey.fusion.kernels.arrays import Array
-from covey.fusion.mapping.alignment import moved
+from covey.fusion.mapping.alignment import moved, rigid_fit
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.viewer import colours
 from covey.viewer.markup import Content, Html, joined
@@ -21,7 +23,7 @@ from covey.viewer.tracks import TrackStretch
 MAX_POINTS = 12_000  # of all tracks together
 LAST_STRETCH = 300.0  # s of a long run that are drawn
 MAX_NAMED = 30  # of agents, anchors and landmarks, each
-MAX_LISTED = 200
+MAX_LISTED, MAX_FRAMES = 200, 8
 LABEL_SIZE = (22, 11)  # pixels
 GAP = 2.5  # periods without a pose, at which a track is broken
 
@@ -59,7 +61,10 @@ def tracks_section(result: Result) -> Html:
     keys = [("—", colours.BLUE, "each agent's estimate"), ("●", colours.BLUE, "its end"), *keys]
     keys += _draw_site(axes, result)
 
-    frames = {frame for track in tracks.values() for frame in track.frames}
+    frames, last = {frame for track in tracks.values() for frame in track.frames}, dict[str, list[str]]()
+    for name, track in tracks.items():
+        last.setdefault(track.frames[-1], []).append(name)
+    ended = abridged([f"{frame} ({abridged(names)})" for frame, names in last.items()], MAX_FRAMES)
     return section(
         "Tracks",
         inline(axes, "the tracks from above"),
@@ -69,6 +74,7 @@ def tracks_section(result: Result) -> Html:
             f"Only the last {LAST_STRETCH:.0f} s are drawn." if since else "",
             f"These are {len(tracks)} of the {len(result.agents)} agents." if len(others) else "",
             "Each frame of the agents' own is laid over the truth by a rigid fit." if result.placings else "",
+            f"They ended in {counted(len(last), 'frame')}: {ended}." if last.keys() - {COMMON_FRAME} else "",
             "The tracks are in several frames, which nothing ties together."
             if len(frames - result.placings.keys() - {COMMON_FRAME}) > 1
             else "",
@@ -80,7 +86,7 @@ def world_section(result: Result) -> Html:
     holder, world = next(((name, w) for name in result.agents if (w := result.last_world(name))), ("", None))
     if world is None:
         return joined()
-    placing = result.placings.get(world["frame"], np.eye(4))
+    placing, how = _placing(result, world)
     landmarks, disputed, targets = (things_of(world[key], placing) for key in ("landmarks", "disputed", "targets"))
     cells = {kind: moved(placing, cell_corners(world["cells"], kind))[..., :2] for kind in ("searched", "blocked")}
     if not (landmarks.names or disputed.names or targets.names or len(cells["blocked"])):
@@ -104,9 +110,21 @@ def world_section(result: Result) -> Html:
         "World model",
         inline(axes, "the world model from above"),
         legend(keys),
-        aside(f"As {holder} had it at the end."),
+        aside(f"As {holder} had it at the end.", how),
         _listing(result, world, (landmarks, disputed, targets)),
     )
+
+
+def _placing(result: Result, world: Snapshot) -> tuple[Array, str]:
+    """Return the motion that lays a world model over the truth, which is that of `landmark_rmse`, and words for it."""
+    if (frame := world["frame"]) == COMMON_FRAME:
+        return np.eye(4), ""
+    if fitted := on_truth(world, result.true_landmarks, result.planar)["landmarks"]:
+        words = f"Its frame, {frame}, is laid over the true landmarks by a rigid fit."
+        there, here = (np.array([some[name]["mean"] for name in fitted]) for some in (fitted, world["landmarks"]))
+        return rigid_fit(there, here, planar=result.planar), words
+    by_track = " It is laid over the truth by a rigid fit of the tracks." if frame in result.placings else ""
+    return result.placings.get(frame, np.eye(4)), f"Its frame is {frame}.{by_track}"
 
 
 def _line(track: TrackStretch, stride: int, period: float) -> Array:

@@ -82,6 +82,7 @@ def error_section(result: Result) -> Html:
 
 def agents_section(result: Result) -> Html:
     curves, rows = _curves(result, SPARK_BINS), []
+    troubled = {name for one in result.report.get("diagnoses", ()) for name in one["subjects"]}
     tallest = _across(np.nanpercentile, np.fmax(curves.worst, curves.bound).ravel(), 90)
     for index, (name, track) in enumerate(result.overview.items()):
         node = result.report["nodes"][name]
@@ -95,7 +96,7 @@ def agents_section(result: Result) -> Html:
                 tag(
                     "span",
                     status,
-                    style=f"color: {colours.of_status(status)}",
+                    style=f"color: {colours.of_status(status, name in troubled)}",
                     title=node.get("stopped", {}).get("cause", ""),
                 ),
                 str(max(node["lives"] - 1, 0) or ""),

@@ -41,12 +41,15 @@ def print_summary(report: dict[str, Any], folder: Path) -> None:
 
 def _distances(report: dict[str, Any]) -> list[str]:
     mission, metrics = report["mission"], report["metrics"]
-    lines = [f"  {'robot':<8}{'distance':>9}  arrived"]
+    width = max(8, *(len(name) + 2 for name in mission["robots"]))
+    lines = [f"  {'robot':<{width}}{'distance':>9}  arrived"]
     for name, robot in list(mission["robots"].items())[: 3 * MAX_ROWS]:
         stopped = report["nodes"][name].get("stopped", {}).get("status", "-")
         arrived = stopped if robot["arrived"] is None else f"at {robot['arrived']:.0f} s"
-        lines.append(f"  {name:<8}{robot['distance']:>7.0f} m  {arrived}")
-    lines += [f"  {'all':<8}{metrics['distance_total']:>7.0f} m  {counted(int(metrics['collisions']), 'collision')}"]
+        lines.append(f"  {name:<{width}}{robot['distance']:>7.0f} m  {arrived}")
+    lines += [
+        f"  {'all':<{width}}{metrics['distance_total']:>7.0f} m  {counted(int(metrics['collisions']), 'collision')}"
+    ]
     return [*lines, "", f"  {mission['strategy']}: {FINDINGS[mission['finding']]}"] if "finding" in mission else lines
 
 

@@ -60,7 +60,7 @@ class Child:
 
     def __init__(self, name: str, main: Main, log_file: Path, siblings: Iterable["Child"]) -> None:
         self.name, self.log_file = name, log_file
-        self._held: list[object] | None = None
+        self._held: dict[type, object] | None = None
         self.pipe, their_end = Pipe()
         self.pid = os.fork()
         if not self.pid:
@@ -74,20 +74,23 @@ class Child:
 
     def send(self, message: object) -> None:
         if self._held is not None:
-            self._held.append(message)
+            self._held[type(message)] = message  # each kind states all that the child is to know of it
             return
         with contextlib.suppress(OSError):  # its death shows when the pipe is read
             self.pipe.send(message)
 
     def pause(self) -> None:
-        """Messages wait here meanwhile, for a pipe that filled would block the supervisor."""
         os.kill(self.pid, signal.SIGSTOP)
-        self._held = []
+        self.hold()
+
+    def hold(self) -> None:
+        """Keep messages back until it is resumed, for a pipe that filled would block the supervisor."""
+        self._held = self._held or {}
 
     def resume(self) -> None:
         os.kill(self.pid, signal.SIGCONT)
-        held, self._held = self._held or [], None
-        for message in held:
+        held, self._held = self._held or {}, None
+        for message in held.values():
             self.send(message)
 
     def kill(self) -> None:

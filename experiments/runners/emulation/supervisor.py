@@ -134,9 +134,12 @@ class Supervisor:
 
     def _mark_silent(self) -> None:
         t = truth.t if (truth := self._collector.truth) else 0.0
-        for handle in self._own.values():
+        for name, handle in self._own.items():
             stepped = max(handle.last.ended, handle.resumed) if handle.last else math.inf
-            handle.silent = t - stepped > 1 / self._scenario.filter.rate + SILENCE * max(self._clock.speed, 1)
+            silent = t - stepped > 1 / self._scenario.filter.rate + SILENCE * max(self._clock.speed, 1)
+            if silent != handle.silent and name in self._children and not handle.paused:
+                (Child.hold if silent else Child.resume)(self._children[name])
+            handle.silent = silent
 
     def _awaits_undo(self) -> bool:
         """Tell whether a robot was killed from the page, and a browser in which to undo that is still open."""
