@@ -42,6 +42,7 @@ PARTS = (
     "scale",
     "limits",
     "viewer",
+    "pages",
     "package",
     "bounds",
     "soak",
