@@ -2,15 +2,21 @@
 
 import contextlib
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
 
 from covey.agents.ambiguity_advice import advice
 from covey.agents.behaviours import post
-from covey.agents.behaviours.host import Host
-from covey.agents.behaviours.interface import Behaviour, Lidar
+from covey.agents.behaviours.frames import FrameChange
+from covey.agents.behaviours.host import Host, Surroundings
+from covey.agents.behaviours.interface import Behaviour, Lidar, Relative, is_settled, relative_places
 from covey.agents.events import Action, Drive, Ordered, Pose
+from covey.agents.frames.framing import framing_of
+from covey.agents.frames.group import frame_advice
+from covey.agents.navigation_message import Navigation
+from covey.agents.neighbours import Peer
 from covey.agents.node import Node
 from covey.agents.positioning import Positioning
 from covey.agents.range_buffer import MIN_SIGMA
@@ -29,13 +35,13 @@ from covey.fusion.filter.methods import Method
 from covey.fusion.filter.odometry import OdometryBuffer
 from covey.fusion.filter.state import POSITION, WINDOW, Estimate, Motion, Prior, Setup, Status
 from covey.fusion.kernels.arrays import Array, Records
-from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector, normalised
+from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector, inverse, multiply, normalised
 from covey.sensors.samples import Command, Gyro, Scan, View
 
 MAX_TURN_RATE = 100.0  # rad/s
 MAX_SPEED = 1000.0  # m/s
 KNOWN_ATTITUDE = 0.5  # rad; with a larger sigma than this, what it sees cannot be placed
-UNPLACED = (Status.STARTING, Status.LOST, Status.AMBIGUOUS)
+NEAREST_WITHIN = 1.5  # s of ranges, of which the least is taken for the nearest neighbour
 OBSTACLE_REACH, OBSTACLE_PERIOD = 4.0, 1.0  # m, s
 
 
@@ -52,13 +58,18 @@ class Agent(Node):
     ) -> None:
         """`method` takes the place of the one that the settings name."""
         super().__init__(settings, life, now)
-        self._positioning = Positioning(settings, _setup(settings), life, method)
+        setup = _setup(settings)
+        self._framing = framing_of(settings, life, now, setup.prior, self.neighbours)
+        self._positioning = Positioning(settings, setup, life, method or self._framing.group)
         timeouts = settings.gyro_timeout or math.inf, settings.command_timeout or math.inf
         self._odometry = OdometryBuffer(now, *timeouts, settings.antenna)
         self._planar = settings.motion == "planar"
         self._post = post.Post(self.name, lambda key, body: self._anti_entropy.write(self._last_step, key, body))
         self._host = Host(behaviour, settings, life, now, self._post) if behaviour else None
-        self._safety = SafetyCheck(settings, self.counters)
+        self._safety = SafetyCheck(settings, self.counters, self.frame)
+        self._last_ranges: deque[Records] = deque(maxlen=math.ceil(NEAREST_WITHIN * settings.filter.rate))
+        self._estimate: Estimate | None = None
+        self._untold_change: FrameChange | None = None
         self._views, self._scans, self._next_obstacles = Views(self.counters), Scans(), now
         self._reporter = Reporter(settings.noise, self.world, now, self.counters)
 
@@ -84,6 +95,12 @@ class Agent(Node):
         if not self.settings.world:
             return None
         return snapshot(self.name, self.life, self.world, self._reporter, self._last_step, offset)
+
+    def relative(self) -> dict[str, Relative]:
+        if (own := self._estimate) is None:
+            return {}
+        around = self._surroundings(self._last_step)
+        return relative_places(own.position, own.attitude, own.covariance, own.attitude_sigma, *around[:2])
 
     def stop_reason(self) -> str | None:
         return self._safety.reason
@@ -112,6 +129,9 @@ class Agent(Node):
         else:
             super()._admit(now, record)
 
+    def _take_track(self, peer: Peer, t: float, message: Navigation) -> None:
+        self._framing.hear(peer, t, message)
+
     def _take_motion(self, sample: Gyro | Command) -> None:
         t, vector = sample[:2]
         is_gyro = type(sample) is Gyro
@@ -134,23 +154,54 @@ class Agent(Node):
         if self.settings.filter.method == "dead_reckoning":
             ranges = ranges[:0]
         motion = self._odometry.advance(t, ranges)
-        ranges, unused = self.neighbours.split(self.health.screen(t, motion, ranges))
+        ranges, framing = self.health.screen(t, motion, ranges), self._framing
+        self._last_ranges.append(ranges)
+        framing.advance(t, motion, ranges)
+        ranges, unused = self.neighbours.split(ranges)
         estimate = self._locate(t, motion, ranges)
         self.health.observe(estimate, self._filter)
         if len(unused):  # they still tell the peers at their other ends where those are
             ranges = np.concatenate([ranges, unused], dtype=ranges.dtype)
-        navigation = self._announce(t, estimate.belief, ranges, self._positioning.active.fixity)
+        belief, estimate = estimate.belief, self._in_frame(t, estimate)
+        track, self._estimate = framing.group.message() if framing.group else b"", estimate
+        navigation = self._announce(t, belief, ranges, self._positioning.active.fixity, framing.adrift, track)
         actions = [Pose(t, self.frame, estimate), navigation, *self._share(t, estimate)]
         drive = self._steer(t, estimate, self._host) if self._host else self._safety.check(t, estimate, None)
         return [*actions, drive] if drive else actions
 
+    def _in_frame(self, t: float, estimate: Estimate) -> Estimate:
+        """Return the pose to give out, and follow it into another frame."""
+        framing = self._framing
+        estimate = framing.give(t, estimate, self._positioning)
+        if change := framing.change:
+            reporter = self._reporter
+            self._change_frame(t, change)
+            if self.settings.world and estimate.attitude_sigma.max() <= KNOWN_ATTITUDE:
+                self._reporter.take_over(reporter, change.transform, t, estimate, self._errors())
+        self.frame_change, self._untold_change = self._untold_change, None
+        if framing.by_group and framing.group and estimate.status is Status.AMBIGUOUS and not self.settings.anchors:
+            self.health.note(Cause.AMBIGUOUS, why=frame_advice(framing.group.unplaced()))
+        return estimate
+
+    def _surroundings(self, t: float) -> Surroundings:
+        if (group := self._framing.group) is None:
+            return Surroundings(self.neighbours.placed(t), {}, {}, self._nearest)
+        said = self.neighbours.placed(t) if self.neighbours.frame == self.frame else {}
+        neighbours = said | group.neighbours() if self._framing.by_group and self.settings.anchors else said
+        return Surroundings(neighbours, group.relative(), group.unplaced(), self._nearest)
+
+    def _nearest(self) -> float:
+        return float(min(ranges["distance"].min(initial=math.inf) for ranges in self._last_ranges))
+
     def _steer(self, t: float, estimate: Estimate, host: Host) -> Drive | None:
         """Step the behaviour, and pass its command through the safety check."""
-        neighbours, radius = self.neighbours.placed(t), self.settings.width / 2
-        scan = self._scans.last_turn(t, self._odometry.looking_back, estimate, neighbours.values(), radius)
-        wanted = host.step(t, estimate, neighbours, scan, self.world)
+        around, radius = self._surroundings(t), self.settings.width / 2
+        scan = self._scans.last_turn(t, self._odometry.looking_back, estimate, around.neighbours.values(), radius)
+        wanted = host.step(t, estimate, around, scan, self.world)
         self._note_obstacles(t, scan, estimate)
-        return self._safety.check(t, estimate, wanted, bool(host.error), self._scans.show_the_way(wanted.v))
+        return self._safety.check(
+            t, estimate, wanted, bool(host.error), self._scans.show_the_way(wanted.v), host.is_probing
+        )
 
     def _note_obstacles(self, t: float, scan: Lidar | None, estimate: Estimate) -> None:
         """Pass some of the scan's points on to the world model, which marks their cells as blocked."""
@@ -169,7 +220,8 @@ class Agent(Node):
         return estimate
 
     def _errors(self) -> Array:
-        return self._filter.errors()
+        group = self._framing.group
+        return group.errors() if group and self._framing.by_group else self._filter.errors()
 
     def _share(self, t: float, estimate: Estimate) -> list[Action]:
         if self.settings.world:
@@ -181,16 +233,23 @@ class Agent(Node):
         return []
 
     def _see(self, view: View, estimate: Estimate) -> None:
-        if estimate.status in UNPLACED or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
+        if not is_settled(estimate.status, self.frame) or estimate.attitude_sigma.max() > KNOWN_ATTITUDE:
             self.counters["views_unplaced"] += 1
         else:
             self._reporter.see(view, Viewpoint(self._odometry.looking_back(view.t), estimate, self._errors()))
 
+    def _change_frame(self, now: float, change: FrameChange) -> None:
+        self._enter_frame(now, change.new)
+        self._untold_change = change
+        if self._host:
+            self._host.change_frame(change)
+
     def _enter_frame(self, now: float, frame: str) -> None:
         """What was known in the old frame is dropped, and what others wrote in the new one is taken in."""
         self.frame = frame
-        self.neighbours.enter_frame(frame)
-        self._safety.frame_changed()
+        if not self.settings.anchors:  # among anchors, the filters go on talking of `world`
+            self.neighbours.enter_frame(frame)
+        self._safety.frame_changed(frame)
         self.world = SharedWorld(self.world.settings, frame, now)
         self._reporter = Reporter(self.settings.noise, self.world, now, self.counters)
         for record in self._anti_entropy.records():
@@ -200,11 +259,13 @@ class Agent(Node):
 
 def prior_of(settings: NodeSettings) -> Prior:
     start = settings.start or Start(known_to=PriorSigma(position=None, attitude=None))
-    if not settings.is_placed:  # its frame begins where it does
-        return Prior(np.array([0.0, 0.0, settings.height]), 0.0, IDENTITY, 0.0)
     x, y, z, w = attitude = normalised(start.orientation)
+    heading = from_rotation_vector((0.0, 0.0, math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)))
     if settings.motion == "planar":
-        attitude = from_rotation_vector((0.0, 0.0, math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)))
+        attitude = heading
+    if not settings.is_placed:  # its frame begins where it does, and a stated tilt gives the vertical
+        tilt = IDENTITY if settings.motion == "planar" else multiply(inverse(heading), attitude)
+        return Prior(np.array([0.0, 0.0, settings.height]), 0.0, tilt, 0.0)
     position_sigma, attitude_sigma = (math.inf if sigma is None else sigma for _, sigma in start.known_to)
     return Prior(np.array(start.position), position_sigma, attitude, attitude_sigma)
 

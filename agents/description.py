@@ -8,8 +8,9 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, Field, JsonValue, ValidationError, model_validator
 
+from covey.agents.behaviours.formation import FormationOptions
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.settings import (
     WRITTEN_KEYS,
@@ -36,6 +37,7 @@ SPEED_HEADROOM = 3.0  # times a robot's cruising speed, likewise
 MAX_GOAL_DISTANCE = 350.0  # m along x or y, which leaves room around both ends in a robot's occupancy grid
 BUILT_IN = {
     "waypoints": "covey.agents.behaviours.waypoints:Waypoints",
+    "formation": "covey.agents.behaviours.formation:Formation",
     "navigate": "covey.agents.behaviours.partial_swarm_slam.navigate:Navigate",
 }
 
@@ -47,6 +49,19 @@ def _known_behaviour(name: str) -> str:
         choices = (*OPERATED, *BUILT_IN)
         raise SettingError((), f"'{name[:40]}' is neither a behaviour nor FILE.py:CLASS", suggest(name, choices))
     return name
+
+
+def check_options(behaviour: str | None, options: dict[str, JsonValue]) -> None:
+    """Raise SettingError for options that `formation` cannot take."""
+    try:
+        FormationOptions.model_validate(options if behaviour == "formation" else {})
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        if (key := str(error["loc"][0])) not in FormationOptions.model_fields:
+            raise SettingError(("options", key), "unknown key", suggest(key, FormationOptions.model_fields)) from None
+        raise SettingError(
+            ("options", key), error["msg"].removeprefix("Input ").removeprefix("Value error, ")
+        ) from None
 
 
 Behaviour = Annotated[str, AfterValidator(_known_behaviour)]
@@ -85,7 +100,7 @@ class RobotDescription(Settings):
     """The keys of one robot."""
 
     behaviour: Behaviour | None = None
-    """`waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. Left out: as the other keys imply."""
+    """`waypoints`, `formation`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. Left out: as the other keys imply."""
     start: Point | None = None
     """Where it starts."""
     heading: Radians | None = None
@@ -100,6 +115,11 @@ class RobotDescription(Settings):
     """The ranging antenna's place in the body frame (its lever arm), m."""
     noise: Annotated[Noise | None, WRITTEN_KEYS] = None
     """Keys that replace those of `noise`."""
+
+    @model_validator(mode="after")
+    def _known_options(self) -> Self:
+        check_options(self.behaviour, self.options)
+        return self
 
 
 @dataclass(frozen=True)

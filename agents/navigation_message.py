@@ -50,17 +50,21 @@ class Navigation(NamedTuple):
     echo_lag: float
     fixity: int = Fixity.FIXED
     """How far the belief can be leant on. A sender that does not say is taken at its covariance's word."""
+    adrift: int = 0
+    """Seconds since the sender, or any robot that it is tied to, last ranged to an anchor."""
+    track: bytes = b""
+    """Its odometry and its pose, while it takes part in finding a frame; see `frames/track_message.py`."""
 
 
 def pack(message: Navigation) -> bytes:
-    return bytes(msgpack.packb(message))
+    return bytes(msgpack.packb(message[: 9 if message.track else 8 if message.adrift else 7]))
 
 
 @shareable
 def unpack(payload: bytes) -> Navigation:
     """Decode and check a payload. Items past the known ones are ignored, so that a later version can add some."""
     try:
-        message = Navigation(*msgpack.unpackb(payload)[:7])
+        message = Navigation(*msgpack.unpackb(payload)[:9])
         if tuple(map(type, message[:6])) != (str, bytes, bytes, float, int, float):
             raise TypeError
     except (ValueError, TypeError, KeyError, msgpack.UnpackException):
@@ -70,6 +74,8 @@ def unpack(payload: bytes) -> Navigation:
     magnitude = sum(map(abs, _SENT_BELIEF.unpack(message.belief)[:-1])) + abs(message.report_sigma)
     if not magnitude + abs(message.echo_lag) / 100 < MAX_MAGNITUDE:
         raise Refused("messages_not_finite")
+    if type(message.track) is not bytes or type(message.adrift) is not int or message.adrift < 0:
+        message = message._replace(adrift=0, track=b"")
     if type(message.fixity) is not int or message.fixity < 0:
         return message._replace(fixity=Fixity.FIXED)
     return message if message.fixity <= Fixity.FREE else message._replace(fixity=Fixity.FREE)

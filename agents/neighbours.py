@@ -34,6 +34,8 @@ class Peer:
     clock: PeerClock = field(default_factory=PeerClock)
     spoke: float = -math.inf
     """When its present life's newest message would have come, with no queueing."""
+    frame: str = ""
+    """That of its position belief."""
     past_lives: dict[int, PeerClock] = field(default_factory=dict)
     transits: deque[float] = field(default_factory=lambda: deque(maxlen=3))
     last_sequence: int = -1
@@ -75,6 +77,8 @@ class Neighbours:
         self.peers: dict[str, Peer] = {}
         """Those that have been heard."""
         self.frame, self._own_life = frame, own_life
+        self.ranges_across_frames = False
+        """Whether ranges to a peer in another frame are kept. Only a node that looks for a common one can use them."""
         self._echoes: list[str] = []
         self._free_links: list[int] = []
         self._next_forgetting = -math.inf
@@ -83,6 +87,8 @@ class Neighbours:
         self.beliefs = np.frombuffer(self._raw, POSITION_BELIEF)
         self.times = np.full(MAX_LINKS, -np.inf)
         """Of each agent's beacon, on our clock."""
+        self.anchored_at = np.full(MAX_LINKS, -np.inf)
+        """When each agent was last tied to an anchor, over any number of hops."""
         self._fixities = bytearray(MAX_LINKS)
         self.fixities = np.frombuffer(self._fixities, np.uint8)
         """Each link's Fixity. An anchor is always fixed."""
@@ -106,16 +112,18 @@ class Neighbours:
         link = peer.link
         if message.echo_life == self._own_life:
             peer.clock.echoed(message.echo_lag)
-        if message.frame != self.frame:
+        if message.frame != self.frame and not self.ranges_across_frames:
             raise Refused("messages_other_frame")
         if sequence > peer.sequence and link >= self.anchors:
-            peer.sequence, self.times[link], self._fixities[link] = sequence, t, message.fixity
+            peer.sequence, peer.frame = sequence, message.frame
+            self.times[link], self.anchored_at[link], self._fixities[link] = t, t - message.adrift, message.fixity
             self._raw[link * _SIZE : (link + 1) * _SIZE] = unpack_belief(message.belief)
 
     def enter_frame(self, frame: str) -> None:
-        """Drop the peers' last positions, which are in the old frame."""
+        """Give no more of the peers' last positions, which are in the old frame."""
         self.frame = frame
-        self.times[:] = -np.inf
+        if not self.ranges_across_frames:
+            self.times[:] = -np.inf
 
     def split(self, ranges: Records) -> tuple[Records, Records]:
         """Return the ranges that a filter may use, and those to peers that may be anywhere."""
@@ -134,7 +142,7 @@ class Neighbours:
         """The agents that have lately said where they are."""
         found = {}
         for name, peer in self.peers.items():
-            if (age := t - self.times[peer.link].item()) < STALE:
+            if (age := t - self.times[peer.link].item()) < STALE and peer.frame == self.frame:
                 position, velocity, root, _, _ = self.beliefs[peer.link].tolist()
                 lower = np.zeros((3, 3))
                 lower[_LOWER] = root

@@ -11,11 +11,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from covey.agents import navigation_message
+from covey.agents.behaviours.frames import FrameChange
+from covey.agents.behaviours.interface import Relative
 from covey.agents.diagnoses.findings import Diagnosis
 from covey.agents.diagnoses.monitor import HealthMonitor
 from covey.agents.events import Action, Event, Finish, Merged, Ordered, Publish, Received, Tick
 from covey.agents.navigation_message import Navigation
-from covey.agents.neighbours import Neighbours
+from covey.agents.neighbours import Neighbours, Peer
 from covey.agents.range_buffer import MIN_SIGMA, RangeBuffer
 from covey.agents.retention import standing_of
 from covey.agents.settings import NodeSettings, WorldModel
@@ -43,6 +45,8 @@ class Node(ABC):
         self.settings, self.name, self.life = settings, settings.name, life
         self.counters: Counter[str] = Counter()
         self.frame = COMMON_FRAME if settings.is_placed else frame_of((self.name, life))
+        self.frame_change: FrameChange | None = None
+        """It is set in the first step in a new frame."""
         self.neighbours = Neighbours(settings.anchors, self.frame, life)
         self.health = HealthMonitor(settings, self.neighbours, self.counters)
         self._range_buffer = RangeBuffer(self.neighbours, settings.noise.range, self.counters)
@@ -90,6 +94,10 @@ class Node(ABC):
         """Return what it now finds wrong with its inputs, each with its `kind`, `subjects` and `text`."""
         return self.health.diagnoses()
 
+    def relative(self) -> dict[str, Relative]:
+        """Return where each neighbour was at the last step, in the body frame."""
+        return {}
+
     def stop_reason(self) -> str | None:
         """Return why the safety check stopped the robot at the last step, if it did."""
         return None
@@ -113,6 +121,10 @@ class Node(ABC):
 
     def _take_estimator_message(self, t: float, source: str, payload: bytes) -> None:
         """Only an agent with a user's estimator has a use for it."""
+        return
+
+    def _take_track(self, peer: Peer, t: float, message: Navigation) -> None:
+        """An anchor has its frame already."""
         return
 
     def _take_motion(self, sample: Gyro | Command) -> None:
@@ -150,16 +162,20 @@ class Node(ABC):
 
     def _take_navigation(self, arrival: float, envelope: Envelope, message: Navigation) -> None:
         peer, t = self.neighbours.hear(arrival, envelope)
+        if message.track and envelope.sequence > peer.sequence:
+            self._take_track(peer, t, message)
         self.neighbours.place(peer, t, envelope.sequence, message)
         if report := navigation_message.report_for(message, self._tag):
             distance, age = report
             self._range_buffer.add_reported(t - age, peer.link, distance, message.report_sigma)
 
-    def _announce(self, t: float, belief: PositionBelief, ranges: Records, fixity: int = 0) -> Publish:
+    def _announce(
+        self, t: float, belief: PositionBelief, ranges: Records, fixity: int = 0, adrift: int = 0, track: bytes = b""
+    ) -> Publish:
         reports, sigma = navigation_message.choose_reports(ranges, self.neighbours.tags)
         packed = navigation_message.pack_belief(belief), reports.tobytes(), sigma
-        payload = navigation_message.pack(Navigation(self.frame, *packed, *self.neighbours.next_echo(), fixity))
-        return self._publish(Kind.NAVIGATION, t, payload)
+        message = Navigation(self.neighbours.frame, *packed, *self.neighbours.next_echo(), fixity, adrift, track)
+        return self._publish(Kind.NAVIGATION, t, navigation_message.pack(message))
 
     def _replicate(self, t: float) -> list[Action]:
         messages = self._anti_entropy.step(t, self.neighbours.peers)

@@ -14,6 +14,7 @@ from covey.fusion.filter.ambiguity.fixity import Fixity
 from covey.fusion.filter.ambiguity.watched_filter import WatchedFilter
 from covey.fusion.filter.methods import Method, make_filter
 from covey.fusion.filter.odometry import PATIENCE
+from covey.fusion.filter.pose_filter import PoseFilter
 from covey.fusion.filter.state import Estimate, Motion, Prior, Setup, Status
 from covey.fusion.kernels.arrays import Records
 from covey.fusion.kernels.rotations import IDENTITY
@@ -37,6 +38,7 @@ class Positioning:
             and setup.motion_model == "odometry"
             and self._name in ("dpf", "ekf")
             and settings.is_placed
+            and isinstance(method, PoseFilter)
         )
         self._timeout = (settings.command_timeout or math.inf) + PATIENCE
         self._last_command = self._last_gyro = -math.inf

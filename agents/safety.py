@@ -4,9 +4,11 @@ import math
 from collections import Counter
 from enum import StrEnum
 
+from covey.agents.behaviours.interface import is_settled
 from covey.agents.events import STOP, Drive
 from covey.agents.settings import NodeSettings
 from covey.fusion.filter.state import Estimate, Status
+from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.sensors.samples import Command
 
 BLIND = 0.7  # s without a scan; the slowest lidar turns twice a second
@@ -45,8 +47,8 @@ class SafetyCheck:
     It counts each stop as `stops_REASON`, and each limited command as `drives_limited`.
     """
 
-    def __init__(self, settings: NodeSettings, counters: Counter[str]) -> None:
-        self._settings, self._counters = settings, counters
+    def __init__(self, settings: NodeSettings, counters: Counter[str], frame: str = COMMON_FRAME) -> None:
+        self._settings, self._counters, self._frame = settings, counters, frame
         self._last_sight = -math.inf if settings.has_lidar else math.inf
         self._echoed: Command | Drive = STOP
         self._unanswered_since = math.inf
@@ -64,19 +66,26 @@ class SafetyCheck:
         """Note a command that the wheels got."""
         self._echoed, self._unanswered_since = command, math.inf
 
-    def frame_changed(self) -> None:
+    def frame_changed(self, frame: str) -> None:
         """The uncertainty in another frame is no rise over that in the last."""
-        self._accepted_sigma = math.inf
+        self._frame, self._accepted_sigma = frame, math.inf
 
     def check(
-        self, t: float, estimate: Estimate, wanted: Drive | None, failed: bool = False, way_seen: bool = True
+        self,
+        t: float,
+        estimate: Estimate,
+        wanted: Drive | None,
+        failed: bool = False,
+        way_seen: bool = True,
+        probing: bool = False,
     ) -> Drive | None:
         """Return what the robot is to be told, if anything.
 
         `wanted` is None for a robot that something else steers. Such a robot is stopped only by the operator, or
-        when it is lost or blind, for its driver may have to move it before it can know its pose.
+        when it is lost or blind, for its driver may have to move it before it can know its pose. For the same reason
+        a command of the probe's, which keeps clear by ranges and needs no pose, passes while the pose is not known.
         """
-        self.reason = self._reason_to_stop(t, estimate, wanted is not None, failed, way_seen)
+        self.reason = self._reason_to_stop(t, estimate, wanted is not None, failed, way_seen, probing)
         if self.reason:
             self._counters[f"stops_{self.reason}"] += 1
             return STOP
@@ -88,7 +97,7 @@ class SafetyCheck:
         return drive
 
     def _reason_to_stop(
-        self, t: float, estimate: Estimate, steers: bool, failed: bool, way_seen: bool
+        self, t: float, estimate: Estimate, steers: bool, failed: bool, way_seen: bool, probing: bool
     ) -> StopReason | None:
         if self.held:
             return StopReason.OPERATOR
@@ -100,11 +109,9 @@ class SafetyCheck:
             return None
         if failed:
             return StopReason.FAILED
-        if estimate.status is Status.STARTING:
-            return StopReason.STARTING
-        if estimate.status is Status.AMBIGUOUS:
-            return StopReason.AMBIGUOUS
-        if not self._is_certain(estimate):
+        if not is_settled(estimate.status, self._frame) and not probing:
+            return StopReason(estimate.status)
+        if not self._is_certain(estimate) and not probing:
             return StopReason.UNCERTAIN
         if t - self._unanswered_since > (self._settings.command_timeout or 0.5) + ECHO_ALLOWANCE:
             return StopReason.NO_ECHO
@@ -118,7 +125,7 @@ class SafetyCheck:
         """
         settings = self._settings
         sigma = math.sqrt(estimate.covariance.diagonal()[: 2 if settings.on_ground else 3].sum())
-        if settings.anchors or settings.safety.max_sigma:
+        if (settings.anchors and self._frame == COMMON_FRAME) or settings.safety.max_sigma:
             return sigma <= (settings.safety.max_sigma or MAX_SIGMA)
         if not sigma <= self._accepted_sigma + MAX_SIGMA:
             return False

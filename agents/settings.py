@@ -172,6 +172,11 @@ class NodeSettings(Settings):
         return self.name in self.anchors
 
     @property
+    def finds_frames(self) -> bool:
+        """Whether it has the filter and the odometry to find a frame with its neighbours."""
+        return self.filter.method in ("dpf", "ekf") and self.filter.motion_model != "constant_velocity"
+
+    @property
     def is_placed(self) -> bool:
         """Whether anything ties it to the swarm's common frame."""
         return bool(self.anchors) or (self.start is not None and self.start.known_to.position is not None)

@@ -18,6 +18,7 @@ import zmq
 
 from covey import __version__
 from covey.agents.events import Pose
+from covey.agents.node import Node
 from covey.bus.link_model import Inbox
 from covey.bus.transport import ANY_LOOPBACK_PORT, SILENCE
 from covey.deploy.fleet import FleetFile
@@ -211,12 +212,12 @@ class RobotProcess:
         self._ready = True
         for action in step.actions:
             if isinstance(action, Pose):
-                self._give_pose(shell, action, step.ended - action.t)
+                self._give_pose(shell, life.node, action, step.ended - action.t)
         link.after_step(step.actions)
         if self._after_step:
             self._after_step(shell, life, step)
 
-    def _give_pose(self, shell: Shell, pose: Pose, age: float) -> None:
+    def _give_pose(self, shell: Shell, node: Node, pose: Pose, age: float) -> None:
         estimate = pose.estimate
         told = {
             "position": estimate.position.tolist(),
@@ -227,7 +228,14 @@ class RobotProcess:
             "attitude_sigma": estimate.attitude_sigma.tolist(),
             "frame": pose.frame,
             "t": pose.t,
+            "neighbours": {
+                name: {"position": place.tolist(), "cov": covariance.ravel().tolist()}
+                for name, (place, covariance) in node.relative().items()
+            },
         }
+        if change := node.frame_change:
+            rotation, shift = change.transform
+            told["frame_change"] = {"old": change.old, "rotation": rotation.ravel().tolist(), "shift": shift.tolist()}
         shell.outlet.publish(local_messages.encode_pose(told))
         if self._ros:
             self._ros.send_pose(pose, age)

@@ -1,5 +1,6 @@
 """Loads the kernels, or compiles them on a machine's first run, so that no step has to wait for that."""
 
+import cmath
 import functools
 import gc
 import math
@@ -11,18 +12,20 @@ from covey.agents.agent import Agent
 from covey.agents.behaviours.interface import Behaviour
 from covey.agents.estimator.agent import EstimatorAgent
 from covey.agents.estimator.interface import Estimator
-from covey.agents.events import Tick
-from covey.agents.settings import Filter, NodeSettings, PriorSigma, Start
+from covey.agents.events import Publish, Received, Tick
+from covey.agents.settings import Filter, NodeSettings, Noise, PriorSigma, Start
 from covey.fusion.filter.lasting_errors.second_opinion import CALIBRATING
 from covey.fusion.filter.pose_filter import CAUTIOUS_UPDATES
 from covey.runtime.plug_ins import load_behaviour
-from covey.sensors.samples import Command, Ranges, Scan, View
+from covey.sensors.samples import Command, Gyro, Ranges, Scan, View
+
+TURN_RATES = (0.5, -0.3)  # rad/s
 
 
-def warm_up_all(nodes: Iterable[NodeSettings]) -> None:
+def warm_up_all(nodes: Iterable[NodeSettings], in_real_time: bool = False) -> None:
     """Warm up once for each kind of agent."""
     for node in {(one.filter, one.world, one.behaviour): one for one in nodes if not one.is_anchor}.values():
-        warm_up(node)
+        warm_up(node, in_real_time)
 
 
 @functools.cache
@@ -32,14 +35,16 @@ def spare_the_collector() -> None:
     gc.set_threshold(20_000)
 
 
-def warm_up(like: NodeSettings) -> None:
-    """Take steps that need every kernel that such a node can."""
+def warm_up(like: NodeSettings, in_real_time: bool = True) -> None:
+    """Take steps that need every kernel that such a node can. On virtual time, those for lost anchors can wait."""
     settings = NodeSettings(name="r", anchors={"a": (0, 0, 0)}, filter=like.filter)
     agent = EstimatorAgent(settings, 0, 0.0, None, Estimator) if like.filter.is_users_own else Agent(settings, 0, 0.0)
     agent.handle(1.0, Ranges(0.5, ["a"] * 8, [5.0] * 8, [0.01] * 8, [0.0] * 8))  # a whole second, with no start
     agent.handle(1.0, Tick(1.0))
     if not like.filter.is_users_own:
         _track(like.filter)
+    if like.finds_frames and (in_real_time or not like.anchors):
+        _find_frame()
     if like.world:
         chosen = Filter(method="dead_reckoning", particles=50)
         agent = Agent(
@@ -62,6 +67,31 @@ def _track(chosen: Filter) -> None:
         t, noise = float(step), 0.01 * (-1) ** step
         for event in (Command(t, (0, 0, 0), (0, 0, 0)), Ranges(t, list(anchors), [9 + noise] * 4), Tick(t)):
             agent.handle(t, event)
+
+
+@functools.cache
+def _find_frame() -> None:
+    """Let two robots with no anchors drive curves, until one has placed the other."""
+    agents = [Agent(NodeSettings(name=name, motion="planar", noise=Noise(range=0.02)), 0, 0.0) for name in "ab"]
+    sent: list[list[bytes]] = [[], []]
+    for t in map(float, range(1, 16)):
+        places = [(cmath.exp(1j * rate * t) - 1) / (1j * rate) for rate in TURN_RATES]
+        for own, (agent, rate) in enumerate(zip(agents, TURN_RATES, strict=True)):
+            peer, distance = agents[1 - own].name, abs(places[0] - places[1] + 6j)
+            motion = [
+                one
+                for ago in (1.0, 0.5)
+                for one in (Command(t - ago, (1, 0, 0), (0, 0, rate)), Gyro(t - ago, (0, 0, rate)))
+            ]
+            for event in (
+                *motion,
+                *(Received(t - 1, peer, data) for data in sent[1 - own]),
+                Ranges(t, [peer], [distance]),
+            ):
+                agent.handle(t, event)
+        sent = [[one.data for one in agent.handle(t, Tick(t)) if isinstance(one, Publish)] for agent in agents]
+        if agents[0].frame == agents[1].frame:
+            break
 
 
 def _drive(like: NodeSettings) -> None:

@@ -14,6 +14,11 @@ METRICS = {
     "horizontal_rmse": "As `position_rmse`, in x and y alone.",
     "attitude_rmse": "Root mean square of the angle between the estimated and the true attitude, rad.",
     "inside_95": "The share of position errors inside the claimed 95 % ellipsoid; under `planar`, ellipse.",
+    "relative_rmse": "Root mean square of the error of where each agent's pose puts each other one, in its own body "
+    "frame, m. Only agents in one frame are compared.",
+    "shape_rmse": "As `position_rmse`, after the best rigid fit of the agents in each frame at each instant. A mirror "
+    "image does not fit.",
+    "time_to_common_frame": "When all the living agents were first in one frame, s.",
     "tracking": "The share of poses with the status `tracking`.",
     "late_steps": "The share of steps that ended over one period after they were due, or were skipped.",
     "bytes_per_node_second": "Bytes published, per node and second. A message counts once.",
@@ -45,10 +50,13 @@ METRICS = {
     "collisions": "How many times a robot touched a wall or another robot. With no mission, robots are 0.3 m wide "
     "and pass through each other.",
     "least_gap": "The nearest that one came to that, m. On a mission it is at most 0.5.",
+    "formation_rmse": "Under `formation`: root mean square of the robots' true distances from their slots, "
+    "after the best rigid fit at each instant, m.",
+    "formation_max": "The largest such distance, m.",
     "stopped": "The share of the steps of robots with a behaviour at which the safety check held them.",
     "goal_unreachable": "1 if the robots saw all that they could reach, and the goal was not in it; else 0.",
     "route_bytes": "The size of the largest route that was broadcast.",
-    "frames": "Under `mapping`: in how many frames the agents ended.",
+    "frames": "In how many frames the living agents ended.",
     "maps_differ": "If in one, with the same landmarks: the farthest that two agents place one apart, m.",
     "links_rejected": "The share of the observations in their last merges that were switched off.",
     "submap_bytes_most": "The most bytes that one agent's own submaps came to.",

@@ -11,7 +11,7 @@ from pydantic import (
 )
 
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
-from covey.agents.description import OPERATED, Behaviour, Cruise, RobotDescription, SwarmDescription
+from covey.agents.description import OPERATED, Behaviour, Cruise, RobotDescription, SwarmDescription, check_options
 from covey.agents.settings import (
     MAX_ANCHORS,
     WRITTEN_KEYS,
@@ -109,7 +109,8 @@ class Agents(Settings):
     speed: Cruise = 1.0
     """m/s."""
     behaviour: Behaviour = "random_walk"
-    """`random_walk`, `stand`, `waypoints`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. On a mission, `navigate`."""
+    """`random_walk`, `stand`, `waypoints`, `formation`, `navigate`, `FILE.py:CLASS` or `MODULE:CLASS`. \
+On a mission, `navigate`."""
     options: dict[str, JsonValue] = Field({})
     """Anything that your own behaviour is to be told."""
     start_known_to: PriorSigma | None = PriorSigma()
@@ -147,6 +148,7 @@ class Agents(Settings):
                 ("each", name), "is no agent", f"with a count of {self.count} they are r1 to r{self.count}"
             )
         for name in self.names:
+            check_options(self.behaviour_of(name), self.options | self.one(name).options)
             inside = all(
                 low <= at <= high
                 for low, at, high in zip(self.area[0], self.one(name).start or self.area[0], self.area[1], strict=True)

@@ -1,7 +1,7 @@
 """A result in words, for the closing summary, the report and the page."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
@@ -98,6 +98,7 @@ def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
         ]
     if "attitude_rmse" in metrics:
         lines.append(("attitude error", f"{metrics['attitude_rmse']:.3f} rad RMS"))
+    lines += _frame_figures(report)
     lines += _time_in_status(report)
     lost = f", {100 * metrics['messages_lost']:.0f} % of messages lost" if "messages_lost" in metrics else ""
     on_air = f" ({air:.0f} on the air)" if (air := metrics.get("air_bytes_per_node_second")) else ""
@@ -109,6 +110,35 @@ def figures(report: dict[str, Any]) -> list[tuple[str, str]]:
     if any(refused.values()):
         lines.append(("dropped as bad", " and ".join(counted(n, kind) for kind, n in refused.items() if n)))
     return lines
+
+
+def _frame_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Say what matters where no anchor holds the swarm: its frames, and the robots' errors relative to each other."""
+    metrics, frames = report["metrics"], defaultdict(list)
+    for name, node in report["nodes"].items():
+        if "frame" in node and "stopped" not in node:
+            frames[node["frame"]].append(name)
+    has_anchors = any(node["role"] == "anchor" for node in report["nodes"].values())
+    if "relative_rmse" in metrics and not (has_anchors and frames.keys() <= {"world"}):
+        yield "relative error", f"{metrics['relative_rmse']:.3f} m RMS in the robots' own body frames"
+    if "shape_rmse" in metrics and not (has_anchors and frames.keys() <= {"world"}):
+        yield "shape error", f"{metrics['shape_rmse']:.3f} m RMS"
+    if "formation_max" in metrics:
+        yield "formation", f"held to {metrics['formation_rmse']:.3f} m RMS, {metrics['formation_max']:.2f} m at worst"
+    if frames.keys() <= {"world"} or "submap_bytes_most" in metrics or sum(map(len, frames.values())) < 2:
+        return
+    if len(frames) == 1:
+        found = (
+            f", first in one at {metrics['time_to_common_frame']:.1f} s" if "time_to_common_frame" in metrics else ""
+        )
+        yield "frames", f"all in {next(iter(frames))}{found}; the position error is after one fit of it to the truth"
+    elif "landmarks_mapped" not in metrics:
+        yield "frames", _apart(frames)
+
+
+def _apart(frames: dict[str, list[str]]) -> str:
+    groups = [f"{abridged(names)} in {frame}" for frame, names in frames.items()]
+    return f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MAX_GROUPS])}"
 
 
 def _time_in_status(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -139,9 +169,8 @@ def _world_figures(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _agreement(metrics: dict[str, float], world: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if len(world["frames"]) > 1:
-        groups = [f"{abridged(names)} in {frame}" for frame, names in world["frames"].items()]
-        yield "frames", f"{len(groups)} groups that nothing ties together: {'; '.join(groups[:MAX_GROUPS])}"
-    elif "frames" in metrics:
+        yield "frames", _apart(world["frames"])
+    elif "submap_bytes_most" in metrics:
         apart = f"the maps differ by {metrics['maps_differ']:.3f} m" if "maps_differ" in metrics else "the maps differ"
         yield "frames", f"all in {next(iter(world['frames']))}; {apart if metrics['landmarks_mapped'] else 'no map'}"
     elif metrics["worlds_agree"]:

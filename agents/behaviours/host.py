@@ -3,18 +3,30 @@
 import json
 import math
 import random
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from covey.agents.behaviours.frames import FrameChange
-from covey.agents.behaviours.interface import Behaviour, Lidar, Neighbour, Robot
+from covey.agents.behaviours.interface import Behaviour, Lidar, Neighbour, Relative, Robot
 from covey.agents.behaviours.lives import Lives
 from covey.agents.behaviours.post import Post
+from covey.agents.behaviours.probe import Probe
 from covey.agents.behaviours.reports import one_line, own_traceback, read_report
 from covey.agents.behaviours.world_view import WorldView
 from covey.agents.events import STOP, Drive, Ordered
 from covey.agents.settings import NodeSettings
 from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
+
+
+class Surroundings(NamedTuple):
+    """What a node knows of its neighbours. The first three are as in `Robot`."""
+
+    neighbours: dict[str, Neighbour]
+    tracked: dict[str, Relative]
+    unplaced: dict[str, float]
+    nearest: Callable[[], float]
+    """Gives the least of the last ranges."""
 
 
 class Host:
@@ -27,13 +39,17 @@ class Host:
         self._lives = Lives(settings, life, now)
         self._frame_change: FrameChange | None = None
         self._held, self._sent_options = False, ""
+        chance = random.Random(f"{settings.seed}/{settings.name}/{life}/probe")
+        self._probe = Probe(settings.speed, settings.width, 1 / settings.filter.rate, chance)
+        self._probed: Drive | None = None
+        self.is_probing = False
+        """Whether the last command was the probe's own."""
         self.error: str | None = None
         self._traceback, self._is_reporting = "", False
 
-    def step(
-        self, t: float, estimate: Estimate, neighbours: dict[str, Neighbour], scan: Lidar | None, model: SharedWorld
-    ) -> Drive:
-        settings, lives = self._settings, self._lives
+    def step(self, t: float, estimate: Estimate, around: Surroundings, scan: Lidar | None, model: SharedWorld) -> Drive:
+        settings, lives, neighbours = self._settings, self._lives, around.neighbours
+        self.is_probing, self._probed = False, None
         messages = self._post.collect(t, lives, neighbours)
         if self.error:
             return STOP
@@ -62,8 +78,12 @@ class Host:
             remembered=lives.remembered,
             frame_change=self._frame_change,
             from_stated=lives.from_stated.get(model.frame),
+            tracked=around.tracked,
+            unplaced=around.unplaced,
+            probe=lambda: self._next_probe(t, around.nearest(), scan),
         )
         self._frame_change, drive = None, self._run(robot)
+        self.is_probing = self._probed is not None and list(map(tuple, drive)) == list(self._probed)
         if body := lives.due(t):
             self._post.send_life(body)
         return drive
@@ -99,6 +119,13 @@ class Host:
         except (Exception, SystemExit) as error:
             self.error, self._traceback = one_line(error, self._kind.step), own_traceback(error, __file__)
             return STOP
+
+    def _next_probe(self, t: float, nearest_radio: float, scan: Lidar | None) -> Drive:
+        self._refuse_while_reporting()
+        self._probed = self._probe.step(
+            t, nearest_radio, float(scan.ranges.min(initial=math.inf)) if scan else math.inf
+        )
+        return self._probed
 
     def _send(self, topic: str, value: Any) -> None:
         self._refuse_while_reporting()

@@ -3,13 +3,14 @@
 import math
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from covey.agents.behaviours.frames import UNMOVED, FrameChange, Transform
-from covey.agents.events import Drive
+from covey.agents.events import STOP, Drive
 from covey.fusion.kernels.arrays import Array, Mask
 
 UNPLACED = "it cannot relate its frame to that of its stated coordinates"
@@ -21,6 +22,39 @@ class Neighbour(NamedTuple):
     velocity: Array
     covariance: Array
     age: float
+
+
+class Relative(NamedTuple):
+    """Where a neighbour is in this robot's body frame: ahead, left and up."""
+
+    position: Array
+    covariance: Array
+    """It holds the error of this robot's heading too, and none of the error that the two robots share."""
+
+
+def relative_places(
+    position: Array,
+    orientation: Sequence[float],
+    covariance: Array,
+    attitude_sigma: Array,
+    neighbours: Mapping[str, Neighbour],
+    tracked: Mapping[str, Relative],
+) -> dict[str, Relative]:
+    """Add to the `tracked` neighbours the rest, by what they say. Their errors count as independent of its own.
+
+    With d the way to one in the frame,  C = Rᵀ (C_own + C_its + [d]× C_attitude [d]×ᵀ) R.
+    """
+    back, found = Transform.of_pose(position, orientation).rotation.T, dict(tracked)
+    for name in [name for name in neighbours if name not in tracked]:
+        way = neighbours[name].position - position
+        swing = np.cross(way, np.diag(attitude_sigma))
+        found[name] = Relative(back @ way, back @ (covariance + neighbours[name].covariance + swing.T @ swing) @ back.T)
+    return found
+
+
+def is_settled(status: str, frame: str) -> bool:
+    """Return whether a pose is known. Outside `world`, `ambiguous` speaks only of where the neighbours are."""
+    return status not in ("starting", "lost") and (status != "ambiguous" or frame != "world")
 
 
 class Lidar(NamedTuple):
@@ -101,6 +135,23 @@ class Robot:
     """It takes the coordinates in the options to the present frame, and is None while that cannot be done."""
     held: bool = False
     """Whether the operator has stopped the robot, so that it stands whatever the step returns."""
+    tracked: Mapping[str, Relative] = field(default_factory=dict)
+    """The part of `relative` that is estimated jointly with this robot's own pose."""
+    unplaced: Mapping[str, float] = field(default_factory=dict)
+    """The range to each neighbour that could be in more than one place."""
+    probe: Callable[[], Drive] = lambda: STOP
+    """Gives the next command of a small motion that resolves an ambiguity. The safety check lets that one through."""
+
+    @cached_property
+    def relative(self) -> Mapping[str, Relative]:
+        """Each neighbour's place in the body frame."""
+        pose = self.position, self.orientation, self.covariance, self.attitude_sigma
+        return relative_places(*pose, self.neighbours, self.tracked)
+
+    @property
+    def knows_pose(self) -> bool:
+        """Whether the pose can be steered by."""
+        return is_settled(self.status, self.frame)
 
     @property
     def heading(self) -> float:

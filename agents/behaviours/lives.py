@@ -94,6 +94,7 @@ class Lives:
         self._remembered, self._has_remembered = msgpack.packb(None), False
         self.from_stated: dict[str, Transform] = {}
         """For each frame that it can relate to the stated coordinates, the transform into it. The newest is last."""
+        self._stated_in_world = bool(settings.anchors)
         if settings.is_placed or not settings.restarted:
             self.from_stated[COMMON_FRAME if settings.is_placed else frame_of(self._origin)] = UNMOVED
         # With no anchors, a later life needs the record to know its frame. Otherwise silent robots cost no traffic.
@@ -115,7 +116,7 @@ class Lives:
             self._briefing, self._due = briefing, -math.inf
 
     def change_frame(self, change: FrameChange) -> None:
-        if change.old in self.from_stated and change.new not in self.from_stated:
+        if not self._stated_in_world and change.old in self.from_stated and change.new not in self.from_stated:
             self.from_stated[change.new] = self.from_stated[change.old].then(change.transform)
             self._due = -math.inf
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
+from covey.agents.behaviours.formation import FormationOptions
 from covey.agents.behaviours.partial_swarm_slam.orders import Orders
 from covey.agents.description import MAX_GOAL_DISTANCE
 from covey.files.places import Point
@@ -26,6 +27,8 @@ def new_options(
         if isinstance(goal := route.pop("goal", None), list):
             route["waypoints"] = [[*goal, position[2]][:3]]  # with no z, it keeps its height
         return {**options, **_checked(_Route, route, behaviour)}
+    if behaviour == "formation":
+        return _checked(FormationOptions, {**options, **changes}, behaviour)
     if behaviour == "navigate":
         orders = _checked(Orders, {key: options[key] for key in Orders.model_fields} | dict(changes), behaviour)
         if orders["goal"] is None or max(abs(orders["goal"][at] - position[at]) for at in (0, 1)) > MAX_GOAL_DISTANCE:

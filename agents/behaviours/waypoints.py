@@ -7,7 +7,6 @@ import numpy as np
 
 from covey.agents.behaviours.interface import UNPLACED, Behaviour, Robot
 from covey.agents.events import Drive
-from covey.fusion.filter.state import Status
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.rotations import inverse, rotate, triple
 
@@ -32,11 +31,11 @@ class Waypoints(Behaviour):
         if self._route is not None and robot.options["waypoints"] != self._route:
             self._reached, self._is_rerouted = None, True
         self._route = robot.options["waypoints"]
-        if robot.status in (Status.STARTING, Status.AMBIGUOUS, Status.LOST):
+        if not robot.knows_pose:
             return None
         if robot.from_stated is None:
             self._waiting = UNPLACED
-            return None
+            return robot.probe() if robot.unplaced and robot.options.get("probe") else None
         self._waiting, axes = None, np.array([1.0, 1.0, 0.0 if robot.options["planar"] else 1.0])
         if self._reached is None:
             self._reached = self._begin(robot, robot.from_stated.inverse().apply(robot.position), axes)

@@ -1,4 +1,4 @@
-"""An agent under `mapping`. Its landmarks come from the merged graph, and so does its pose unless there are anchors."""
+"""An agent under `mapping`. Its landmarks come from the merged graph, and so does its pose unless anchors fix it."""
 
 import math
 
@@ -16,9 +16,11 @@ from covey.bus.journal import Record
 from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, Status
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.rotations import Quaternion, quaternion
-from covey.fusion.mapping.submaps import Fix
+from covey.fusion.mapping.submaps import COMMON_FRAME, Fix
 from covey.sensors.samples import View
 
+RANGED_PERIOD = 5.0  # s between two looks at where the ranges put the neighbours, whose errors last about as long
+SURER = 4.0  # times less variance than the anchors leave, from which the map gives the pose
 _NO_ERRORS = np.zeros((9, ENSEMBLE_SIZE))  # only the summaries of landmarks need them
 
 
@@ -32,7 +34,10 @@ class MappingAgent(Agent):
         stated = settings.is_placed and math.isfinite(prior.position_sigma) and prior.attitude_sigma <= KNOWN_ATTITUDE
         start = _fix(prior.position, prior.attitude, prior.position_sigma, prior.attitude_sigma) if stated else None
         self._mapper = Mapper(settings, settings.mapping, (self.name, life), now, start, self.counters)
-        self._follow_frame(now)
+        self._next_ranged = now
+        self._by_anchors: Estimate | None = None
+        if not settings.anchors and self._mapper.frame != self.frame:
+            self._enter_frame(now, self._mapper.frame)
 
     def snapshot(self, offset: float) -> Snapshot | None:
         return (super().snapshot(offset) or {}) | self._mapper.describe(self.frame, offset)
@@ -45,7 +50,14 @@ class MappingAgent(Agent):
 
     def _locate(self, t: float, motion: Motion, seen: Records) -> Estimate:
         on_map = self._mapper.move(motion)
-        return super()._locate(t, motion, seen) if self.settings.anchors else on_map
+        if (group := self._framing.group) and t >= self._next_ranged:
+            self._next_ranged = t + RANGED_PERIOD
+            self._mapper.see_by_ranges(t, group.relative(), self.neighbours)
+        if not self.settings.anchors:
+            return on_map
+        by_anchors = self._by_anchors = super()._locate(t, motion, seen)
+        is_on_map = self._mapper.frame == COMMON_FRAME and on_map.status is Status.TRACKING
+        return on_map if is_on_map and SURER * on_map.covariance.trace() < by_anchors.covariance.trace() else by_anchors
 
     def _errors(self) -> Array:
         return _NO_ERRORS
@@ -56,13 +68,10 @@ class MappingAgent(Agent):
 
     def _share(self, t: float, estimate: Estimate) -> list[Action]:
         actions, fix = super()._share(t, estimate), None
-        if (
-            self.settings.anchors
-            and estimate.status is Status.TRACKING
-            and estimate.attitude_sigma.max() <= KNOWN_ATTITUDE
-        ):
-            sigma = math.sqrt(estimate.covariance.diagonal().max())
-            fix = _fix(estimate.position, estimate.attitude, sigma, estimate.attitude_sigma.max())
+        fixed = self._by_anchors  # and never the map's own pose, which would vouch for itself
+        if fixed and fixed.status is Status.TRACKING and fixed.attitude_sigma.max() <= KNOWN_ATTITUDE:
+            sigma = math.sqrt(fixed.covariance.diagonal().max())
+            fix = _fix(fixed.position, fixed.attitude, sigma, fixed.attitude_sigma.max())
         self._mapper.build_submaps(fix, lambda key, body: self._anti_entropy.write(t, key, body))
         return [*actions, *self._mapper.job(t)]
 
@@ -70,14 +79,9 @@ class MappingAgent(Agent):
         if isinstance(event, Finish):
             return [*self._mapper.job(event.t, last=True)]
         old, transform = self.frame, self._mapper.adopt(*event)
-        self._follow_frame(event.t)
-        if self.frame != old and self._host:
-            self._host.change_frame(FrameChange(old, self.frame, transform))
+        if not self.settings.anchors and self._mapper.frame != old:
+            self._change_frame(event.t, FrameChange(old, self._mapper.frame, transform))
         return []
-
-    def _follow_frame(self, now: float) -> None:
-        if not self.settings.anchors and self._mapper.frame != self.frame:
-            self._enter_frame(now, self._mapper.frame)
 
 
 def _fix(position: Array, attitude: Quaternion, position_sigma: float, attitude_sigma: float) -> Fix:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from covey.agents.behaviours.frames import Transform
+from covey.agents.behaviours.interface import Relative
 from covey.agents.events import Merge
 from covey.agents.mapping import formats
 from covey.agents.mapping.submap_store import SubmapStore
@@ -22,6 +23,8 @@ from covey.fusion.mapping.reckoning import OdometryPose
 from covey.fusion.mapping.submap_builder import SubmapBuilder
 from covey.fusion.mapping.submaps import COMMON_FRAME, Fix, Group, SeenRobot, frame_of
 from covey.sensors.samples import Vector, View
+
+RANGED_INFLATION = 2.0  # of such a sighting's sigmas, for both robots make it from the same ranges and odometry
 
 
 class Mapper:
@@ -63,6 +66,17 @@ class Mapper:
             place = plus(pose.position, rotate(pose.attitude, plus(then[0], rotate(then[1], triple(point)))))
             sigmas = (noise.range, noise.bearing * math.hypot(*point)) if view.polar else (noise.sighting,) * 2
             self._submap_builder.see(thing, Sighting(view.t, place, sigmas[0], sigmas[1]))
+
+    def see_by_ranges(self, t: float, relative: dict[str, Relative], neighbours: Neighbours) -> None:
+        """Add a sighting of each neighbour that ranges and odometry have placed, so that radios tie maps together."""
+        for name, (point, covariance) in relative.items():
+            peer, line = neighbours.peers[name], point / max(math.hypot(*point), 1e-3)
+            place = plus(self._pose.position, rotate(self._pose.attitude, triple(point.tolist())))
+            along, across = (
+                RANGED_INFLATION * math.sqrt(part) for part in (line @ covariance @ line, covariance.trace())
+            )
+            robot = SeenRobot(name, peer.life, peer.flight - peer.clock.lag)
+            self._submap_builder.see(robot, Sighting(t, place, along, across))
 
     def build_submaps(self, fix: Fix | None, write: Callable[[bytes, bytes], None]) -> None:
         """Add a keyframe if one is due, and write the submap that this completes, if any."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.agents.behaviours.frames import Transform
 from covey.agents.behaviours.interface import Lidar
 from covey.agents.settings import Noise
 from covey.agents.topics import Topic
@@ -19,7 +20,7 @@ from covey.agents.world.records import Fields
 from covey.agents.world.shared_world import SharedWorld
 from covey.fusion.filter.state import Estimate
 from covey.fusion.kernels.arrays import Array, Records
-from covey.fusion.kernels.rotations import Quaternion, Triple, rotate
+from covey.fusion.kernels.rotations import IDENTITY, Quaternion, Triple, rotate
 from covey.fusion.world import cells
 from covey.fusion.world.cells import Tile
 from covey.fusion.world.ledger import MAX_ENTITIES
@@ -78,6 +79,24 @@ class Reporter:
             for x, y, _ in self._measurements(view, view.obstacles, viewpoint)["place"].tolist():
                 tile, bit = cells.locate(x, y, self._settings.cell)
                 self._mark(view.t, tile, 0, bit)
+
+    def take_over(self, old: "Reporter", transform: Transform, t: float, estimate: Estimate, errors: Array) -> None:
+        """Share again, in a new frame, the landmarks and the cells that this agent had found in the last.
+
+        Each landmark counts as one sighting from the present pose, so that it gets that pose's error too.
+        """
+        to_body = transform.then(Transform.of_pose(estimate.position, estimate.attitude).inverse())
+        pose = estimate.position, estimate.attitude, estimate.covariance, estimate.attitude_sigma
+        for name, segments in old._landmarks.items():
+            mean, covariance, _, _ = segments.summary(segments.most_seen())
+            sigmas, point = (math.sqrt(covariance.diagonal().max()), 0.0, 0.0), to_body.apply(mean[None])
+            measurements = to_world(point, sigmas, ((0.0, 0.0, 0.0), IDENTITY), *pose, errors)
+            self._see_landmarks(View(t, {name: point[0].tolist()}, {}), measurements)
+        searched, blocked = ({tile: bits[part] for tile, bits in old._tiles.items()} for part in (0, 1))
+        for tile, bits in cells.moved(searched, *transform, self._settings.cell).items():
+            self._mark(t, tile, bits, 0)
+        for tile, bits in cells.moved(blocked, *transform, self._settings.cell, keep_all=True).items():
+            self._mark(t, tile, 0, bits)
 
     def note_scan(self, t: float, scan: Lidar, estimate: Estimate) -> None:
         """From now on, cells count as searched only as far as the walls that the lidar has lately shown."""

@@ -75,7 +75,7 @@ def conduct(
     results = Results(folder, plan, output.record)
     if loading is not None:
         with loading:
-            warm_up_all(plan.nodes.values())
+            warm_up_all(plan.nodes.values(), in_real_time=not in_one_process)
 
     with _open_files(4 * len(plan.nodes) * (1 if in_one_process else 3) + 256), Interrupts() as interrupts:
         outcome = "done"

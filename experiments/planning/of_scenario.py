@@ -41,10 +41,12 @@ def plan_scenario(scenario: Scenario) -> Plan:
     if scenario.mission:
         notes += read_map(Path(scenario.mission.map), scenario.mission.cell).notes
     if not scenario.anchors and not scenario.mapping:
-        notes.append(
-            "there are no anchors, so "
-            + ("the swarm drifts" if nodes["r1"].is_placed else "each agent keeps its own frame")
+        unplaced = (
+            "the agents look for a frame of their own" if nodes["r1"].finds_frames else "each keeps its own frame"
         )
+        notes.append(f"there are no anchors, so {'the swarm drifts' if nodes['r1'].is_placed else unplaced}")
+    if scenario.mapping:
+        notes.append("under mapping, each simulated robot's camera also sees the other robots, and tells them apart")
     return Plan(scenario, nodes, scenario.duration, notes=notes, true_landmarks=true_landmarks(scenario))
 
 

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.world.update import BadUpdate
 
 SIDE = 16  # cells along a tile; bit SIDE × row + column is a cell, counted from the tile's low corner
@@ -30,6 +33,22 @@ def disc(x: float, y: float, radius: float, cell: float) -> dict[Tile, int]:
             tiles[tile] = tiles.get(tile, 0) | ((1 << count) - 1) << (SIDE * (row % SIDE) + first % SIDE)
             first += count
     return tiles
+
+
+def moved(
+    tiles: dict[Tile, int], rotation: Array, shift: Array, cell: float, keep_all: bool = False
+) -> dict[Tile, int]:
+    """Return the cells of another frame whose centres lie in these. With `keep_all`, also where these centres lie."""
+    old, turn, by = set(_cells(tiles)), rotation[1::-1, 1::-1], shift[1::-1] / cell  # as row and column
+    landed = np.floor((np.reshape(list(old), (-1, 2)) + 0.5) @ turn.T + by).astype(int)
+    near = np.unique((landed[:, None] + [(0, 0), (0, 1), (1, 0), (0, -1), (-1, 0)]).reshape(-1, 2), axis=0)
+    came_from = np.floor((near + 0.5 - by) @ turn).astype(int).tolist()
+    found: dict[Tile, int] = {}
+    kept = [new for new, source in zip(near.tolist(), came_from, strict=True) if tuple(source) in old]
+    for row, column in kept + (landed.tolist() if keep_all else []):
+        tile, bit = locate(column + 0.5, row + 0.5, 1.0)
+        found[tile] = found.get(tile, 0) | bit
+    return found
 
 
 def rows(tiles: dict[Tile, int]) -> list[list[int]]:

@@ -62,6 +62,9 @@ class Segments:
     def observations(self) -> int:
         return int(self._sums["count"][:SEGMENTS].sum())
 
+    def most_seen(self) -> int:
+        return int(self._sums["count"][:SEGMENTS].argmax())
+
     def summary(self, segment: int) -> Summary:
         one = self._sums[segment]
         errors = ENSEMBLE_INFLATION**0.5 * times(inverted(one["weight"]), one["weighted_errors"])

@@ -22,7 +22,6 @@ from covey.agents.behaviours.partial_swarm_slam.traceback import Traceback
 from covey.agents.description import MAX_GOAL_DISTANCE
 from covey.agents.events import Drive
 from covey.agents.safety import BLIND
-from covey.fusion.filter.state import Status
 from covey.fusion.kernels.arrays import Array
 from covey.fusion.mapping.submaps import COMMON_FRAME
 
@@ -147,7 +146,7 @@ class _Mission:
             self._team.group = [robot.name]
         if (scan := robot.scan) is None or scan.age > BLIND or robot.t < INTRODUCTIONS or robot.held:
             return None
-        settled = robot.status not in (Status.STARTING, Status.AMBIGUOUS, Status.LOST)
+        settled = robot.knows_pose
         self._located = settled and (self._located or robot.attitude_sigma[2] < KNOWN_HEADING)
         if not self._located:
             return self._seek_heading(robot, scan) if settled else None

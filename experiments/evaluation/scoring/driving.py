@@ -1,9 +1,11 @@
 """What is scored of the robots' driving: their separation, the safety check's stops, and behaviours' own metrics."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
+from covey.agents.behaviours.formation import slot_of
 from covey.agents.safety import EXPLANATIONS, StopReason
 from covey.experiments.evaluation.results import Results
 from covey.experiments.evaluation.scoring.separation import separation_metrics
@@ -25,7 +27,21 @@ def driving_metrics(results: Results, truths: dict[str, Array]) -> dict[str, flo
         jumps = [plan.epoch + fault.at for fault in plan.settings.occurrences if fault.carry]
         width = max(plan.nodes[name].width for name in truths)
         metrics |= separation_metrics([truth[:, : 1 + axes] for truth in truths.values()], times, width, jumps)
-    return metrics
+    return metrics | _formation_metrics(results, truths)
+
+
+def _formation_metrics(results: Results, truths: dict[str, Array]) -> dict[str, float]:
+    """Set the living robots' true places against their slots, after the best rigid fit at each step."""
+    plan, rate = results.plan, results.plan.settings.filter.rate
+    names = [name for name in results.living() if plan.nodes[name].behaviour == "formation" and name in truths]
+    times = plan.epoch + np.arange(math.ceil(plan.settings.score.start * rate), results.elapsed * rate) / rate
+    if len(names) < 2 or not len(times):
+        return {}
+    slots = np.array([complex(*slot_of(name, plan.nodes[name].team, plan.nodes[name].options)) for name in names])
+    places = np.array([np.interp(times, truths[name][:, 0], truths[name][:, 1:3] @ (1, 1j)) for name in names]).T
+    slots, places = slots - slots.mean(), places - places.mean(axis=1, keepdims=True)
+    misses = abs(places - np.exp(1j * np.angle(places @ slots.conj()))[:, None] * slots)
+    return {"formation_rmse": float(np.sqrt((misses**2).mean())), "formation_max": float(misses.max())}
 
 
 def driving_notes(results: Results) -> list[str]:

@@ -10,7 +10,7 @@ from covey.scenarios.schema import Scenario
 
 SILENCE, SILENT_PERIODS = 2.0, 10  # s and steps before the end, both of which a silent robot's last pose lies
 OF_DRIVING = ("arrived", "mission_time", "distance_total", "collisions", "least_gap", "stopped", "goal_unreachable")
-OF_BEHAVIOURS = ("route_bytes", OWN_METRICS)
+OF_BEHAVIOURS = ("route_bytes", "formation_", OWN_METRICS)
 _TAIL = 4096  # bytes, which hold a file's last row
 
 

@@ -132,9 +132,9 @@ def test_waypoints_steer_by_the_estimate_and_not_by_the_truth(tmp_path):
     assert np.linalg.norm(result.truth("r1")[-1, 1:4] - [9, 9, 5]) > 1.5
 
 
-def test_with_nothing_to_tie_them_agents_keep_their_own_frames(tmp_path):
+def test_until_their_motion_ties_them_agents_keep_their_own_frames(tmp_path):
     result = sim(tmp_path, duration=2, anchors={}, agents={"start_known_to": None})
-    assert "position_rmse" not in result.metrics and result.counters("r1")["messages_other_frame"] > 0
+    assert "position_rmse" not in result.metrics and result.metrics["frames"] == 3
 
 
 def test_a_crash_names_the_node_and_the_cause(tmp_path, monkeypatch):

@@ -1,0 +1,1 @@
+"""An agent's part in finding one frame with its neighbours. `fusion/frames/` has the mathematics."""
