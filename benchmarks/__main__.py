@@ -17,6 +17,7 @@ PARTS = (
     "bags",
     "lasting_errors",
     "ambiguity",
+    "frames",
     "diagnoses",
     "smoothing",
     "speed",
