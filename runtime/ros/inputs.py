@@ -63,6 +63,7 @@ class RosInputs:
         self._frames = {topic: StaticFrames() for topic in settings.static_tf_topics(clashes)}
         self.odometry: deque[tuple[float, ros.Odometry]] = deque(maxlen=MAX_WAITING)
         """The newest, each with its date."""
+        self._graph_changes = -1
         self.subscriptions: list[Subscription] = []
         if settings.odom:
             self._add("odom", settings.odom, {ros.Odometry: self._take_odometry})
@@ -85,8 +86,10 @@ class RosInputs:
             for topic, frames in self._frames.items():
                 for message in self._take(topic, ros.TFMessage, latched=True):
                     frames.add(message)
+        seen, self._graph_changes = self._graph_changes, self._participant.graph_changes
         for one in self.subscriptions:
-            one.published = sorted(kind for topic, kind in publishers if topic == one.topic)
+            if seen != self._graph_changes:
+                one.published = sorted(kind for topic, kind in publishers if topic == one.topic)
             self._choose_type(one, now)
             if one.kind is None:
                 continue

@@ -49,6 +49,8 @@ class Participant:
         self._domain = None
         self.simulated_time: float | None = None
         self.joins = 0
+        self.graph_changes = 0
+        """It grows whenever `endpoints` has another answer."""
         self._join(self.network.may_leave_machine and (bool(self._addresses) or self.network.names_interfaces))
 
     @property
@@ -94,7 +96,11 @@ class Participant:
             topic = BuiltinTopicDcpsSubscription if reading else BuiltinTopicDcpsPublication
             self._graph[reading] = BuiltinDataReader(self._participant, topic), {}, Counter()
         reader, known, counts = self._graph[reading]
-        for one in reader.take(MAX_WAITING):
+        news = []
+        with contextlib.suppress(*Malformed):
+            news = reader.take(MAX_WAITING)
+        self.graph_changes += len(news)
+        for one in news:
             if gone := known.pop(one.key, None):
                 counts -= Counter([gone])
             is_others = one.sample_info.valid_data and one.participant_key != self._participant.guid
@@ -122,6 +128,7 @@ class Participant:
 
     def _join(self, outward: bool) -> None:
         self.close()
+        self.graph_changes += 1
         before = bound_udp()
         try:
             self._domain = Domain(self.network.domain, self.network.configuration(outward))
