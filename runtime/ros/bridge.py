@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import structlog
 from cyclonedds.core import DDSException
 
 from covey.agents.events import Pose
+from covey.fusion.kernels.arrays import Array
 from covey.fusion.kernels.rotations import inverse, multiply, normalised, plus, rotate, triple
 from covey.fusion.mapping.submaps import COMMON_FRAME
 from covey.runtime.ros import messages as ros
@@ -21,6 +22,7 @@ from covey.runtime.ros.settings import Ros
 from covey.sensors.samples import Sample
 
 POLL = 0.02  # s; samples carry their times, so waiting for a poll costs no accuracy
+UNKNOWN = 1e6  # the variance by which ROS's filters know to ignore a value
 
 log = structlog.get_logger()
 
@@ -80,6 +82,20 @@ class RosBridge:
         for topic in self._tf_topics if odometry or not settings.odom else ():
             transform = ros.Transform(ros.Vector3(*position), ros.Quaternion(*attitude))
             self._write(topic, ros.TFMessage([ros.TransformStamped(stamp, child, transform)]))
+
+    def send_neighbours(self, places: Mapping[str, tuple[Array, Array]], age: float) -> None:
+        """Publish each neighbour's position and its covariance. Its attitude and its twist are not known."""
+        topic, participant = self._settings.neighbours, self._participant
+        if not (topic and participant.writer(topic, ros.Odometry).get_publication_matched_status().current_count):
+            return
+        stamp, unknown = header(participant.date() - age, self._settings.body), UNKNOWN * np.eye(6)
+        moving = ros.TwistWithCovariance(twist((0, 0, 0), (0, 0, 0)), unknown.ravel().tolist())
+        for name, (position, covariance) in places.items():
+            unknown[:3, :3] = covariance
+            pose = ros.Pose(ros.Point(*position.tolist()), ros.Quaternion(0, 0, 0, 1))
+            self._write(
+                topic, ros.Odometry(stamp, name, ros.PoseWithCovariance(pose, unknown.ravel().tolist()), moving)
+            )
 
     def _turn_rate(self, pose: Pose) -> list[float]:
         last, self._last = self._last, pose

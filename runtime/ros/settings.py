@@ -35,6 +35,8 @@ class Ros(Settings):
     """The same for the lidar."""
     pose: Topic = "covey/odom"
     """Odometry out."""
+    neighbours: Topic | None = "covey/neighbours"
+    """Odometry out, one for each neighbour at each step, in the body frame."""
     drive: Topic = "covey/cmd_vel"
     """Twist out."""
     stamped: bool = False

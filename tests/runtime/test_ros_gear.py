@@ -140,6 +140,21 @@ async def test_tf_is_namespaced_and_dated_ahead_on_the_simulators_clock(network,
     assert (placed.child_frame_id, seconds(placed.header.stamp), bool(shared.take())) == ("odom", 2.75, not clashes)
 
 
+def test_each_neighbour_is_published_in_the_body_frame(network):
+    bridge = RosBridge(Ros(namespace="r1"), False, (0.1, 0.1), Counter())
+    network.callback(bridge._participant.close)
+    other = DomainParticipant(DOMAIN)
+    reader = DataReader(other, Topic(other, "rt/r1/covey/neighbours", ros.Odometry), Qos(Policy.History.KeepAll))
+    bridge.send_neighbours({"r2": (np.array([1.0, 2, 0]), np.eye(3)), "r3": (np.zeros(3), 4 * np.eye(3))}, 0.0)
+    near, far = reader.take(9)
+    assert (near.header.frame_id, near.child_frame_id, near.pose.pose.position) == (
+        "base_link",
+        "r2",
+        ros.Point(1, 2, 0),
+    )
+    assert (far.child_frame_id, far.pose.covariance[::7]) == ("r3", [4, 4, 4, 1e6, 1e6, 1e6])
+
+
 def test_it_waits_for_its_interface_and_keeps_to_loopback_without_its_address(network):
     named = '<Interfaces><NetworkInterface name="wlan0"/></Interfaces>'
     os.environ["CYCLONEDDS_URI"] = f"<CycloneDDS><Domain><General>{named}</General></Domain></CycloneDDS>"
