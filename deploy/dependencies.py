@@ -143,7 +143,9 @@ def _declared(wheel: Path) -> list[str]:
 
 def no_wheel_error(lacking: Mapping[RobotPlatform, Sequence[str]], own: Path) -> InputError:
     cause = "; ".join(f"{', '.join(names)} for {platform}" for platform, names in lacking.items())
-    fix = f"choose another --python, or build it on a robot with pip wheel, and put it in {own}"
+    fix = f"build it on a robot with pip wheel, and put it in the folder {own}"
+    if any(platform.python != USUAL_PYTHON for platform in lacking):
+        fix += "; an older Python may have one"
     if any("cyclonedds" in names for names in lacking.values()):
         fix += "; the local sockets need no cyclonedds"
     return InputError("--wheels", f"there is no wheel of {cause}", fix)
