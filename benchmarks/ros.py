@@ -146,6 +146,8 @@ def two_robots():
         for topic in ("/r1/covey/odom", "/r2/covey/odom", "/r1/tf", "/r2/tf", "/tf"):
             peer.open("subscribe", topic, TF if topic.endswith("tf") else ODOMETRY)
 
+        peer.open("subscribe", "/r1/covey/neighbours", ODOMETRY)
+
         def drive():
             peer.write("/r1/cmd_vel", linear__x=1.0)
             peer.write("/r2/cmd_vel", twist__linear__x=-1.0)
@@ -159,6 +161,11 @@ def two_robots():
         apart = min(forth) > -0.1 and max(back) < 0.1 and forth[-1] > 1 and back[-1] < -1 and not peer.heard["/tf"]
         figure = f"{len(forth)} and {len(back)} in their namespaces, {len(peer.heard['/tf'])} on /tf"
         check("their transforms do not cross", figure, "each its own", apart)
+        other = peer.heard["/r1/covey/neighbours"][-1]
+        figure = f"{other.child_frame_id} at x = {other.pose.pose.position.x:.1f} m in {other.header.frame_id}"
+        check(
+            "r1's neighbour", figure, "r2, behind it", other.child_frame_id == "r2" and other.pose.pose.position.x < -2
+        )
         kinds = [len(peer.readers[f"/{name}/cmd_vel"]) for name in keys]
         check("types that cmd_vel is read as", str(kinds), "one each", kinds == [1, 1])
         peer.say("drop", "/r1/cmd_vel")

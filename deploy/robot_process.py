@@ -239,6 +239,7 @@ class RobotProcess:
         shell.outlet.publish(local_messages.encode_pose(told))
         if self._ros:
             self._ros.send_pose(pose, age)
+            self._ros.send_neighbours(node.relative(), age)
         if pose.t >= self._next_pose_log:
             self._next_pose_log = pose.t + POSE_LOG_PERIOD
             sigma = round(math.sqrt(estimate.covariance.trace()), 3)
