@@ -11,7 +11,7 @@ tag whose path is blocked is outvoted by the others.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -25,37 +25,41 @@ DISTANCES, DIRECTIONS = 32, 48  # of the grid
 MIN_SIGMA = 0.03  # m, which that grid resolves
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
+_NO_ARM = np.zeros(3)
+
 
 def centroid(node: Streams) -> Point:
     x, y, z = np.mean(list(node.antennas.values()) or [(0, 0, 0)], axis=0).tolist()
     return x, y, z
 
 
-def merge_antennas(log: Log, noise: float, planar: bool) -> None:
-    """Replace the ranges from or to a node with several antennas. `noise` is that of a range with no sigma."""
+def merge_antennas(log: Log, noise: float, heights: Mapping[str, float] | None) -> None:
+    """Replace the ranges from or to a node with several antennas.
+
+    `noise` is that of a range with no sigma. `heights` are those of planar robots' bodies, and None for any others.
+    """
+    several = {name: node for name, node in log.nodes.items() if len(node.antennas) > 1}
     arms = {
-        (name, tag): np.subtract(place, centroid(node))
-        for name, node in log.nodes.items()
-        for tag, place in node.antennas.items()
-        if len(node.antennas) > 1
+        (name, tag): np.subtract(at, centroid(one)) for name, one in several.items() for tag, at in one.antennas.items()
     }
-    directions = _directions(planar)
+    log.notes += [
+        f"the ranges of {name}'s {len(one.antennas)} tags are combined at their centroid"
+        for name, one in several.items()
+    ]
+    levels = {name: z + centroid(log.nodes[name])[2] for name, z in (heights or {}).items()}
+    levels |= {name: place[2] for name, place in log.anchors.items()}
     for name, node in log.nodes.items():
-        if len(node.antennas) > 1:
-            log.notes.append(f"the ranges of {name}'s {len(node.antennas)} tags are combined at their centroid")
-        if node.tags and arms:
-            own = np.array([arms.get((name, tag), (0, 0, 0)) for tag, _ in node.tags], float)
-            far = np.array(
-                [arms.get((peer, tag), (0, 0, 0)) for peer, (_, tag) in zip(node.peers, node.tags, strict=True)], float
-            )
-            merged = sorted(
-                (
-                    (_merged(node.ranges[rows], own[rows], far[rows], noise, directions), node.peers[rows[0]])
-                    for rows in _rounds(node)
-                ),
-                key=lambda one: one[0][0],
-            )
-            node.ranges, node.peers, node.tags = np.array([row for row, _ in merged]), [peer for _, peer in merged], []
+        if not (node.tags and arms):
+            continue
+        own = np.array([arms.get((name, tag), _NO_ARM) for tag, _ in node.tags])
+        far = np.array([arms.get((peer, tag), _NO_ARM) for peer, (_, tag) in zip(node.peers, node.tags, strict=True)])
+        merged = []
+        for rows in _rounds(node):
+            peer = node.peers[rows[0]]
+            rise = levels[peer] - levels[name] if levels.keys() >= {name, peer} else None
+            merged.append((_merged(node.ranges[rows], own[rows], far[rows], noise, rise), peer))
+        merged.sort(key=lambda one: one[0][0])
+        node.ranges, node.peers, node.tags = np.array([row for row, _ in merged]), [peer for _, peer in merged], []
 
 
 def _rounds(node: Streams) -> Iterator[list[int]]:
@@ -73,8 +77,8 @@ def _rounds(node: Streams) -> Iterator[list[int]]:
     yield from filter(None, open_rounds.values())
 
 
-def _merged(rows: Array, own: Array, far: Array, noise: float, directions: Array) -> tuple[float, ...]:
-    """Return one round as t, range, sigma and bearing."""
+def _merged(rows: Array, own: Array, far: Array, noise: float, rise: float | None) -> tuple[float, ...]:
+    """Return one round as t, range, sigma and bearing. `rise` is how much higher the peer is, if that is known."""
     t, ranges, sigmas, bearings = rows.T
     if ranges[0] <= 0:
         return t[0], ranges[0], sigmas[0], bearings[0]
@@ -82,6 +86,7 @@ def _merged(rows: Array, own: Array, far: Array, noise: float, directions: Array
     sigmas = np.sqrt(np.nan_to_num(sigmas, nan=noise).clip(MIN_SIGMA) ** 2 + np.vecdot(far, far) / 2)
     reach = np.linalg.norm(own, axis=1).max() + 3 * sigmas.max()
     distances = np.linspace(max(ranges.min() - reach, 0), ranges.min() + reach, DISTANCES)[:, None, None]
+    directions = _directions(None if rise is None else rise / np.median(ranges))
     excess = ranges - np.sqrt((distances**2 - 2 * distances * (directions @ own.T) + np.vecdot(own, own)).clip(0))
     direct = np.exp(-((excess / sigmas) ** 2) / 2) / (math.sqrt(math.tau) * sigmas)
     blocked = (excess > 0) * np.exp(-abs(excess) / MEAN_EXCESS) / MEAN_EXCESS
@@ -94,10 +99,9 @@ def _merged(rows: Array, own: Array, far: Array, noise: float, directions: Array
     return t.mean(), mean, max(math.sqrt(variance), sigmas.min()), bearings[0]
 
 
-def _directions(planar: bool) -> Array:
-    """Return directions that are spread evenly over the circle, or over the sphere."""
+def _directions(sine: float | None) -> Array:
+    """Return directions that are spread evenly over the circle of this sine of elevation, or else over the sphere."""
     steps = np.arange(DIRECTIONS) + 0.5
-    turns, z = (
-        (steps * math.tau / DIRECTIONS, 0 * steps) if planar else (steps * GOLDEN_ANGLE, 2 * steps / DIRECTIONS - 1)
-    )
+    turns = steps * (GOLDEN_ANGLE if sine is None else math.tau / DIRECTIONS)
+    z = 2 * steps / DIRECTIONS - 1 if sine is None else np.full(DIRECTIONS, sine).clip(-1, 1)
     return np.column_stack([np.sqrt(1 - z**2) * np.cos(turns), np.sqrt(1 - z**2) * np.sin(turns), z])

@@ -19,6 +19,7 @@ from covey.recording.proposals import UNKNOWN, as_regex, means, propose
 from covey.recording.settings import ColumnKeys, TableKeys
 
 MAX_PEER_COLUMNS = 256
+_FALSE = ("0", "0.0", "0,0", "false", "no")
 
 
 class NeedsKeys(Exception):
@@ -32,36 +33,29 @@ def read_table(
     path: Path, key: str, required: Columns, optional: Columns, keys: TableKeys | None, anchors: Collection[str]
 ) -> tuple[Table, list[str]]:
     """Return the table in covey's own columns, and notes. With `keys`, it need have no column `id`."""
-    given = keys or TableKeys()
-    for column in given.aliases().keys() | ({"range"} if given.range else set()):
-        if column not in required | optional:
-            raise SettingError(
-                ("columns", key, column), "is no column of this table", suggest(column, required | optional)
-            )
-    if (
-        keys
-        and "t" in required
-        and not keys.id
-        and ("id" in keys.model_fields_set or not _seems_to_have_ids(path, keys))
-    ):
-        required, optional = (
-            _without(required, "id"),
-            optional | ({} if "id" in keys.model_fields_set else {"id": None}),
-        )
+    given, columns = keys or TableKeys(), required | optional
+    for column in sorted({*given.aliases(), *["range"] * bool(given.range)} - columns.keys()):
+        raise SettingError(("columns", key, column), "is no column of this table", suggest(column, columns))
+    if keys and "t" in required and not keys.id and ("id" in keys.model_fields_set or not _may_have_ids(path, keys)):
+        required = _without(required, "id")
     try:
         if given.is_per_peer:
-            return _read_per_peer(path, _without(required, "peer", "range"), optional, given, anchors)
-        table = _read(path, required, optional, given.aliases())
+            table, notes = _read_per_peer(path, _without(required, "peer", "range"), optional, given, anchors)
+        else:
+            table, notes = _read(path, required, optional, given.aliases()), []
     except MissingColumn as error:
+        if not read_sample(path):
+            raise InputError(path, "is empty, or has no header", "export it again", error.args[3]) from None
         raise NeedsKeys(error, _proposal(path, required, optional, given)) from None
-    if (
-        "wz" in optional
-        and "wz" not in table.numbers
-        and len(turns := [h for h in table.unused if means(h, "wz")]) == 1
-    ):
+
+    turns = [heading for heading in table.unused if means(heading, "wz")]
+    if "wz" in optional and "wz" not in table.numbers and len(turns) == 1:
         table = read_csv(path, required, optional, {**table.aliases, "wz": turns[0]})
-        return table, [f"{path.name}: took the column '{turns[0]}' as the turn rate, wz"]
-    return rows_of(table, table.numbers["valid"] != 0) if "valid" in table.numbers else table, []
+        notes.append(f"{path.name}: took the column '{turns[0]}' as the turn rate, wz")
+    if not (valid := np.array([cell.lower() not in _FALSE for cell in table.texts.pop("valid", ())], bool)).all():
+        table = _rows_of(table, valid)
+        notes.append(f"{path.name}: left out {len(valid) - len(table)} ranges that are marked as not valid")
+    return table, notes
 
 
 def per_peer(keys: ColumnKeys, headings: Collection[str]) -> dict[str, str]:
@@ -76,7 +70,7 @@ def per_peer(keys: ColumnKeys, headings: Collection[str]) -> dict[str, str]:
     return {match[1].strip(): f"{name} ({unit})" if unit else name for match, name in found if match}
 
 
-def rows_of(table: Table, rows: np.ndarray) -> Table:
+def _rows_of(table: Table, rows: np.ndarray) -> Table:
     """Return the rows that a mask or a list of numbers chooses."""
     chosen = np.arange(len(table))[rows].tolist()
     return replace(
@@ -97,7 +91,7 @@ def _read_per_peer(
         headings = {peer: heading for peer, heading in headings.items() if named(peer, anchors)}
     if not 0 < len(headings) <= MAX_PEER_COLUMNS:
         cause = f"has {len(headings) or 'no'} columns like '{keys.range.get('', '')}'"
-        raise MissingColumn(path, f"{cause} (it has {abridged(list(sample), 12)[:200]})", "", None)
+        raise MissingColumn(path, f"{cause} (it has {abridged(list(sample), 12)[:200] or 'nothing'})", "", None)
     slots = {f"range of {peer}": heading for peer, heading in headings.items()}
     table = _read(path, required, optional | {"peer": None} | dict.fromkeys(slots, LENGTH), keys.aliases() | slots)
 
@@ -105,11 +99,11 @@ def _read_per_peer(
     heard = [peer for peer, column in zip(headings, ranges.T, strict=True) if (column > 0).any()]
     shifted, note = by_position(heard, anchors) if "" in keys.range else ({}, "")
     peers = [shifted.get(peer, peer) for peer in headings]
-    rows, columns = np.nonzero((ranges > 0) & (table.stack("valid", default=1) != 0))
+    rows, columns = np.nonzero(ranges > 0)
     stated = table.stated | ({"range"} if slots.keys() <= table.stated else set())
     numbers = {name: column for name, column in table.numbers.items() if name not in slots}
     aliases = {**keys.aliases(), "range": next(iter(keys.range.values()))}
-    table = rows_of(replace(table, numbers=numbers, stated=stated, aliases=aliases), rows)
+    table = _rows_of(replace(table, numbers=numbers, stated=stated, aliases=aliases), rows)
     table.numbers["range"], table.texts["peer"] = ranges[rows, columns], [peers[at] for at in columns.tolist()]
     return table, [f"{path.name} {note}"] if note else []
 
@@ -123,12 +117,11 @@ def _read(path: Path, required: Columns, optional: Columns, aliases: Mapping[str
     return table
 
 
-def _seems_to_have_ids(path: Path, keys: TableKeys) -> bool:
+def _may_have_ids(path: Path, keys: TableKeys) -> bool:
     """Two robots' rows must not pass for one's, because their column was not named."""
     taken = {name_and_unit(heading)[0] for heading in (*keys.aliases().values(), *(keys.range or {}).values())}
     sample = {name: cells for name, cells in read_sample(path).items() if name_and_unit(name)[0] not in taken}
-    heading = propose(sample, ["id"]).get("id")
-    return heading is not None and len({*sample[heading]}) > 1
+    return bool(propose(sample, ["id"]))
 
 
 def _proposal(path: Path, required: Columns, optional: Columns, keys: TableKeys) -> dict[str, object]:

@@ -43,7 +43,7 @@ _FILES: dict[str, tuple[Columns, Columns]] = {
     "anchors.csv": (_ID | _PLACE, {}),
     "ranges.csv": (
         _STAMP | {"peer": None, "range": LENGTH},
-        {"sigma": LENGTH, "bearing": ANGLE, "valid": NO_UNIT, "tag": None, "peer_tag": None},
+        {"sigma": LENGTH, "bearing": ANGLE, "valid": None, "tag": None, "peer_tag": None},
     ),
     "cmd_vel.csv": (
         _STAMP | {"vx": SPEED},
@@ -85,7 +85,7 @@ def read_log_folder(folder: Path, settings: LogSettings | None = None) -> Log:
             nodes[name].ranges, nodes[name].peers = values[rows], [peers[row] for row in rows]
             if table.texts.keys() & {"tag", "peer_tag"}:
                 own, far = (table.texts.get(column) or [""] * len(table) for column in ("tag", "peer_tag"))
-                nodes[name].tags = [(own[row], far[row]) for row in rows]
+                nodes[name].tags = [(_tag(own[row]), _tag(far[row])) for row in rows]
     for name, values in _split(tables.get("cmd_vel.csv"), "t", "vx", "vy", "vz", "wx", "wy", "wz"):
         nodes[name].commands = values
     for name, values in _split(tables.get("gyro.csv"), "t", "wx", "wy", "wz"):
@@ -104,11 +104,8 @@ def read_log_folder(folder: Path, settings: LogSettings | None = None) -> Log:
         anchors, dict(nodes), notes=notes, skipped_rows=sum(len(table.skipped_lines) for table in tables.values())
     )
     log.true_landmarks, log.diagnoses = read_places(folder / "landmarks.csv"), diagnoses
-    _note_unused_files(
-        folder,
-        [table.path.name for table in tables.values()] + [keys.file or "" for keys in settings.columns.values()],
-        log,
-    )
+    read = [table.path.name for table in tables.values()] + [keys.file or "" for keys in settings.columns.values()]
+    _note_unused_files(folder, read, log)
     _read_antennas(folder, settings, log)
     _match_peers(log)
     log.sort_out_peers()
@@ -151,6 +148,8 @@ def _read_tables(folder: Path, settings: LogSettings) -> tuple[dict[str, Table],
         try:
             tables[name], more = read_table(path, key, *columns, keys, anchors)
         except NeedsKeys as need:
+            if path.name.lower() == "imu.csv" and not keys:  # it was not asked for
+                continue
             if key not in TABLES:
                 raise need.error from None
             needs[key] = need
@@ -209,7 +208,7 @@ def _note_unused_files(folder: Path, read: Collection[str], log: Log) -> None:
         if why := _NOT_USED.get(other.lower()):
             log.diagnoses.append({"kind": "unused_input", "subjects": [other], "text": f"{other} is not used: {why}"})
         elif other.lower() == "imu.csv":
-            log.notes.append(f"{other} is not used: the turn rates come from gyro.csv, and accelerations are not fused")
+            log.notes.append(f"{other} is not used: it serves only as t,id,wx,wy,wz, where there is no gyro.csv")
         elif near := difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.75):
             log.notes.append(f"{other} was not read; if it is meant as {near[0]}, call it that")
         elif other.lower().endswith((".csv", ".tsv")):
@@ -219,9 +218,8 @@ def _note_unused_files(folder: Path, read: Collection[str], log: Log) -> None:
 def _read_antennas(folder: Path, settings: LogSettings, log: Log) -> None:
     if (path := find_file(folder, "antennas.csv")).exists():
         (table := read_csv(path, _ID | {"tag": None} | _PLACE)).refuse_skipped()
-        for line, name, tag, (x, y, z) in zip(
-            table.lines, *map(table.texts.__getitem__, ("id", "tag")), table.stack(*"xyz").tolist(), strict=True
-        ):
+        rows = table.lines, table.texts["id"], map(_tag, table.texts["tag"]), table.stack(*"xyz").tolist()
+        for line, name, tag, (x, y, z) in zip(*rows, strict=True):
             if name not in log.nodes:
                 log.notes.append(f"{path.name}: no other file has rows of '{name[:40]}'")
             elif tag in log.nodes[name].antennas or math.hypot(x, y, z) > MAX_ARM:
@@ -236,18 +234,23 @@ def _read_antennas(folder: Path, settings: LogSettings, log: Log) -> None:
     for name, node in log.nodes.items():
         tags = {tag for tag, _ in node.tags} - {""}
         if (unplaced := sorted(tags - node.antennas.keys())) and len(tags | node.antennas.keys()) > 1:
-            log.notes.append(
-                f"antennas.csv has no row for {name}'s tags {abridged(unplaced)}, so they are taken as one"
-            )
+            log.notes.append(f"antennas.csv lacks {name}'s tags {abridged(unplaced)}, so they are taken as one")
+
+
+def _tag(cell: str) -> str:
+    """Pandas writes 20 as 20.0 in a column that has empty cells."""
+    return cell.removesuffix(".0")
 
 
 def _match_peers(log: Log) -> None:
     """Where a radio writes 3 for the anchor a3, give the peer its name."""
-    everyone = log.anchors.keys() | log.nodes.keys()
+    everyone, matched = log.anchors.keys() | log.nodes.keys(), dict[str, str]()
     for node in log.nodes.values():
         if len(labels := {*node.peers} - everyone) <= MAX_IDS and not np.isfinite(node.ranges[:, 3]).any():
             names = {label: name for label in labels if (name := named(label, log.anchors, log.nodes))}
-            node.peers = [names.get(peer, peer) for peer in node.peers]
+            node.peers, matched = [names.get(peer, peer) for peer in node.peers], matched | names
+    if pairs := [f"{label} as {matched[label]}" for label in sorted(matched, key=natural_order)]:
+        log.notes.append(f"took the peer {abridged(pairs, 3)}")
 
 
 def _numbered(words: list[str]) -> tuple[list[str], NDArray[np.int32]]:

@@ -1,6 +1,7 @@
 """From a bag to a log, with a note on each thing that was decided, skipped or found wanting."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from itertools import repeat
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.files.angles import degrees_notes
-from covey.files.names import is_name, natural_order
+from covey.files.names import natural_order
 from covey.files.settings import SettingError
 from covey.files.wording import abridged
 from covey.fusion.kernels.arrays import Array
@@ -17,7 +18,7 @@ from covey.recording.bags import motion
 from covey.recording.bags.clock import follow_simulated_time
 from covey.recording.bags.messages import CLOCKS, IMUS, ODOMETRY, TWISTS
 from covey.recording.bags.radios import End, Labels, Radios
-from covey.recording.bags.roles import find_ends, find_robots, of_type, range_topics
+from covey.recording.bags.roles import find_ends, find_robots, of_type, range_topics, tag_in
 from covey.recording.bags.settings import BagSettings, RobotTopics
 from covey.recording.bags.storage import Bag
 from covey.recording.bags.vendors import VendorTopics
@@ -72,10 +73,9 @@ class BagImport:
 
     def _one_for_each_tag(self) -> dict[str, RobotTopics]:
         """Make a robot of each of Nooploop's tags, if there are several and nothing else tells of any robot."""
-        tags = {
-            label for topic in self._topics.values() for pair in {*topic.labels} for label in pair if label[:1] == "T"
-        }
-        return {tag: RobotTopics() for tag in sorted(tags, key=natural_order) if is_name(tag) and len(tags) > 1}
+        labels = {label for topic in self._topics.values() for pair in {*topic.labels} for label in pair}
+        tags = [label for label in labels - self._settings.anchors.keys() if re.fullmatch("T[0-9]{1,10}", label)]
+        return {tag: RobotTopics() for tag in sorted(tags, key=natural_order) if len(tags) > 1}
 
     def _take_velocity_and_places(self, node: Streams, robot: RobotTopics) -> None:
         if len(table := self._table(robot.velocity, needed=6)):
@@ -139,9 +139,10 @@ class BagImport:
     def _ends(self, channels: Collection[tuple[str, str, Labels]]) -> dict[tuple[str, str, Labels], tuple[End, End]]:
         """Find each channel's two ends: from the ids in its messages, or else from its topic and frame."""
         by_names = find_ends({channel[:2] for channel in channels if not channel[2][1]}, self._robots, self._settings)
-        ends = {
-            one: (End(pair[0]), End(pair[1])) for one in channels if not one[2][1] and (pair := by_names.get(one[:2]))
-        }
+        ends = {}
+        for channel, pair in by_names.items():
+            one, other = (End(node, tag_in(channel, self._robots.get(node))) for node in pair)
+            ends |= {whole: (one, other) for whole in channels if whole[:2] == channel and not whole[2][1]}
         radios = Radios(self._robots, self.log.anchors)
         for name, reader in self._vendors.readers.items():
             pairs = [labels for topic, _, labels in channels if topic == name and labels[1]]

@@ -67,8 +67,8 @@ def find_ends(
     for name, robot in robots.items():
         if robot.radio and called.setdefault(robot.radio, name) != name:
             raise SettingError(("robots", name, "radio"), f"is {called[robot.radio]}'s too", "give each its own")
-    words = "|".join(map(re.escape, sorted(called, key=len, reverse=True)))
-    mention = re.compile(f"(?<![A-Za-z0-9])(?:{words})(?![A-Za-z0-9])")
+    called = {tag: name for name, robot in robots.items() for tag in robot.antennas} | called
+    mention = _mention(called)
     named = {
         channel: settings.ranges.get(channel[0])
         or tuple(dict.fromkeys(called[word] for word in mention.findall(" ".join(channel))))
@@ -85,6 +85,17 @@ def find_ends(
     if others or robot.radio or len({mention.sub("", topic) for topic, _ in to_anchors}) > 1:
         return {}
     return {channel: (name, anchor) for channel, anchor in to_anchors.items()}
+
+
+def tag_in(channel: Channel, robot: RobotTopics | None) -> str:
+    """Return the one of a robot's tags that a channel names, if it names one."""
+    tags = [tag for tag in (robot.antennas if robot else ()) if _mention([tag]).search(" ".join(channel))]
+    return tags[0] if len(tags) == 1 else ""
+
+
+def _mention(names: Collection[str]) -> re.Pattern[str]:
+    words = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return re.compile(f"(?<![A-Za-z0-9])(?:{words})(?![A-Za-z0-9])")
 
 
 def _kept(topic: str, settings: BagSettings) -> bool:

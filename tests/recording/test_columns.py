@@ -108,6 +108,14 @@ def test_wrong_keys_are_named(tmp_path, keys, message):
     assert message in refusal(folder_of(tmp_path, ranges=text), f"columns.ranges={keys}")
 
 
+def test_ranges_that_are_marked_as_not_valid_are_left_out(tmp_path):
+    log = read(
+        folder_of(tmp_path, ranges="t,id,peer,range,valid\n0,r1,1,2,True\n1,r1,2,3,FALSE\n2,r1,3,4,\n", imu="a,b")
+    )
+    assert log.nodes["r1"].peers == ["a1", "a3"]
+    assert all(words in " ".join(log.notes) for words in ("left out 1 ranges", "peer 1 as a1", "imu.csv is not used"))
+
+
 def test_what_is_not_used_is_named_and_omega_is_the_turn_rate(tmp_path):
     ranges = table("t,id,peer,range,rssi", [(t, "r1", peer, distance, -80) for t, peer, distance in LONG])
     files = {"cmd_vel": "t,id,vx,omega (deg/s)\n0,r1,1,90\n", "height": "t,id,height\n", "battery": "t,volts\n"}
@@ -159,18 +167,19 @@ def test_a_planar_tag_has_the_height_that_it_is_given(tmp_path):
     assert "height: holds only under motion: planar" in refusal(tmp_path, "height=1.2", f"anchors={anchors}")
 
 
-def test_several_tags_give_the_range_of_their_centroid_though_one_is_blocked():
+@pytest.mark.parametrize("height", [0, 3.5])
+def test_several_tags_give_the_range_of_their_centroid_though_one_is_blocked(height):
     arms = {"f": (0.8, 0.3, 0), "l": (0.2, 0.3, 0), "b": (0.2, -0.3, 0), "r": (0.8, -0.3, 0)}
     rows, tags = [], []
     for t, angle in enumerate(np.linspace(0, 6, 20)):
-        anchor = (0.5 + 4 * np.cos(angle), 4 * np.sin(angle), 0)
+        anchor = (0.5 + (across := np.sqrt(16 - height**2)) * np.cos(angle), across * np.sin(angle), height)
         rows += [
             (t, np.linalg.norm(np.subtract(anchor, arm)) + 1.5 * (tag == "l"), np.nan, np.nan)
             for tag, arm in arms.items()
         ]
         tags += [(tag, "") for tag in arms]
     node = Streams(np.array(rows), ["a1"] * len(rows), antennas=arms, tags=tags)
-    merge_antennas(Log({"a1": (0, 0, 0)}, {"r1": node}), 0.03, planar=True)
+    merge_antennas(Log({"a1": (0, 0, height)}, {"r1": node}), 0.03, {"r1": 0})
     assert node.ranges[:, 1] == pytest.approx([4] * 20, abs=0.03)
 
 
@@ -180,3 +189,11 @@ def test_a_logs_diagnoses_reach_the_result_and_its_antennas_the_node(tmp_path):
     (log / "antennas.csv").write_text("id,tag,x,y,z\nr1,1,0.25,0,0\n")
     assert open_replay(log).plan.nodes["r1"].antenna == (0.25, 0, 0)
     assert [one["subjects"] for one in covey.replay(log, {"duration": 1}).diagnoses] == [["scans.csv"]]
+
+
+def test_mrclam_is_read_without_the_robots_truth(tmp_path):
+    files = {"Barcodes": "1 5\n6 63", "Landmark_Groundtruth": "6 1 2", "Robot1_Odometry": "0 1 0\n1 1 0"}
+    for name, text in (files | {"Robot1_Measurement": "0.5 63 2 0"}).items():
+        (tmp_path / f"{name}.dat").write_text(text)
+    plan = open_replay(tmp_path).plan
+    assert plan.nodes["r1"].start is None and "there is no Robot1_Groundtruth.dat" in plan.notes[0]

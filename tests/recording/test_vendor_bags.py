@@ -163,3 +163,10 @@ def test_every_part_of_an_unfinished_folder_is_read(tmp_path, fault):
     elif fault != "unlisted part":
         metadata.write_text(metadata.read_text().replace("sqlite3", "''") * (fault != "empty metadata"))
     assert (imported(bag, anchors=ANCHORS).nodes["r1"].commands[:, 0] - EPOCH).tolist() == [0, 5]
+
+
+def test_the_tags_of_standard_ranges_are_told_by_their_topics(tmp_path):
+    messages = [odometry(0), *((0, f"/uwb/{tag}/a1", RANGE, {"range": 2}) for tag in ("front", "rear"))]
+    robots = {"r1": {"antennas": {"front": [1, 0, 0], "rear": [-1, 0, 0]}}}
+    log = imported(write_bag(tmp_path / "a.bag", messages), anchors=ANCHORS, robots=robots)
+    assert log.nodes["r1"].tags == [("front", ""), ("rear", "")]

@@ -54,7 +54,9 @@ class LogReplay:
         if heights and settings.motion != "planar":
             raise document.error(("height",), "holds only under motion: planar", "set that, or leave the height out")
         log = read(settings.mapping is not None)
-        merge_antennas(log, settings.noise.range, settings.motion == "planar")
+        inputs = {name: _inputs(node, heights.get(name)) for name, node in log.nodes.items()}
+        levels = {name: one.height for name, one in inputs.items()} if settings.motion == "planar" else None
+        merge_antennas(log, settings.noise.range, levels)
 
         robots = [name for name in log.nodes if name not in log.anchors]
         span = log.span()
@@ -73,10 +75,7 @@ class LogReplay:
             update={"world": settings.world or (WorldModel() if log.landmarks or settings.mapping else None)}
         )
         names = sorted(log.nodes, key=lambda name: (len(name), name))
-        described = {
-            name: (RobotDescription(antenna=centroid(log.nodes[name])), _inputs(log.nodes[name], heights.get(name)))
-            for name in names
-        }
+        described = {name: (RobotDescription(antenna=centroid(log.nodes[name])), inputs[name]) for name in names}
         nodes = node_settings(swarm, log.anchors, described)
         notes = log.notes + [
             f"{name} has no velocity commands, so it goes by ranges alone"
