@@ -139,7 +139,7 @@ class BagImport:
     def _ends(self, channels: Collection[tuple[str, str, Labels]]) -> dict[tuple[str, str, Labels], tuple[End, End]]:
         """Find each channel's two ends: from the ids in its messages, or else from its topic and frame."""
         by_names = find_ends({channel[:2] for channel in channels if not channel[2][1]}, self._robots, self._settings)
-        ends = {}
+        ends: dict[tuple[str, str, Labels], tuple[End, End]] = {}
         for channel, pair in by_names.items():
             one, other = (End(node, tag_in(channel, self._robots.get(node))) for node in pair)
             ends |= {whole: (one, other) for whole in channels if whole[:2] == channel and not whole[2][1]}
