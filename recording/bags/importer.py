@@ -138,7 +138,8 @@ class BagImport:
 
     def _ends(self, channels: Collection[tuple[str, str, Labels]]) -> dict[tuple[str, str, Labels], tuple[End, End]]:
         """Find each channel's two ends: from the ids in its messages, or else from its topic and frame."""
-        by_names = find_ends({channel[:2] for channel in channels if not channel[2][1]}, self._robots, self._settings)
+        unlabelled = dict.fromkeys(channel[:2] for channel in channels if not channel[2][1])
+        by_names = find_ends(unlabelled, self._robots, self._settings)
         ends: dict[tuple[str, str, Labels], tuple[End, End]] = {}
         for channel, pair in by_names.items():
             one, other = (End(node, tag_in(channel, self._robots.get(node))) for node in pair)
