@@ -100,7 +100,7 @@ class Agent(Node):
         if (own := self._estimate) is None:
             return {}
         around = self._surroundings(self._last_step)
-        return relative_places(own.position, own.attitude, own.covariance, own.attitude_sigma, *around[:2])
+        return relative_places(own.position, own.attitude, own.covariance, own.attitude_sigma, *around[:3])
 
     def stop_reason(self) -> str | None:
         return self._safety.reason

@@ -39,13 +39,14 @@ def relative_places(
     attitude_sigma: Array,
     neighbours: Mapping[str, Neighbour],
     tracked: Mapping[str, Relative],
+    unplaced: Mapping[str, float],
 ) -> dict[str, Relative]:
     """Add to the `tracked` neighbours the rest, by what they say. Their errors count as independent of its own.
 
     With d the way to one in the frame,  C = Rᵀ (C_own + C_its + [d]× C_attitude [d]×ᵀ) R.
     """
     back, found = Transform.of_pose(position, orientation).rotation.T, dict(tracked)
-    for name in [name for name in neighbours if name not in tracked]:
+    for name in [name for name in neighbours if name not in tracked and name not in unplaced]:
         way = neighbours[name].position - position
         swing = np.cross(way, np.diag(attitude_sigma))
         found[name] = Relative(back @ way, back @ (covariance + neighbours[name].covariance + swing.T @ swing) @ back.T)
@@ -146,7 +147,7 @@ class Robot:
     def relative(self) -> Mapping[str, Relative]:
         """Each neighbour's place in the body frame."""
         pose = self.position, self.orientation, self.covariance, self.attitude_sigma
-        return relative_places(*pose, self.neighbours, self.tracked)
+        return relative_places(*pose, self.neighbours, self.tracked, self.unplaced)
 
     @property
     def knows_pose(self) -> bool:

@@ -17,7 +17,7 @@ from covey.fusion.filter.ensemble import unit_perturbations
 from covey.fusion.filter.life_cycle import DEAD_RECKONING_AFTER
 from covey.fusion.filter.state import Estimate, Motion, PositionBelief, Status
 from covey.fusion.frames.constellation import SILENCE, Constellation, FrameStart, Heard
-from covey.fusion.frames.members import INDEPENDENT, ME, NEEDED, TRACK
+from covey.fusion.frames.members import FLAGS_AT, INDEPENDENT, ME, NEEDED
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.matrices import square_root
 from covey.fusion.kernels.rotations import quaternion, rotate
@@ -30,7 +30,6 @@ MANOEUVRE = 0.5  # m/s² by which a neighbour may have changed its velocity sinc
 LASTING_SHARE = 3.0  # times the links' lasting variance, of which the poses absorb the larger part unseen
 NO_HEADING = 1.0  # rad of sigma, from which a robot does not know its own pose
 
-_FLAGS = TRACK.itemsize - TRACK["ties"].itemsize - 1  # their offset
 _FLOOR = MIN_SIGMA**2 * np.eye(3)
 # A group drifts as one, so every robot draws the same perturbations.
 _UNIT = unit_perturbations(6, np.random.default_rng(0))
@@ -73,7 +72,7 @@ class Group:
 
     @staticmethod
     def is_needed_by(message: Navigation) -> bool:
-        return bool(unpack_track(message.track)[1][_FLAGS] & NEEDED)
+        return bool(unpack_track(message.track)[1][FLAGS_AT] & NEEDED)
 
     def hear(self, peer: Peer, t: float, message: Navigation) -> None:
         """Keep a message that has a track for the next step. Raises Refused for a bad one."""

@@ -20,7 +20,7 @@ from covey.fusion.filter.state import MAX_LINKS, Motion
 from covey.fusion.frames.alignment import alignment, list_ties
 from covey.fusion.frames.joint_filter import JointFilter
 from covey.fusion.frames.least_squares import ANY_WAY, ANYWHERE
-from covey.fusion.frames.members import INDEPENDENT, MAX_MEMBERS, ME, TRACK
+from covey.fusion.frames.members import INDEPENDENT, MAX_MEMBERS, ME, RANK_AT, TRACK
 from covey.fusion.frames.range_log import RangeLog
 from covey.fusion.frames.search import MAX_SIGMA, NEAR, Body, Search
 from covey.fusion.kernels.arrays import Array, Mask, Records
@@ -34,6 +34,7 @@ UNFIXED = 10.0  # s with no range that fits, after which it is no longer placed
 MAX_STRAIN = 0.5  # likewise
 LOOSE = 2 * MAX_SIGMA  # rad; likewise, for the sigma of its attitude or of the bearing to it
 NEARER = 0.7  # how much nearer than the farthest member a newcomer must be, to take its slot
+MAX_ENVOYS = 4  # slots that are kept for members in a better frame
 SEARCH_PERIOD, MAX_SEARCH_PERIOD, SEARCH_BACKOFF = 1.5, 8.0, 1.2  # s, s, and the factor after each failure
 AUDIT_PERIOD, MAX_AUDIT_PERIOD = 2.0, 30.0  # s; it doubles each time, and begins again with a group's second member
 MIN_TRAVEL = 0.3  # m that the members must have gone, together, for another search to be worth its time
@@ -160,17 +161,30 @@ class Constellation:
             return
         distances = dict(zip(ranges["link"].tolist(), ranges["distance"].tolist(), strict=True))
         for distance, one in sorted((distances[one.link], one) for one in newcomers if one.link in distances):
-            if self.slots[one.link] > ME:
+            if self.slots[one.link] > ME or not (len(self.heard) < MAX_MEMBERS - 1 or self._make_room(one, distance)):
                 continue
-            if len(self.heard) == MAX_MEMBERS - 1:
-                farthest = int(self.members["distance"].argmax())
-                if distance >= NEARER * self.members["distance"][farthest]:
-                    return
-                self._release(farthest)
             slot = self.slots[one.link] = next(slot for slot in range(ME + 1, MAX_MEMBERS) if slot not in self.heard)
             member, said = self.members[slot], np.frombuffer(one.track, TRACK)[0]
             member["tag"], member["ranged_at"], member["distance"], self.heard[slot] = one.tag, t, distance, one
             member["position"], member["attitude"] = said["position"], said["attitude"]
+
+    def _make_room(self, newcomer: Heard, distance: float) -> bool:
+        """Free the farthest member's slot for one that is much nearer, or is in a better frame. Return whether it did.
+
+        A few in a better frame count as near, or two crowds in reach of each other would never merge.
+        """
+        envoys, distances = (
+            [slot for slot, one in self.heard.items() if self._is_better(one)],
+            self.members["distance"].copy(),
+        )
+        distances[envoys[:MAX_ENVOYS]] = 0.0
+        if distance >= NEARER * distances.max() and not (len(envoys) < MAX_ENVOYS and self._is_better(newcomer)):
+            return False
+        self._release(max(self.heard, key=distances.__getitem__))
+        return True
+
+    def _is_better(self, one: Heard) -> bool:
+        return one.frame != self.frame and (-one.track[RANK_AT], one.frame) < (-self.rank, self.frame)
 
     def _release(self, slot: int) -> None:
         self.joint.unplace(slot)
@@ -304,8 +318,8 @@ class Constellation:
         self.rank = max([self.rank, int(sharing.sum())] + [ranks[slot] for slot in self.heard if self._in_frame[slot]])
         if not placed:
             return None
-        rank, frame = min((-ranks[slot], self.heard[slot].frame) for slot in placed)
-        if (rank, frame) < (-self.rank, self.frame):
+        if better := [(-ranks[slot], self.heard[slot].frame) for slot in placed if self._is_better(self.heard[slot])]:
+            rank, frame = min(better)
             self._enter(frame, -rank)
             return self._follow(self._placed & self._in_frame)
 

@@ -13,6 +13,18 @@ from typing import Any
 
 import numpy as np
 
+from covey.fusion.frames.blocks import (
+    UNITS,
+    add_noise,
+    carried_along,
+    extent,
+    move_all,
+    pose_covariance,
+    relate,
+    sideways_variance,
+    transform,
+    unplace,
+)
 from covey.fusion.frames.members import (
     BIAS,
     FREE,
@@ -59,7 +71,6 @@ GIVING_WAY, GIVING_WAY_TURN = 0.2, 0.03  # m/√s and rad/√s of noise for a me
 MAX_JUMP = 1e4  # m² of noise in one step of odometry, past which it says nothing
 
 _CALIBRATION = np.array([0.0] * BIAS + [BIAS_SIGMA] * 3 + [SCALE_SIGMA, OFFSET_SIGMA]) ** 2
-_UNITS = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 class JointFilter:
@@ -88,7 +99,7 @@ class JointFilter:
 
     def pose_covariance(self, slot: int) -> Array:
         """Return the 6 × 6 covariance of a member's position and attitude in the frame."""
-        return _pose_covariance(self.covariance, self._at, slot)
+        return pose_covariance(self.covariance, self._at, slot)
 
     def position_sigmas(self) -> Array:
         """Return each member's standard deviation in the frame, along its worst axis."""
@@ -116,11 +127,11 @@ class JointFilter:
             member["placed"], member["misfit"], member["strain"] = True, 1.0, 0.0
             member["pull"] = member["pull_variance"] = 0.0
             member["fixed_at"] = -math.inf if slot == ME else member["t"]
-        _relate(self.members, whole, self._at)
+        relate(self.members, whole, self._at)
 
     def unplace(self, slot: int) -> None:
         """Marginalise a member out."""
-        _unplace(self.members, self.covariance, len(self.axes), slot)
+        unplace(self.members, self.covariance, len(self.axes), slot)
 
     def hang_from(self, slot: int, covariance: Array) -> None:
         """Give one member this 6 × 6 covariance in the frame, and keep what is known of the others relative to it.
@@ -139,7 +150,7 @@ class JointFilter:
 
     def move(self, turn: Quaternion, shift: Triple) -> None:
         """Take all the members to  R p + shift."""
-        _move(self.members, self.covariance, self._at, turn, shift)
+        move_all(self.members, self.covariance, self._at, turn, shift)
 
     def carrier(self, source: int, target: int) -> Array:
         """Return the Jacobian that carries one member's pose error to another, as if they were one rigid body."""
@@ -148,67 +159,6 @@ class JointFilter:
 
     def _rows(self, slot: int) -> Indices:
         return np.arange(len(self.pose_axes)) + slot * len(self.axes)
-
-
-@shared
-def _extent(members: Records, covariance: Array) -> tuple[int, int]:
-    """Return the size of a member's state, and how many rows of the covariance are in use."""
-    size, last = len(covariance) // len(members), len(members) - 1
-    while last and not members[last].placed:
-        last -= 1
-    return size, size * (last + 1)
-
-
-@kernel
-def _unplace(members: Records, covariance: Array, size: int, slot: int) -> None:
-    for row in range(slot * size, (slot + 1) * size):
-        for column in range(len(covariance)):
-            covariance[row, column] = covariance[column, row] = 0.0
-    member = members[slot]
-    member.placed, member.scale, member.offset = False, 0.0, 0.0
-    put(member.bias, (0.0, 0.0, 0.0))
-
-
-@kernel
-def _transform(covariance: Array, used: int, at: Indices, first: int, change: Array) -> None:
-    """P ← F P Fᵀ, where F is the identity plus `change` in the state of the member whose rows begin at `first`."""
-    size = at.max() + 1
-    added = np.zeros((size, used))
-    for i in range(STATE_SIZE):
-        for j in range(STATE_SIZE):
-            factor = change[i, j]
-            if factor and at[i] >= 0 and at[j] >= 0:
-                source, target = covariance[first + at[j]], added[at[i]]
-                for column in range(used):
-                    target[column] += factor * source[column]
-    corner = np.zeros((size, size))
-    for i in range(STATE_SIZE):
-        for j in range(STATE_SIZE):
-            factor = change[i, j]
-            if factor and at[i] >= 0 and at[j] >= 0:
-                for row in range(size):
-                    corner[row, at[i]] += factor * added[row, first + at[j]]
-    for row in range(size):
-        for column in range(used):
-            covariance[first + row, column] += added[row, column]
-            covariance[column, first + row] += added[row, column]
-        for column in range(size):
-            covariance[first + row, first + column] += (corner[row, column] + corner[column, row]) / 2
-
-
-@shared
-def _carried_along(moved: Triple) -> Array:
-    change = np.zeros((STATE_SIZE, STATE_SIZE))
-    for axis in range(3):
-        put(change[:3, TURN + axis], cross(_UNITS[axis], moved))
-    return change
-
-
-@shared
-def _add_noise(covariance: Array, at: Indices, first: int, shift_variance: float, turn_variance: float) -> None:
-    for part in range(BIAS):
-        if at[part] >= 0:
-            covariance[first + at[part], first + at[part]] += shift_variance if part < TURN else turn_variance
 
 
 @kernel
@@ -223,7 +173,7 @@ def _predict(
     tracks: Records,
 ) -> None:
     """p ← p + R (1 + s) d,  q ← q ⊗ Δq ⊗ exp(−b Δt),  for the displacement d and the turn Δq between two tracks."""
-    size, used = _extent(members, covariance)
+    size, used = extent(members, covariance)
     for index, slot in enumerate(slots):
         member, track, dt = members[slot], tracks[index], times[index] - members[slot].t
         if member.points and dt <= 0:
@@ -244,16 +194,16 @@ def _predict(
             shift_variance = learnt[0].velocity * abs(after.shift_variance - before.shift_variance)
             shift_variance += dot(way, way) * turn_variance / 3
             if slot != ME and shift_variance + turn_variance + dot(way, way) > MAX_JUMP:
-                _unplace(members, covariance, size, slot)
+                unplace(members, covariance, size, slot)
             if member.placed:
-                change = _carried_along(moved)
+                change = carried_along(moved)
                 put(change[:3, SCALE], driven)
                 for axis in range(3):
-                    turned = rotate(attitude, scaled(_UNITS[axis], -dt))
+                    turned = rotate(attitude, scaled(UNITS[axis], -dt))
                     put(change[TURN:BIAS, BIAS + axis], turned)
                     put(change[:3, BIAS + axis], scaled(cross(turned, moved), 0.5))
-                _transform(covariance, used, at, slot * size, change)
-                _add_noise(covariance, at, slot * size, shift_variance, turn_variance)
+                transform(covariance, used, at, slot * size, change)
+                add_noise(covariance, at, slot * size, shift_variance, turn_variance)
                 for part in range(BIAS, STATE_SIZE):
                     if at[part] >= 0:
                         row = slot * size + at[part]
@@ -273,7 +223,7 @@ def _update(
     dt: float,
     ranges: Records,
 ) -> None:
-    size, used = _extent(members, covariance)
+    size, used = extent(members, covariance)
     correction, explained, spread = np.zeros(used), np.zeros(used), np.empty(used)
     misfits = np.zeros((len(members) + 1, 3))  # the last row holds the newest range's
     rows, slopes = np.empty(2 * BIAS + 2, np.int64), np.empty(2 * BIAS + 2)
@@ -302,7 +252,7 @@ def _update(
                 spread[column] += slope * source[column]
             innovation -= slope * correction[rows[k]]
         # The circle's curvature across what is still uncertain is noise to a linear update.
-        across = _sideways_variance(covariance, at, one.a * size, one.b * size, line)
+        across = sideways_variance(covariance, at, one.a * size, one.b * size, line)
         variance = learnt[0].range * one.variance + drift_a + drift_b + (across / reach) ** 2
         for k in range(count):
             variance += slopes[k] * spread[rows[k]]
@@ -326,28 +276,10 @@ def _update(
         if members[slot].placed:
             _correct(members[slot], covariance, at, slot * size, dt, correction, explained)
             if must_give_way(members[slot], dt, misfits[slot]):
-                _add_noise(covariance, at, slot * size, GIVING_WAY**2 * dt, GIVING_WAY_TURN**2 * dt)
+                add_noise(covariance, at, slot * size, GIVING_WAY**2 * dt, GIVING_WAY_TURN**2 * dt)
     if correction.any():
         learn_odometry(learnt[0], members, dt)
-    _relate(members, covariance, at)
-
-
-@shared
-def _sideways_variance(covariance: Array, at: Indices, a: int, b: int, line: Triple) -> float:
-    """Return the summed variance of δp_a − δp_b − δθ_a × line, in which a rigid motion of both has no part."""
-    total = 0.0
-    for axis in range(3):
-        if at[axis] >= 0:
-            i, j, slopes = a + at[axis], b + at[axis], cross(_UNITS[axis], line)
-            total += covariance[i, i] + covariance[j, j] - 2 * covariance[i, j]
-            for k in range(3):
-                if slopes[k] and at[TURN + k] >= 0:
-                    turn = a + at[TURN + k]
-                    total += 2 * slopes[k] * (covariance[i, turn] - covariance[j, turn])
-                    for m in range(3):
-                        if at[TURN + m] >= 0:
-                            total += slopes[k] * slopes[m] * covariance[turn, a + at[TURN + m]]
-    return total
+    relate(members, covariance, at)
 
 
 @shared
@@ -360,67 +292,7 @@ def _correct(
             step[part], variances[part] = correction[first + at[part]], explained[first + at[part]]
     note_correction(member, dt, step, variances)
     moved = screw(member.position, member.attitude, triple(step), triple(step[TURN:]))
-    _transform(covariance, used, at, first, _carried_along(moved))
+    transform(covariance, used, at, first, carried_along(moved))
     put(member.bias, plus(member.bias, step[BIAS:]))
     member.scale += step[SCALE]
     member.offset += step[OFFSET]
-
-
-@kernel
-def _relate(members: Records, covariance: Array, at: Indices) -> None:
-    """Put each member in this robot's body frame:  r = Rᵀ d,  δr = Rᵀ (δp_j − δp − δθ × d),  with d = p_j − p."""
-    size, me = len(covariance) // len(members), members[ME]
-    back, jacobian, rows = inverse(quaternion(me.attitude)), np.zeros((9, 3)), np.empty(9, np.int64)
-    for slot in range(ME + 1, len(members)):
-        member = members[slot]
-        if not member.placed:
-            continue
-        line, count = plus(member.position, me.position, -1.0), 0
-        put(member.place, rotate(back, line))
-        member.distance, member.turn_variance = math.sqrt(dot(line, line)), 0.0
-        for axis in range(3):
-            if at[axis] >= 0:
-                rows[count], rows[count + 1] = slot * size + at[axis], at[axis]
-                put(jacobian[count], rotate(back, _UNITS[axis]))
-                put(jacobian[count + 1], scaled(jacobian[count], -1.0))
-                count += 2
-            own = at[TURN + axis]
-            if own >= 0:
-                rows[count], other = own, slot * size + own
-                put(jacobian[count], rotate(back, cross(line, _UNITS[axis])))
-                count += 1
-                between = covariance[own, own] + covariance[other, other] - 2 * covariance[own, other]
-                member.turn_variance = max(member.turn_variance, between)
-        for i in range(3):
-            for j in range(3):
-                total = 0.0
-                for k in range(count):
-                    for m in range(count if jacobian[k, i] else 0):
-                        total += jacobian[k, i] * covariance[rows[k], rows[m]] * jacobian[m, j]
-                member.covariance[i, j] = total
-
-
-@kernel
-def _pose_covariance(covariance: Array, at: Indices, slot: int) -> Array:
-    first, block = slot * (at.max() + 1), np.zeros((BIAS, BIAS))
-    for i in range(BIAS):
-        for j in range(BIAS):
-            if at[i] >= 0 and at[j] >= 0:
-                block[i, j] = covariance[first + at[i], first + at[j]]
-    return block
-
-
-@kernel
-def _move(members: Records, covariance: Array, at: Indices, turn: Quaternion, shift: Triple) -> None:
-    size, used = _extent(members, covariance)
-    change = np.zeros((STATE_SIZE, STATE_SIZE))
-    for axis in range(3):
-        column = plus(rotate(turn, _UNITS[axis]), _UNITS[axis], -1.0)
-        put(change[:3, axis], column)
-        put(change[TURN:BIAS, TURN + axis], column)
-    for slot, member in enumerate(members):
-        if member.points:
-            put(member.position, plus(rotate(turn, triple(member.position)), shift))
-            put(member.attitude, normalised(multiply(turn, quaternion(member.attitude))))
-        if member.placed:
-            _transform(covariance, used, at, slot * size, change)

@@ -56,6 +56,7 @@ TRACK = np.dtype(
 )
 """What a robot tells its neighbours at each step. docs/wire.md defines it."""
 
+RANK_AT, FLAGS_AT = 116, 117  # their places in its bytes
 INDEPENDENT, NEEDED = 1, 2  # flags: no other robot's error is yet in its pose; it asks its neighbours for their tracks
 
 POINT = np.dtype([("t", "f8"), ("odometry", ODOMETRY)])

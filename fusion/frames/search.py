@@ -26,7 +26,8 @@ NEAR = 0.5  # m that are added to a distance, when a sigma across it is turned i
 MAX_MEAN_SQUARE, LENIENCY = 0.8, 0.1  # of the residuals of a fit, and what each second of ranges adds to that
 UPRIGHT = 0.3  # rad by which the vertical of another frame may lean
 MIN_BINS = 4  # that one of a body's links must have; twice that for a pair, which has no third to check it
-MAX_ROUNDS = 3
+USUAL_MEAN_SQUARE = 0.6  # above which a better minimum is looked for. The sigmas are generous, so it is under 1
+MAX_ROUNDS = 4
 
 
 class Body(NamedTuple):
@@ -72,14 +73,15 @@ class Search:
             self._all & is_stated
         ]
         self._try(start)
-        for _ in range(RANDOM_STARTS):
-            self._try(self._scattered(start, self._all, self._random.uniform(0, math.tau, len(start))))
-        self._try_mirrors()
+        self._try_at_random()
         for _ in range(MAX_ROUNDS if self._precise()[0].any() else 0):  # only then are more starts worth their time
             least = self._minima[0][0]
             self._try_each()
-            self._try_mirrors()
-            if self._minima[0][0] > least - 1:
+            if self._is_poor():
+                self._try_at_random()
+            else:
+                self._try_mirrors()
+            if self._minima[0][0] > least - 1 and not self._is_poor():
                 break
 
         sure, fits, covariance = self._precise()
@@ -89,12 +91,14 @@ class Search:
         return self._placed(sure & fits, covariance)
 
     def lead_over_mirror(self) -> float:
-        """Return by how many margins the bodies' present poses fit better than their mirror image."""
+        """Return by how many margins the bodies' present poses fit better than their mirror image, or any rival."""
         if self._bins.max() <= MIN_BINS:
             return 0.0
         self._try(self._poses[self._firsts])
         present, poses = self._minima[0]
         self._try_mirrors()
+        if self._is_poor():
+            self._try_at_random()
         apart = self._distances + NEAR
         costs = [cost for cost, other in self._minima if (_shifts(other, poses) > DISTINCT * apart).any()]
         return (min(costs, default=math.inf) - present) / self._margin()
@@ -110,6 +114,46 @@ class Search:
     def _try(self, start: Array) -> None:
         self._minima.append(refine(self._rows, self._priors, start, self._all, self._axes))
         self._minima.sort(key=lambda minimum: minimum[0])
+
+    def _is_poor(self) -> bool:
+        return self._minima[0][0] > USUAL_MEAN_SQUARE * len(self._rows)
+
+    def _try_at_random(self) -> None:
+        """Most starts are first fitted to the links' newest ranges, which give the shape with few false minima."""
+        newest = self._rows[self._rows["is_first"]]
+        for number in range(RANDOM_STARTS):
+            start = self._scattered(self._best, self._all, self._random.uniform(0, math.tau, len(self._all)))
+            if len(newest) > 2 and number % 4:
+                start = self._headed(refine(newest, self._priors, start, self._all, self._axes)[1])
+            self._try(start)
+        self._try_mirrors()
+
+    def _headed(self, poses: Array) -> Array:
+        """Return the poses with the yaws that best explain how the ranges have changed.
+
+        Let D be a link as it is now, and a and b the ways back to where its ends were, as complex numbers. If the
+        bodies are turned by the unit numbers z, then its past range r is linear in those, but for a product of a and b:
+
+            r² − r_now² − |a|² − |b|² = 2 Re(D* z_a a) − 2 Re(D* z_b b)
+        """
+        rows, count = self._rows, np.arange(len(self._rows))
+        now, ends = np.maximum.accumulate(count * rows["is_first"]), poses[rows["bodies"]].T
+        x, y, _ = rotate(quaternion(ends[3:]), triple(rows["ends"].T))
+        antennas = ends[0] + x + 1j * (ends[1] + y)
+        ways, link = antennas - antennas[:, now], antennas[0, now] - antennas[1, now]
+        changes = rows["distance"] ** 2 - rows["distance"][now] ** 2 - (abs(ways) ** 2).sum(axis=0)
+        weights = 1 / ((rows["distance"] + NEAR) * rows["sigma"] + abs(ways[0] * ways[1]))
+        slopes = np.zeros((len(rows), len(poses)), complex)
+        slopes[count, rows["bodies"].T] = 2 * link * ways.conj() * [[1], [-1]] * weights
+        jacobian = slopes.view(float)
+        turns = np.linalg.solve(jacobian.T @ jacobian + 1e-6 * np.eye(2 * len(poses)), jacobian.T @ (changes * weights))
+        angles, headed = np.angle(turns.view(complex)), poses.copy()
+        places = ((poses[:, :2] - poses[0, :2]) @ (1, 1j)) * np.exp(
+            -1j * angles[0]
+        )  # body 0 is held, so all else turns
+        headed[:, :2] = poses[0, :2] + np.column_stack([places.real, places.imag])
+        headed[:, 3:] = _yawed(poses[:, 3:], angles - angles[0])
+        return headed
 
     def _scattered(self, poses: Array, chosen: Mask, bearings: Array) -> Array:
         """Return the poses with the chosen bodies at these bearings and their last ranges, and turned at random."""
@@ -138,6 +182,7 @@ class Search:
         mirrored[1:, :3] -= 2 * np.outer((best[1:, :3] - middle) @ normal, normal)
         mirrored[1:, 3:] = _yawed(best[:, 3:], 2 * (line - np.arctan2(courses[1], courses[0])))[1:]
         self._try(mirrored)
+        self._try(self._headed(mirrored))
         if not self._joint.planar:
             level[1:, 2] = mirrored[1:, 2] = 2 * middle[2] - best[1:, 2]
             self._try(level)

@@ -17,7 +17,7 @@ from covey.agents.safety import SafetyCheck
 from covey.agents.settings import NodeSettings, PriorSigma, Start
 from covey.bus.envelope import seal, unseal
 from covey.fusion.filter.state import Status
-from covey.fusion.frames.members import TRACK
+from covey.fusion.frames.members import FLAGS_AT, RANK_AT, TRACK
 from covey.fusion.world import cells
 from covey.sensors.samples import Ranges
 from covey.testing import robot
@@ -53,6 +53,7 @@ def test_the_track_follows_the_items_that_released_nodes_read():
     agent, pose, sent = pair()
     items = msgpack.unpackb(unseal(sent[1][0]).payload)
     assert [type(item) for item in items] == [str, bytes, bytes, float, int, float, int, int, bytes]
+    assert (TRACK.fields["rank"][1], TRACK.fields["flags"][1]) == (RANK_AT, FLAGS_AT)
     assert TRACK.itemsize == 148 and items[8][148:] == b"world"
     assert pose.estimate.status is Status.TRACKING and agent.relative()["b"].position[0] == pytest.approx(8, abs=0.1)
 
