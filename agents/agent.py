@@ -217,7 +217,7 @@ class Agent(Node):
             self.health.note(Cause.AMBIGUOUS, why=advice(ambiguity, self.neighbours, self._planar))
         if self._positioning.lacks_commands:
             self.health.note(Cause.NO_COMMANDS)
-        return estimate
+        return self.health.qualify(estimate)
 
     def _errors(self) -> Array:
         group = self._framing.group

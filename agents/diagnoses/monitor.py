@@ -16,9 +16,10 @@ from covey.fusion.diagnosis.epochs import resample
 from covey.fusion.diagnosis.fit import load_kernel
 from covey.fusion.diagnosis.signals.trace import Trace
 from covey.fusion.diagnosis.symptoms import Cause, Symptom
+from covey.fusion.filter.ambiguity import hypotheses
 from covey.fusion.filter.methods import Method
 from covey.fusion.filter.pose_filter import PoseFilter
-from covey.fusion.filter.state import ENSEMBLE_SIZE, Estimate, Motion, PositionBelief, Status
+from covey.fusion.filter.state import ENSEMBLE_SIZE, VELOCITY, Estimate, Motion, PositionBelief, Status, free_axes
 from covey.fusion.kernels.arrays import Records
 from covey.sensors.samples import Command
 
@@ -34,7 +35,10 @@ SLIP_SAMPLES, MIN_SLIPS = 30, 3  # looks that are kept, and those with slip that
 SURE_SLIP = 0.9  # the probability from which a look counts
 COMMAND_HOLDS = 1.0  # s
 MAX_FINDINGS = 32
+MISFIT_MEMORY = 60.0  # s for which a pose stays wide, for a wrong survey fits from some places by chance
+MISFIT_LEVERAGE = 3.0  # a position's error over its ranges' misfit, for the fix takes up most of a wrong anchor
 
+_GROSS = Cause.ANCHORS_MAYBE_SWAPPED, Cause.RANGE_UNIT
 _NOWHERE = PositionBelief(np.full(3, np.nan), np.zeros(3), np.zeros((3, 3)), np.zeros((3, ENSEMBLE_SIZE)), 0.0)
 
 
@@ -51,6 +55,8 @@ class HealthMonitor:
         self._routine: float | None = None
         self._is_suspect = self._has_invalid = self._has_symptoms = self._may_rest = False
         self._misplaced: frozenset[int] = frozenset()
+        self._unmended = 0.0, -math.inf
+        """The sigma that a fault of the anchors gives the position, and when that was last found."""
         self._blocked_at: dict[int, float] = {}
         self._held: dict[tuple[Cause, tuple[str, ...]], tuple[float, float, Finding]] = {}
         """When each finding was first made, when last, and its latest form."""
@@ -70,6 +76,17 @@ class HealthMonitor:
             self._has_invalid = self._has_invalid or invalid > 0
             self._counters += Counter(ranges_invalid=invalid, ranges_set_aside=len(ranges) - len(usable) - invalid)
         return usable
+
+    def qualify(self, estimate: Estimate) -> Estimate:
+        """Widen an estimate that rests on anchors which do not fit. If it may be far off, it is `ambiguous`."""
+        sigma, found_at = self._unmended
+        if self._now - found_at > MISFIT_MEMORY:
+            return estimate
+        free = np.delete(free_axes(self._settings.motion == "planar"), VELOCITY)
+        wider = hypotheses.at(estimate.position, estimate.attitude, np.diag(sigma**2 * free[:3]))
+        is_far = sigma > hypotheses.FAR and estimate.status is Status.TRACKING
+        status = Status.AMBIGUOUS if is_far else estimate.status
+        return hypotheses.covering(estimate, wider, free)._replace(status=status)
 
     def observe(self, estimate: Estimate, method: Method) -> None:
         """Take the step's result, and revise the findings if that is due."""
@@ -123,9 +140,14 @@ class HealthMonitor:
         aside = sorted(self._misplaced) or [
             link for one in symptoms if one.cause is Cause.ANCHORS_SWAPPED for link in one.links
         ]
-        self._trace.set_aside(aside if epochs and len(epochs.links) - len(aside) > epochs.dimensions else [])
+        can_spare = epochs is not None and len(epochs.links) - len(aside) > epochs.dimensions
+        self._trace.set_aside(aside if can_spare else [])
         for symptom in symptoms:
             self._take(symptom)
+            if symptom.cause is Cause.ANCHORS_DO_NOT_FIT:
+                self._unmended = MISFIT_LEVERAGE * abs(symptom.values["error"]), self._now
+            elif symptom.cause in _GROSS or (symptom.cause is Cause.ANCHORS_SWAPPED and not can_spare):
+                self._unmended = float(np.linalg.norm(self._places.std(axis=0))), self._now
 
     def _follow_slip(self, estimate: Estimate, method: Method) -> None:
         """Count the times at which the filter believes that the wheels slip, if it models that.

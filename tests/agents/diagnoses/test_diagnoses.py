@@ -183,3 +183,11 @@ def test_absurd_ranges_break_nothing(motion, anchors):
         )
         assert agent.handle(t, Tick(t))
         assert all(one["text"] and "nan" not in one["text"] for one in agent.diagnoses())
+
+
+@pytest.mark.parametrize("spoil, anchors", [(logs.misplace, 3), (logs.swap, 4), (logs.all_in_millimetres, 4)])
+def test_a_pose_that_rests_on_anchors_which_do_not_fit_is_wide_and_not_tracking(spoil, anchors, tmp_path):
+    log = Log(anchors)
+    spoil(log)
+    last = log.replay(tmp_path).poses["r1"][-1]
+    assert last["status"] != "tracking" and last["cxx"] > 1
