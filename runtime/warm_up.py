@@ -61,11 +61,12 @@ def warm_up(like: NodeSettings, in_real_time: bool = True) -> None:
 def _track(chosen: Filter) -> None:
     """Stand among anchors until the filter tracks, for the models of lasting errors begin only then."""
     anchors = {"a": (9.0, 0.0, 0.0), "b": (0.0, 9.0, 0.0), "c": (-9.0, 0.0, 0.0), "d": (0.0, 0.0, 9.0)}
+    anchors["e"] = 0.0, -9.0, 0.0
     start = Start(known_to=PriorSigma(position=0.1))
     agent = Agent(NodeSettings(name="r", anchors=anchors, start=start, filter=chosen, command_timeout=None), 0, 0.0)
     for step in range(1, CAUTIOUS_UPDATES + math.ceil(CALIBRATING) + 4):
         t, noise = float(step), 0.01 * (-1) ** step
-        for event in (Command(t, (0, 0, 0), (0, 0, 0)), Ranges(t, list(anchors), [9 + noise] * 4), Tick(t)):
+        for event in (Command(t, (0, 0, 0), (0, 0, 0)), Ranges(t, list(anchors), [9 + noise] * 5), Tick(t)):
             agent.handle(t, event)
 
 

@@ -47,11 +47,14 @@ class Calibration:
             own = sorted((index, column) for column, (owner, index) in enumerate(owners) if owner is model)
             self._columns[model] = np.array([column for _, column in own], np.int64)
 
-        chosen = np.array(list(itertools.product([0, 1], repeat=len(listed))), float)
+        shares = np.array(list(itertools.product(*((0, *group.shares) for _, _, group in listed))), float)
+        chosen = np.ceil(shares)
         sizes = np.array([len(group.sigmas) for _, _, group in listed], int)
         sigmas = [sigma for _, _, group in listed for sigma in group.sigmas]
-        self._sigmas = np.ascontiguousarray(np.repeat(chosen, sizes, axis=1) * sigmas)
-        self._log_prior = chosen.sum(axis=1) * math.log(SLAB_PROBABILITY / (1 - SLAB_PROBABILITY))
+        self._sigmas = np.ascontiguousarray(np.repeat(shares, sizes, axis=1) * sigmas)
+        self._log_prior = chosen @ [
+            math.log(SLAB_PROBABILITY / (1 - SLAB_PROBABILITY) / len(group.shares)) for _, _, group in listed
+        ]
         self._slabs_of = {model: chosen @ [owner is model for owner, _, _ in listed] for model in groups_of}
         self.forget()
 

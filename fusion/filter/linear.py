@@ -71,14 +71,17 @@ def kalman_gain(rows: Records, prior: Array, gate_sigmas: float, gated_by: Array
 
 @kernel
 def innovation(
-    rows: Records, gain: Array, jacobian: Array, prior: Array
+    rows: Records, gain: Array, jacobian: Array, prior: Array, white_share: float
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Return the fields of an Innovation, by S⁻¹ = R⁻¹ (I − H K). Fill in each row's `leverage`."""
+    """Return the fields of an Innovation, by S⁻¹ = R⁻¹ (I − H K). Fill in each row's `leverage`.
+
+    The information and the pull count only by `white_share`.
+    """
     kept, weighted, residuals = add(np.eye(9), product(gain, jacobian), -1.0), transposed(jacobian), np.empty(len(rows))
     for index, row in enumerate(rows):
         residuals[index], row.leverage = row.residual, inner(jacobian[index], gain[:, index])
         for i in range(9):
-            weighted[i, index] *= row.precision
+            weighted[i, index] *= row.precision * white_share
     weighted, pull = product(transposed(kept), weighted), np.empty(9)
     correction, explained, left = np.empty(9), np.empty(9), np.empty(9)
     for i in range(9):

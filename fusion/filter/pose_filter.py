@@ -189,11 +189,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         inflate(rows, ranges, prior.covariance, self._monitor.links, self._now, self.setup.velocity_noise)
         effect = calibration.effect_on(rows, self._parameter_jacobians(len(rows), batches))
         is_linear = self._check_linearity(rows, prior)
-        doubted = self._with_hidden(prior.covariance)
-        step = Step(doubted, self._now, correlation_time * self.motion_model.has_odometry, is_linear, self._normals)
+        gated_by = self._with_hidden(prior.covariance)
+        step = Step(gated_by, self._now, correlation_time * self.motion_model.has_odometry, is_linear, self._normals)
         for batch in batches:
             batch.model.screen(batch.rows, batch.readings, step)
-        gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS, doubted)
+        gain, jacobian = linear.kalman_gain(rows, prior.covariance, GATE_SIGMAS, gated_by)
 
         fixing = [batch.rows for batch in batches if batch.model.fixes_position]
         self._updates += bool(fixing)
@@ -209,7 +209,8 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
         self._adrift = shared > (1 - ADRIFT if self._adrift else ADRIFT)
         learn = converged and not life_cycle.is_searching and not self._adrift
         calibration.update(rows, effect, gain, jacobian, learn)
-        innovation = Innovation(*linear.innovation(rows, gain, jacobian, prior.covariance))
+        white_share = 1 - max(batch.model.overcounted for batch in batches)
+        innovation = Innovation(*linear.innovation(rows, gain, jacobian, prior.covariance, white_share))
         is_tracking = self._knows_course and not life_cycle.is_searching
         if (shift := self.motion_model.observe(innovation if is_tracking else None)) is not None:
             self.posterior.shift(shift)
@@ -294,7 +295,11 @@ class PoseFilter(BaseFilter[AnyPosterior], ABC):
 
     def _error_covariance(self) -> Array:
         """Return the covariance of the true error, apart from that of the calibration."""
-        return self._with_hidden(self._ensemble.covariance(self.posterior.covariance))
+        covariance = self._with_hidden(self._ensemble.covariance(self.posterior.covariance))
+        for model in self.measurement_models:
+            if (suspected := model.hidden_covariance()) is not None:
+                covariance = covariance + suspected
+        return covariance
 
     def _with_hidden(self, covariance: Array) -> Array:
         hidden = self.motion_model.hidden_covariance()

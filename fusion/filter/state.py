@@ -34,6 +34,7 @@ RANGE_MEASUREMENT = np.dtype(
         ("distance", "f8"),
         ("sigma", "f8"),
         ("bearing", "f8"),  # NaN if there is none
+        ("nlos_hint", "f8"),  # the log of the likelihood ratio for NLOS that the radio's powers give; 0 with none
         ("own", "?"),  # false if the peer measured it, and so has corrected it by its own calibration
         # The peer, as its last message places it at the time of the range.
         ("fixed", "?"),  # whether it is an anchor
@@ -118,6 +119,8 @@ class ParameterGroup(NamedTuple):
     sigmas: tuple[float, ...]
     names: tuple[str, ...] = ()
     """The names under which they are reported. A group with none is not reported."""
+    shares: tuple[float, ...] = (1.0,)
+    """The equally likely factors on `sigmas`, for a group whose size differs much between makes. The last is 1."""
 
 
 class Status(StrEnum):

@@ -82,6 +82,8 @@ class AmbiguityMonitor:
         if len(ranges):
             self._window.add(ranges, fixities[ranges["link"]] == Fixity.FIXED.value)
             self._heard += len(ranges)
+        learnt = self._filter.calibration()
+        self._window.recalibrate(learnt["range_scale"], learnt["range_offset"])
 
         is_unchecked = estimate.status is Status.TRACKING and self.fixity is not Fixity.FIXED and not self.ambiguity
         if is_unchecked or (self._until_due <= 0 and self._heard >= MIN_RANGES):
@@ -247,7 +249,7 @@ class AmbiguityMonitor:
 
 
 def _as_prior(estimate: Estimate) -> Prior:
-    """The attitude is left out, for the monitor is awake only while that is in doubt."""
+    """The attitude is left out, for the monitor is awake only while that is unknown."""
     return Prior(estimate.position, math.sqrt(estimate.covariance.trace()), IDENTITY, math.inf)
 
 

@@ -35,6 +35,7 @@ REFERENCE_RANGE = np.dtype(
         ("peer", "f8", 3),
         ("peer_variance", "f8"),
         ("distance", "f8"),
+        ("own", "?"),  # whether this node's calibration has corrected it
         ("noise", "f8"),  # the sensor's variance
         ("antenna", "f8", 3),
         ("along", "f8", 3),  # the bearing as a unit vector, or zeros
@@ -66,7 +67,7 @@ class ReferenceWindow:
     def __init__(self, setup: Setup, has_odometry: bool, random: np.random.Generator) -> None:
         self._setup, self._has_odometry, self._random = setup, has_odometry, random
         self._ranges, self._count = np.zeros(MAX_RANGES, REFERENCE_RANGE), 0
-        self.now = Reckoned()
+        self.now, self._calibration = Reckoned(), (0.0, 0.0)
 
     def clear(self) -> None:
         self._count = 0
@@ -85,6 +86,13 @@ class ReferenceWindow:
 
     def add(self, ranges: Records, is_reference: np.ndarray) -> None:
         self._count = _add(self._ranges, self._count, ranges, is_reference, *self.now, self._random.random(len(ranges)))
+
+    def recalibrate(self, scale: float, offset: float) -> None:
+        """Correct the ranges by the filter's present calibration, in place of the one that they came with."""
+        (old_scale, old_offset), self._calibration = self._calibration, (scale, offset)
+        if (old_scale, old_offset) != (scale, offset):
+            distances, own = self._ranges["distance"], self._ranges["own"]
+            distances[own] = (distances[own] * (1 + old_scale) + old_offset - offset) / (1 + scale)
 
     def gathered(self) -> Records:
         """Return the ranges in the present body frame, with their variances and weights."""
@@ -137,7 +145,7 @@ def _add(
         on_link[measurement.link] += 1
         kept = window[at]
         kept.link, kept.distance, kept.noise = measurement.link, measurement.distance, measurement.sigma**2
-        root = measurement.peer_root
+        root, kept.own = measurement.peer_root, measurement.own or measurement.fixed
         kept.peer_variance = (dot(root[0], root[0]) + dot(root[1], root[1]) + dot(root[2], root[2])) / 2
         put(kept.peer, measurement.peer)
         put(kept.antenna, plus(position, rotate(attitude, triple(measurement.lever))))

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from covey.fusion.filter.lasting_errors.common_causes import explaining_shift, fits_a_calibration
 from covey.fusion.filter.state import ENSEMBLE_SIZE, MAX_LINKS
 from covey.fusion.kernels.arrays import Array, Records, Singles
 from covey.fusion.kernels.compiled import kernel, shared
 from covey.fusion.kernels.matrices import quadratic
-from covey.fusion.kernels.rotations import put
+from covey.fusion.kernels.rotations import dot, put
 
 BIAS_TIME = 5.0  # s for which a link's bias lasts: multipath changes over a few metres of travel
 RECENT = 3.0  # s for which a level speaks for its link
@@ -33,6 +34,9 @@ OUTLIER, DISPLACED, UNCONFIRMED = 0.02, 0.003, 1e-7  # π₋: of a new level; wi
 MOVED = 0.1  # the running mean of being displaced, from which an anchor is taken to have moved
 SETTLED = 3  # ranges, after which a level is no outlier
 HISTORY = 30.0  # s over which π₊ and π₋ are learnt
+FIRST_WEIGHT = 5.0  # s of evidence that BLOCKED_AT_FIRST is worth
+CALIBRATION_CHI2 = 9.0  # up to which a level is left for the calibration to learn, if all the anchors agree on one
+AVERAGING = 2.0  # T over the correlation time, which understates it, for a heading's error grows as the time squared
 WRONG_POSE = 1e-3  # the prior probability of each size of error
 WRONG_SIZES = 12  # each twice the last
 
@@ -53,10 +57,12 @@ LINK = np.dtype(
         ("slow_variance", "f8"),  # what white noise alone gives that mean
         ("own_variance", "f8"),  # of a bias beyond that of the other links
         ("clear_variance", "f8"),  # A: that, the pose's, the bias's and the level's own
+        ("nlos_hint", "f8"),  # of the last range that this node measured
         ("blocked", "f8"),  # the probability of NLOS
         ("displaced", "f8"),
         ("often_blocked", "f8"),  # this and the next are running means of those two
         ("often_displaced", "f8"),
+        ("followed", "f8"),  # s that are in those means
         ("members", "f8", ENSEMBLE_SIZE),  # the ensemble's draws of its bias, with unit variance
         ("residual", "f8", 2),  # the last one after the fit: as the peer measured it, and as this node did
         ("leverage", "f8", 2),
@@ -69,6 +75,7 @@ def new_links() -> Records:
     links = np.zeros(MAX_LINKS, LINK)
     links["used"], links["leverage"] = -np.inf, 1.0
     links["often_blocked"] = BLOCKED_AT_FIRST
+    links["followed"] = FIRST_WEIGHT
     return links
 
 
@@ -113,6 +120,8 @@ def screen(
                 link.members[member] = kept * link.members[member] + fresh
         on_link[number] += 1
         link.used, link.sigma, link.fixed = now, ranges[row.source].sigma, ranges[row.source].fixed
+        if ranges[row.source].own:
+            link.nlos_hint = ranges[row.source].nlos_hint
         of_pose = quadratic(row.jacobian, prior)
         # Where the range's circle bends across the pose's spread, the mean lies inside it, and seems to read long.
         bend = (prior[0, 0] + prior[1, 1] + prior[2, 2] - quadratic(row.jacobian[:3], prior[:3, :3])) / (2 * row.reach)
@@ -125,7 +134,8 @@ def screen(
     for link in recent:
         fitting += link.level**2 < 4 * link.clear_variance
     confirmed = fitting > dimensions
-    misfit = _misfit(recent, blocked_share, confirmed)
+    misfit, shift = _misfit(recent, blocked_share, confirmed), explaining_shift(recent, lasting_share, SETTLED)
+    may_be_uncalibrated = fits_a_calibration(recent, lasting_share, dimensions)
 
     for index, row in enumerate(rows):
         number = ranges[row.source].link
@@ -137,33 +147,41 @@ def screen(
         total, interval = clear + blocked + displaced, intervals[number] / on_link[number]
         link.blocked, link.displaced = blocked / total, displaced / total
         if states[index, 2] >= SETTLED:
-            _remember(link, level, min(interval, RECENT) / HISTORY, confirmed)
-            _follow_slowly(link, row, clear / total * min(interval, RECENT) / SLOW_TIME, lasting_share * row.noise)
-        _allow(link, row, level, lasting_share * row.noise, 2 * BIAS_TIME / interval, pose_time)
+            _remember(link, level, min(interval, RECENT), confirmed)
+            step = clear / total * min(interval, RECENT) / SLOW_TIME
+            _follow_slowly(link, row.residual - dot(row.jacobian, shift), step, row.noise, lasting_share * row.noise)
+        excused = may_be_uncalibrated * CALIBRATION_CHI2 * trust * row.gate_allowance
+        link_bias = (blocked + displaced) / total * max(level**2 - excused, 0.0)
+        _allow(link, row, lasting_share * row.noise, link.own_variance + link_bias, 2 * BIAS_TIME / interval, pose_time)
 
 
 @shared
-def _remember(link: Any, level: float, step: float, confirmed: bool) -> None:
-    link.often_blocked += step * (link.blocked - link.often_blocked)
-    link.often_displaced += step * (link.displaced - link.often_displaced) * confirmed
+def _remember(link: Any, level: float, dt: float, confirmed: bool) -> None:
+    link.followed = min(link.followed + dt, HISTORY)
+    link.often_blocked += dt / link.followed * (link.blocked - link.often_blocked)
+    link.often_displaced += dt / HISTORY * (link.displaced - link.often_displaced) * confirmed
     if link.fixed and confirmed and link.often_displaced > MOVED and link.displaced > 0.9:
-        # A moved anchor still fits from some sides, by chance, so the doubt must outlast its level.
+        # A moved anchor still fits from some sides, by chance, so its variance must outlast its level.
         link.own_variance = max(link.own_variance, min(level**2, (EXCESS_SIGMAS * link.sigma) ** 2))
 
 
 @shared
-def _allow(link: Any, row: Any, level: float, bias: float, alike: float, pose_time: float) -> None:
+def _allow(link: Any, row: Any, bias: float, own: float, alike: float, pose_time: float) -> None:
     """Count a bias that `alike` ranges share as the white noise that would harm the pose as much.
 
-    A pose that averages over a time T keeps τ / (τ + T) of its variance, so  R = σ² + σ_b² (2τ / Δt) T / (T + τ).
+    A pose that averages over a time T has the error  Q T / 2 + σ_b² τ / (τ + T).  The T at which that is least follows
+    from  R = σ² + σ_b² (2τ / Δt) (T / (T + τ))².  A link's `own` bias competes with the other links too, so its factor
+    is not squared. A level that may be NLOS is such a bias: with merely less weight, its ranges would win by number.
     """
-    repeats, row.suspicion = max(1.0, alike * pose_time / (pose_time + BIAS_TIME)), link.blocked + link.displaced
+    span = AVERAGING * pose_time
+    averaged, row.suspicion = span / (span + BIAS_TIME), link.blocked + link.displaced
+    repeats, own_repeats = max(1.0, alike * averaged**2), max(1.0, alike * averaged)
     row.independent_variance -= bias
     row.inflated_variance += bias * (repeats - 1)
-    with_own = row.inflated_variance + link.own_variance * repeats
+    with_own = row.inflated_variance + own * own_repeats
     row.discount = 1 - (1 - row.suspicion) * row.inflated_variance / with_own
-    row.repeated = (bias + link.own_variance) * max(alike - repeats, 0.0) / with_own
-    sigma = math.sqrt(bias + link.own_variance + row.suspicion * level**2)
+    row.repeated = (bias * max(alike - repeats, 0.0) + own * max(alike - own_repeats, 0.0)) / with_own
+    sigma = math.sqrt(bias + own)
     for member in range(ENSEMBLE_SIZE):
         row.peer_perturbations[member] += sigma * link.members[member]
 
@@ -189,10 +207,10 @@ def _follow(
 
 
 @shared
-def _follow_slowly(link: Any, row: Any, step: float, bias: float) -> None:
+def _follow_slowly(link: Any, residual: float, step: float, noise: float, bias: float) -> None:
     """Give the link a bias of its own if its mean residual is more than chance and the others' errors explain."""
-    link.slow_level += step * (row.residual - link.slow_level)
-    link.slow_variance = (1 - step) ** 2 * link.slow_variance + step**2 * (row.noise - bias)
+    link.slow_level += step * (residual - link.slow_level)
+    link.slow_variance = (1 - step) ** 2 * link.slow_variance + step**2 * (noise - bias)
     excess = link.slow_level**2 - CHANCE * link.slow_variance - bias - link.of_others
     link.own_variance = max(link.own_variance * (1 - step * SLOW_TIME / HISTORY), UNSEEN * excess, 0.0)
 
@@ -228,6 +246,9 @@ def _excess_density(excess: float, sigma: float) -> float:
 def _priors(link: Any, count: float, blocked_share: float, confirmed: bool) -> tuple[float, float]:
     """Return π₊ and π₋."""
     long = min(max((blocked_share + link.often_blocked) / 2, MIN_BLOCKED), MAX_BLOCKED)
+    if link.nlos_hint:  # it scales the odds
+        odds = long / (1 - long) * math.exp(link.nlos_hint)
+        long = min(odds / (1 + odds), MAX_BLOCKED)
     short = OUTLIER if count < SETTLED or not link.fixed else DISPLACED if confirmed else UNCONFIRMED
     return long, max(short, link.often_displaced / 3)
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from covey.fusion.filter.lasting_errors.links import BIAS_TIME, BLOCKED_AT_FIRST, RECENT, SETTLED
+from covey.fusion.filter.lasting_errors.links import BIAS_TIME, RECENT, SETTLED
 from covey.fusion.kernels.arrays import Array, Records
 from covey.fusion.kernels.compiled import kernel
 from covey.fusion.kernels.matrices import solve_lower, square_root
@@ -29,8 +29,6 @@ WHITE_SCALES = 2.0 ** np.arange(-4, 3.6, 0.25)
 BIAS_SCALES = np.append(0.0, 2.0 ** np.arange(-3, 4.1, 0.5))
 INLIER_SHARES = (0.95, 0.7, 0.4)  # of the differences, each of which needs two good ranges
 LEAST_BIAS = 0.25  # of the stated noise that is not white, for some of a bias never shows in the residuals
-CROWDED_BIAS = 4.0  # of the noise, by the share of links that are blocked: among many, some pass for clear
-MISLED_BIAS = 0.5  # of the noise
 MAX_EVIDENCE = 6.0  # the log-odds that one set of levels can give, so that a few wild ones do not decide
 
 
@@ -54,7 +52,7 @@ class RangeNoise:
     def __init__(self) -> None:
         self.white, self.bias, self.least_bias = 1.0, 0.0, 0.0
         self._histogram, self._bias_evidence = np.zeros(_LOG_LIKELIHOODS.shape[2]), np.zeros(len(BIAS_SCALES))
-        self._estimated_at = self._misled = 0.0
+        self._estimated_at = 0.0
 
     def lasting_share(self) -> float:
         """Return the bias's share of a range's variance."""
@@ -77,14 +75,8 @@ class RangeNoise:
         unexplained = math.sqrt(max(1 - self.white**2, 0.0))
         prior = -abs(np.log((BIAS_SCALES + 0.1) / (unexplained + 0.1))) * 3
         weights = np.exp((log := prior + self._bias_evidence) - log.max())
-        recent, self._misled = links["often_blocked"][now - links["used"] < RECENT], self._misled * fade
-        crowded = CROWDED_BIAS * max(float(recent.sum()) / max(len(recent), 1) - BLOCKED_AT_FIRST, 0.0)
-        self.least_bias = math.hypot(LEAST_BIAS * unexplained, self.white * crowded, self.white * self._misled**0.5)
+        self.least_bias = LEAST_BIAS * unexplained
         self.bias = max(float(weights @ BIAS_SCALES / weights.sum()), self.least_bias)
-
-    def doubt(self) -> None:
-        """Allow for more bias for a while, for links that seemed clear have led the pose astray."""
-        self._misled += MISLED_BIAS**2
 
     def forget_bias(self) -> None:
         """Drop the evidence for a bias, which a wrong pose has given."""

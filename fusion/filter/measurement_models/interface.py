@@ -38,6 +38,8 @@ class MeasurementModel(ABC):
     """The slow errors, such as a sensor's offset, that the filter should calibrate for this model."""
     extra_log_odds = 0.0
     """What the model adds to the prior log-odds that each group of its parameters is not zero."""
+    overcounted = 0.0
+    """The share of its rows' noise that lasts, but is weighed as white. Such an error could be taken for slip."""
     channels = 1
     """How many different quantities one reading has. The innovation monitor follows each by itself."""
     fixes_position = True
@@ -80,6 +82,10 @@ class MeasurementModel(ABC):
 
     def objection(self) -> Objection | None:
         """Return a better place, if the last readings have shown one. The filter then goes there."""
+        return None
+
+    def hidden_covariance(self) -> Array | None:
+        """Return the covariance of an error that the model suspects in the pose, but cannot yet correct."""
         return None
 
     def restart(self) -> None:

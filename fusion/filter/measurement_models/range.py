@@ -13,6 +13,7 @@ import numpy as np
 
 from covey.fusion.filter.cloud import Cloud
 from covey.fusion.filter.lasting_errors import links
+from covey.fusion.filter.lasting_errors.common_causes import ANCHOR_OFFSET_SIGMA, OFFSET_SIGMA, SCALE_SIGMA
 from covey.fusion.filter.lasting_errors.range_noise import RangeNoise
 from covey.fusion.filter.lasting_errors.second_opinion import SecondOpinion, can_outvote
 from covey.fusion.filter.measurement_models.interface import MeasurementModel, Step
@@ -32,9 +33,7 @@ from covey.fusion.kernels.particle_rows import BLOCK, body_axes, line_of_sight, 
 from covey.fusion.kernels.rotations import Quaternion, Triple, cross, dot, plus, put, rotate, scaled, triple
 
 SCALE, OFFSET, ANCHOR_OFFSETS = 0, 1, 2  # places among the parameters
-SCALE_SIGMA = 0.05
-OFFSET_SIGMA = 0.3  # m
-ANCHOR_OFFSET_SIGMA = 0.1  # m; an uncalibrated antenna delay
+DELAYS = 0.3, 1.0  # of ANCHOR_OFFSET_SIGMA: for radios whose delays have been calibrated, and for others
 MAX_CALIBRATED_ANCHORS = 16
 BIASED_LOG_ODDS = 4.0  # radios whose errors are mostly bias are unlikely to have no offset and no scale error
 NO_LEVER = 1e-12  # m; a lever arm that is only rounding
@@ -48,7 +47,7 @@ class RangeModel(MeasurementModel):
         self.parameters = (
             ParameterGroup((SCALE_SIGMA,), ("range_scale",)),
             ParameterGroup((OFFSET_SIGMA,), ("range_offset",)),
-            ParameterGroup((ANCHOR_OFFSET_SIGMA,) * min(len(setup.anchors), MAX_CALIBRATED_ANCHORS)),
+            ParameterGroup((ANCHOR_OFFSET_SIGMA,) * min(len(setup.anchors), MAX_CALIBRATED_ANCHORS), shares=DELAYS),
         )
         self._dimensions, self._now, self._parameters = 2 if setup.planar else 3, 0.0, np.zeros(0)
         self._is_redundant = False
@@ -67,6 +66,7 @@ class RangeModel(MeasurementModel):
         share, trust = self._noise.lasting_share(), float(self._opinion.trusts_calibration(step.now))
         # Among too few links a bias cannot be seen, so the noise is taken as white, and as no less than stated.
         self._is_redundant = can_outvote(self._links, readings, step.now, self._dimensions)
+        self.overcounted = 0.0 if self._is_redundant else share
         share, can_blame = share * self._is_redundant, step.is_linear and self._is_redundant
         links.screen(self._links, rows, readings, *step[:3], can_blame, share, self._dimensions, normals, trust)
 
@@ -79,8 +79,11 @@ class RangeModel(MeasurementModel):
     def objection(self) -> Objection | None:
         return self._opinion.ask(self._links, self._noise, self._now)
 
+    def hidden_covariance(self) -> Array | None:
+        return self._opinion.covariance
+
     def restart(self) -> None:
-        self._opinion.tracked_since = math.inf
+        self._opinion.restart()
         links.clear_blame(self._links)
 
     def report(self, health: Health) -> None:

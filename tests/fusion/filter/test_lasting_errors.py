@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from covey.fusion.filter.lasting_errors.links import new_links
+from covey.fusion.filter.lasting_errors.range_noise import RangeNoise
+from covey.fusion.filter.lasting_errors.second_opinion import SecondOpinion
 from covey.fusion.filter.methods import make_filter
 from covey.fusion.filter.state import Prior, Status
 from covey.fusion.kernels.rotations import IDENTITY, from_rotation_vector
@@ -61,6 +64,64 @@ def test_most_links_blocked_is_not_being_lost(trial):
     assert trial.statuses == {Status.TRACKING} and max(trial.errors) < 0.3
     assert (health.links["blocked"][:5] > 0.9).tolist() == [True, False, False, True, True]
     assert health.links["bias"][4] == pytest.approx(2.0, abs=0.25)
+
+
+def test_a_link_that_stays_blocked_does_not_win_a_pose_that_grows_uncertain(trial):
+    def one_clear_and_one_blocked(ranges):
+        ranges["distance"][1:] += 0.5, 3, 3, 3
+
+    trial.drive(50)
+    trial.drive(40, one_clear_and_one_blocked)
+    assert np.mean(trial.inside) > 0.85 and max(trial.errors) < 0.3
+
+
+def second_opinion(levels):
+    """Show it these levels for six seconds, from the middle of the anchors. Return it, and its objections."""
+    links, opinion, objections = new_links(), SecondOpinion(2), []
+    heard, reaches = links[:5], np.linalg.norm(FIVE, axis=1)
+    heard["fixed"], heard["count"], heard["sigma"], heard["level_variance"] = True, 9, SIGMA, SIGMA**2 / 10
+    heard["reach"], heard["direction"], heard["level"] = reaches, -FIVE / reaches[:, None], levels
+    for now in range(6):
+        heard["used"] = now
+        objections += filter(None, [opinion.ask(links, RangeNoise(), float(now))])
+    return opinion, objections
+
+
+def levels_if_at(place):
+    return np.linalg.norm(FIVE - place, axis=1) - np.linalg.norm(FIVE, axis=1)
+
+
+def test_a_second_opinion_finds_the_place_where_all_links_but_a_blocked_one_fit():
+    _, (objection,) = second_opinion(levels_if_at([0.8, -0.5, 0]) + np.array([0, 0, 1.3, 0, 0]))
+    assert objection.shift == pytest.approx([0.8, -0.5, 0], abs=0.15)
+
+
+def test_a_second_opinion_only_widens_a_pose_that_has_a_rival():
+    opinion, objections = second_opinion(np.maximum(levels_if_at([1, 0, 0]), 0) * [1, 0, 0, 1, 0])
+    assert not objections and opinion.covariance[0, 0] > 0.1**2 > opinion.covariance[2, 2]
+    assert second_opinion(np.zeros(5))[0].covariance is None
+
+
+def test_radios_that_all_read_long_are_calibrated_and_not_taken_for_blocked(trial):
+    def uncalibrated(ranges):
+        ranges["distance"] = 1.06 * ranges["distance"] + 0.4
+
+    trial.drive(150, uncalibrated)
+    health = trial.drive(50, uncalibrated)
+    assert max(trial.errors) < 0.25 and health.links["blocked"].max() < 0.5
+
+
+def test_the_radios_hint_raises_the_suspicion_of_a_link_that_reads_a_little_long():
+    def suspicion(hint):
+        def spoil(ranges):
+            ranges["distance"][0] += 0.2
+            ranges["nlos_hint"][0] = hint
+
+        trial = Trial("ekf")
+        trial.drive(100)
+        return trial.drive(5, spoil).links["blocked"][0]
+
+    assert suspicion(1.0) > 1.2 * suspicion(0.0)
 
 
 def test_a_bumped_anchor_is_set_aside(trial):
