@@ -74,8 +74,10 @@ def test_a_ros_map_turns_about_its_origin(tmp_path):
     ],
 )
 def test_the_public_ros_maps_have_their_known_free_cells(data, path, free, monkeypatch):
-    monkeypatch.setattr(ros_map, "of_grid", lambda cells, *_: cells.sum())
-    assert ros_map.read_ros_map(data / "ros_maps" / path, read_yaml(data / "ros_maps" / path)) == free
+    counts, of_grid = [], ros_map.of_grid
+    monkeypatch.setattr(ros_map, "of_grid", lambda cells, *rest: counts.append(cells.sum()) or of_grid(cells, *rest))
+    ros_map.read_ros_map(data / "ros_maps" / path, read_yaml(data / "ros_maps" / path))
+    assert counts == [free]
 
 
 @pytest.mark.parametrize(

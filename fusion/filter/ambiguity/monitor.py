@@ -142,7 +142,7 @@ class AmbiguityMonitor:
         self.ambiguity = Ambiguity(kind, tuple(np.unique(ranges["link"]).tolist())) if kind else None
         self.fixity = self._unfixed() if self.ambiguity else Fixity.FIXED
 
-        if len(ranges) and (target := self._better_place(estimate, own, good, was, plane)) is not None:
+        if len(ranges) and (target := self._better_place(estimate, own, good, ranges, was, plane)) is not None:
             self._move_filter(target, good)
             self.fixity = self._unfixed()  # until the filter has followed
             return hypotheses.covering(estimate, target, self._free)._replace(status=self._filter.life_cycle.status)
@@ -207,10 +207,18 @@ class AmbiguityMonitor:
         return present
 
     def _better_place(
-        self, estimate: Estimate, own: Records, good: Records, was: Ambiguity | None, plane: Plane | None
+        self,
+        estimate: Estimate,
+        own: Records,
+        good: Records,
+        ranges: Records,
+        was: Ambiguity | None,
+        plane: Plane | None,
     ) -> Records | None:
         """Return the hypothesis to which the filter should move, if any. `own` is the fit from where it is."""
-        excess, target = own["cost"][0] - good["cost"][0], good[:1]
+        # Where even the best fit is poor, as before the radios are calibrated, its lead proves less.
+        reduced_chi2 = max(good["cost"][0] / ranges["weight"].sum(), 1.0)
+        excess, target = (own["cost"][0] - good["cost"][0]) / reduced_chi2, good[:1]
         if not was and not self.ambiguity:
             return target if excess > DECISIVE_CHI2 and lie_apart(estimate.position, target)[0] else None
         if not self.ambiguity:  # the filter has grown sure of itself for no reason, even if it is in the right place

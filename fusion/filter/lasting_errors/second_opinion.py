@@ -123,7 +123,8 @@ def _evidence(heard: Records, shifts: Array, bias: float, least_bias: float) -> 
                 variance = _variance(link, raw > 0, least_bias if raw else bias) + blur
                 likelihood *= density(link, _level_at(link, shift, raw > 0), variance, blocked, True)
             found[raw, cell] = math.log(max(likelihood, 1e-300))
-    return np.minimum(np.maximum(found - found[0, 0], -MAX_EVIDENCE), MAX_EVIDENCE)
+    found -= max(found[0, 0], found.max() - MAX_EVIDENCE)  # the best cells must keep their order
+    return np.asarray(np.maximum(found, -MAX_EVIDENCE))
 
 
 def _is_elsewhere(heard: Records, shifts: Array, bias: float) -> Array:

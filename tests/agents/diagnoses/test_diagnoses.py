@@ -136,6 +136,7 @@ def test_what_one_finding_explains_is_not_said_too():
 def test_the_summary_the_report_and_the_page_show_the_diagnosis_first(tmp_path, capsys):
     log = Log()
     logs.swap(log)
+    log.track += [100, 0, 0]  # a wrong truth, which brings the warning
     log.replay(tmp_path / "log")
     folder = covey.replay(tmp_path / "log", out=tmp_path / "out", record=False).folder
     report = json.loads((folder / "report.json").read_text())

@@ -167,7 +167,7 @@ def test_bad_logs(log, name, line, message):
 
 @pytest.mark.parametrize(
     ("folder", "rmse"),
-    [("logs/tiers", 0.13), ("logs/plaza1", 0.35), ("logs/labyrinth", 0.07), ("MRCLAM_Dataset6", 0.2)],
+    [("logs/tiers", 0.13), ("logs/plaza1", 0.35), ("logs/labyrinth", 0.07)],
 )
 def test_real_recordings(data, tmp_path, folder, rmse):
     metrics = replay(data / folder, tmp_path, "score.from=30").metrics

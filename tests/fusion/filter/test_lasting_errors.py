@@ -80,6 +80,7 @@ def second_opinion(levels):
     links, opinion, objections = new_links(), SecondOpinion(2), []
     heard, reaches = links[:5], np.linalg.norm(FIVE, axis=1)
     heard["fixed"], heard["count"], heard["sigma"], heard["level_variance"] = True, 9, SIGMA, SIGMA**2 / 10
+    heard["often_blocked"], heard["blocked"] = 0.5, np.greater(levels, 3 * SIGMA)
     heard["reach"], heard["direction"], heard["level"] = reaches, -FIVE / reaches[:, None], levels
     for now in range(6):
         heard["used"] = now
@@ -97,8 +98,8 @@ def test_a_second_opinion_finds_the_place_where_all_links_but_a_blocked_one_fit(
 
 
 def test_a_second_opinion_only_widens_a_pose_that_has_a_rival():
-    opinion, objections = second_opinion(np.maximum(levels_if_at([1, 0, 0]), 0) * [1, 0, 0, 1, 0])
-    assert not objections and opinion.covariance[0, 0] > 0.1**2 > opinion.covariance[2, 2]
+    opinion, objections = second_opinion(np.maximum(levels_if_at([1, 0, 0]), 0))
+    assert not objections and opinion.covariance[0, 0] > 5 * opinion.covariance[1, 1] > 0
     assert second_opinion(np.zeros(5))[0].covariance is None
 
 
