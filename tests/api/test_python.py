@@ -38,6 +38,12 @@ def scratch(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def nothing_frozen():
+    """Objects that an earlier test's node has frozen may die meanwhile, which would change their count."""
+    gc.unfreeze()
+
+
 def process_state():
     handlers = [signal.getsignal(one) for one in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM)]
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
