@@ -36,7 +36,8 @@ SURE_SLIP = 0.9  # the probability from which a look counts
 COMMAND_HOLDS = 1.0  # s
 MAX_FINDINGS = 32
 MISFIT_MEMORY = 60.0  # s for which a pose stays wide, for a wrong survey fits from some places by chance
-MISFIT_LEVERAGE = 3.0  # a position's error over its ranges' misfit, for the fix takes up most of a wrong anchor
+# A position's error over its ranges' misfit. The fix takes up most of a wrong anchor, and with one spare nearly all.
+MISFIT_LEVERAGE, LONE_MISFIT_LEVERAGE = 3.0, 10.0
 
 _GROSS = Cause.ANCHORS_MAYBE_SWAPPED, Cause.RANGE_UNIT
 _NOWHERE = PositionBelief(np.full(3, np.nan), np.zeros(3), np.zeros((3, 3)), np.zeros((3, ENSEMBLE_SIZE)), 0.0)
@@ -142,10 +143,11 @@ class HealthMonitor:
         ]
         can_spare = epochs is not None and len(epochs.links) - len(aside) > epochs.dimensions
         self._trace.set_aside(aside if can_spare else [])
+        leverage = MISFIT_LEVERAGE if epochs and len(epochs.links) > epochs.dimensions + 1 else LONE_MISFIT_LEVERAGE
         for symptom in symptoms:
             self._take(symptom)
             if symptom.cause is Cause.ANCHORS_DO_NOT_FIT:
-                self._unmended = MISFIT_LEVERAGE * abs(symptom.values["error"]), self._now
+                self._unmended = leverage * abs(symptom.values["error"]), self._now
             elif symptom.cause in _GROSS or (symptom.cause is Cause.ANCHORS_SWAPPED and not can_spare):
                 self._unmended = float(np.linalg.norm(self._places.std(axis=0))), self._now
 
