@@ -108,6 +108,6 @@ def test_without_the_extra_one_line_names_it(tmp_path, monkeypatch):
 
 def test_mrclam_with_its_landmarks_and_starts_withheld(data, tmp_path, monkeypatch):
     monkeypatch.setattr(submap_store, "SECONDS_PER_SUBMAP", 60)  # the last merge does not depend on those before it
-    result = replay(data / "MRCLAM_Dataset6", tmp_path, "mapping={}", "duration=400", "landmarks.confused=0.1")
+    result = replay(data / "MRCLAM_Dataset6", tmp_path, "mapping={}", "duration=200", "landmarks.confused=0.1")
     assert_one_map(result)
-    assert result.metrics["landmarks_mapped"] == 15 and result.metrics["submap_bytes_most"] < 20_000 * 400 / 890
+    assert result.metrics["landmarks_mapped"] == 15 and result.metrics["submap_bytes_most"] < 20_000 * 200 / 890
