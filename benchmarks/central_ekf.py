@@ -13,6 +13,17 @@ from covey.sensors.samples import Command, Gyro, Ranges
 from covey.simulator.world import World
 
 
+def measured_links(samples, numbers):
+    """Each range among the agents' samples, as the numbers of its two ends and its distance."""
+    return [
+        (own, numbers[peer], distance)
+        for own, taken in enumerate(samples)
+        for sample in taken
+        if isinstance(sample, Ranges)
+        for peer, distance in zip(sample.peers, sample.ranges, strict=True)
+    ]
+
+
 def central_errors(scenario):
     """The step times, and each agent's position error at each. For `free` motion, with ranges at the filter's rate."""
     kept = tuple(fault for fault in scenario.faults if fault.shadow)
@@ -43,14 +54,7 @@ def central_errors(scenario):
         transition = transition.reshape(6 * count, -1)
         covariance = transition @ covariance @ transition.T + process
 
-        links = [
-            (own, numbers[peer], distance)
-            for own in rows
-            for sample in samples[own]
-            if isinstance(sample, Ranges)
-            for peer, distance in zip(sample.peers, sample.ranges, strict=True)
-        ]
-        if links:
+        if links := measured_links(samples, numbers):
             near, far, measured = map(np.array, zip(*links, strict=True))
             true = np.array(list(world.places().values()))
             line = true[near] - true[far]

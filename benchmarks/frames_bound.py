@@ -5,8 +5,9 @@ It starts at the truth, is linearised at the truth, and knows that its sensors h
 
 import numpy as np
 
+from benchmarks.central_ekf import measured_links
 from covey.experiments.evaluation.scoring.relative import squared_errors
-from covey.sensors.samples import Command, Gyro, Ranges
+from covey.sensors.samples import Command, Gyro
 from covey.simulator.world import World
 
 
@@ -33,14 +34,7 @@ def bound(scenario):
         ).T
         covariance = transition @ covariance @ transition.T + process
 
-        links = [
-            (own, numbers[peer], distance)
-            for own in rows
-            for sample in samples[own]
-            if isinstance(sample, Ranges)
-            for peer, distance in zip(sample.peers, sample.ranges, strict=True)
-        ]
-        if links:
+        if links := measured_links(samples, numbers):
             near, far, measured = map(np.array, zip(*links, strict=True))
             line = true[near, :2] - true[far, :2]
             jacobian = np.zeros((len(links), count, 3))
